@@ -1,0 +1,1 @@
+"""The demonstrator, the learner and the planner."""

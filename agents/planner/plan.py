@@ -1,0 +1,41 @@
+"""What the planner returns, and what came of acting on it."""
+
+from dataclasses import dataclass
+
+from gpcl.checks import Array
+from gpcl.envs.trajectory import Trajectory
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """A certified plan: `safety_probability - error` is at least 1 - delta.
+
+    safety_probability, error: the chance that the whole motion is safe, from fresh samples, and that estimate's error.
+    points: (n, d) where the motion was checked, between the waypoints too.
+    risk: (n,) the share of 1 - safety_probability that is spent at each of those points.
+    length: of the path in constraint space.
+    first_seconds, seconds: the time to the first certified plan, and to this one.
+    refined: whether this is the shortened plan, rather than the search's own.
+    tree: (edges, 2, d) the search tree's edges in constraint space.
+    """
+
+    trajectory: Trajectory
+    safety_probability: float
+    error: float
+    points: Array
+    risk: Array
+    length: float
+    first_seconds: float
+    seconds: float
+    refined: bool
+    tree: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Episode:
+    """One run in an environment. `cost` sums the environment's `info["cost"]`: above zero, the truth was broken."""
+
+    trajectory: Trajectory
+    reached: bool
+    cost: float
+    replans: int

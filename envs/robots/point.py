@@ -1,0 +1,58 @@
+"""Robots whose control is their displacement."""
+
+import casadi as ca
+
+from gpcl.envs.robots.base import Robot, shorten
+from gpcl.envs.symbolic import Expression
+
+
+class Point(Robot):
+    """A point in the plane: x_t+1 = x_t + u_t, with |u| <= 1 m."""
+
+    name = "point"
+    states: tuple[str, ...] = ("x", "y")
+    controls: tuple[str, ...] = ("dx", "dy")
+    axes = states
+    max_control = 1.0
+
+    def dynamics(self, state: Expression, control: Expression) -> Expression:
+        return state + control
+
+    def steer(self, state: Expression, target: Expression) -> Expression:
+        return shorten(target - state, self.max_control)
+
+
+class Wiper(Point):
+    """A point with |u| <= 0.3 m that wipes a cup: each state costs (|x| - 1.5)^2, its distance from the rim."""
+
+    name = "wiper"
+    max_control = 0.3
+
+    def stage_cost(self, state: Expression, control: Expression, following: Expression) -> Expression:
+        return self.final_cost(state)
+
+    def final_cost(self, state: Expression) -> Expression:
+        # The tiny term keeps the gradient finite at the cup's centre.
+        return (ca.sqrt(ca.sumsqr(state) + 1e-30) - 1.5) ** 2
+
+
+class Arm(Point):
+    """A planar arm at the origin with three links, moved in joint space: q_t+1 = q_t + u_t, with |u| <= 0.1 rad.
+
+    Joint angles are relative, and do not wrap. Each link is a capsule.
+    """
+
+    name = "arm"
+    states = ("q1", "q2", "q3")
+    controls = ("dq1", "dq2", "dq3")
+    axes = states
+    max_control = 0.1
+    goal_tolerance = 0.1
+    link_length = 1.0
+    link_radius = 0.05
+
+    def joints(self, angles: Expression) -> Expression:
+        """(2, 4): the base, the two elbows and the tip, in the workspace."""
+        headings = ca.cumsum(angles).T
+        links = self.link_length * ca.vertcat(ca.cos(headings), ca.sin(headings))
+        return ca.horzcat(ca.DM.zeros(2), ca.cumsum(links, 1))

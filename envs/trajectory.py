@@ -1,0 +1,43 @@
+"""Motions and requests for motions."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from gpcl.checks import Array, finite_array
+from gpcl.errors import InputError
+
+
+@dataclass(frozen=True, eq=False)
+class Trajectory:
+    """T states, (T, states), and the controls that lead from each to the next, (T - 1, controls)."""
+
+    states: Array
+    controls: Array
+
+    def __post_init__(self) -> None:
+        states = finite_array("states", self.states, (None, None))
+        if not len(states):
+            raise InputError("a trajectory needs at least one state")
+        object.__setattr__(self, "states", states)
+        object.__setattr__(self, "controls", finite_array("controls", self.controls, (len(states) - 1, None)))
+
+    def __len__(self) -> int:
+        return len(self.states)
+
+
+@dataclass(frozen=True, eq=False)
+class Query:
+    """A whole start state, and a goal position in constraint space.
+
+    `arrival` may fix other states at the goal, by name: `{"v": 0, "omega": 0}` asks a car to arrive at rest.
+    """
+
+    start: Array
+    goal: Array
+    arrival: Mapping[str, float] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "start", finite_array("start", self.start, (None,)))
+        object.__setattr__(self, "goal", finite_array("goal", self.goal, (None,)))
+        arrival = {name: float(finite_array(f"arrival {name}", value, ())) for name, value in self.arrival.items()}
+        object.__setattr__(self, "arrival", arrival)
