@@ -7,6 +7,10 @@ class GpclError(Exception):
     """Base of all gpcl errors."""
 
 
+class GpclWarning(UserWarning):
+    """The input is usable, but not quite what the robot's model says it should be."""
+
+
 class InputError(GpclError, ValueError):
     """An argument, setting or data file has a wrong shape or value."""
 
