@@ -1,0 +1,56 @@
+"""How much of the boundary, and of the safe space, the demonstrations have shown."""
+
+import numpy as np
+from scipy import sparse
+from scipy.spatial import KDTree
+
+from gpcl.agents.demonstrator.geometry import move_to_clearance
+from gpcl.checks import Array
+from gpcl.envs.free_space import FreeSpace
+from gpcl.errors import DemonstrationError
+
+_SAMPLES = 2000
+# In shares of the task's size: how far a contact speaks for the boundary, and a visit for the space around it.
+_CONTACT_REACH, _VISIT_REACH = {True: 0.05, False: 0.1}, 0.15
+# All of the safe space is worth this share of all of the boundary.
+_SPACE_WORTH = 0.3
+
+
+class Cover:
+    """Samples of the boundary and of the safe space, each worth less once a demonstration has come near it."""
+
+    def __init__(self, space: FreeSpace, rng: np.random.Generator) -> None:
+        task = self._task = space.task
+        near = space.nodes[space.in_window & (np.abs(space.clearances) < space.cell)]
+        safe = space.nodes[space.in_window & (space.clearances > 0)]
+        if not len(near) or not len(safe):
+            raise DemonstrationError(f"the window of the task {task.name} holds no boundary to demonstrate")
+        scattered = rng.choice(near, _SAMPLES) + rng.uniform(-0.5, 0.5, (_SAMPLES, near.shape[1])) * space.cell
+        self._boundary = move_to_clearance(task.world, scattered, 0.0, space.cell)
+        self._trees = KDTree(self._oriented(self._boundary)), KDTree(rng.choice(safe, _SAMPLES))
+        self._reaches = _CONTACT_REACH[task.world.dimension == 2] * task.size, _VISIT_REACH * task.size
+        self._worth = np.repeat([1.0, _SPACE_WORTH], _SAMPLES)
+
+    def aims(self, count: int, rng: np.random.Generator) -> Array:
+        """Random boundary points, mostly from where the contacts so far are farthest."""
+        weights = self._worth[:_SAMPLES] + 1e-300
+        return rng.choice(self._boundary, count, p=weights / weights.sum())
+
+    def footprint(self, path: Array, contacts: Array) -> sparse.csr_matrix:
+        """A row with the share of each sample's worth that a demonstration would take."""
+        shares = []
+        for tree, reach, points in zip(self._trees, self._reaches, (self._oriented(contacts), path), strict=True):
+            distances = KDTree(points).query(tree.data, distance_upper_bound=reach)[0]
+            # Never all of it, so that later demonstrations still go where the fewest have been.
+            shares.append(0.9 * np.maximum(1 - distances / reach, 0.0))
+        return sparse.csr_matrix(np.concatenate(shares))
+
+    def gains(self, footprints: sparse.csr_matrix) -> Array:
+        return footprints @ self._worth
+
+    def add(self, footprint: sparse.csr_matrix) -> None:
+        self._worth[footprint.indices] *= 1 - footprint.data
+
+    def _oriented(self, points: Array) -> Array:
+        # With its normal appended, a point is far from the other side of a thin wall.
+        return np.hstack([points, 0.04 * self._task.size * self._task.world.clearance(points)[1]])

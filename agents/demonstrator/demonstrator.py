@@ -1,0 +1,156 @@
+"""Locally optimal demonstrations that, between them, show the whole boundary."""
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+from tqdm import tqdm
+
+from gpcl.agents.demonstrator.cover import Cover
+from gpcl.agents.demonstrator.geometry import arc_lengths
+from gpcl.agents.demonstrator.problem import Problem, Solution
+from gpcl.agents.demonstrator.proposals import longest_step, propose
+from gpcl.checks import Array, finite_array, whole_number
+from gpcl.envs.free_space import FreeSpace
+from gpcl.envs.tasks import Task
+from gpcl.envs.trajectory import Query, Trajectory
+from gpcl.errors import DemonstrationError
+
+# Proposals are drawn this many at a time, and afresh after this many have been tried.
+_POOL, _TRIES_PER_POOL = 200, 10
+# A solution that shows this share of what its proposal promised ends the search for a better one.
+_GOOD_ENOUGH = 0.7
+_MOST_FAILURES = 40
+# Forces below this share of the squared step, which sets their scale, are IPOPT's barrier and no contact.
+_LEAST_FORCE = 1e-3
+
+
+class Demonstrator:
+    """Knows a task's true constraint, and solves its robot's optimal control problem under it with IPOPT.
+
+    attempts: the most solutions compared for each demonstration. More cover the boundary better, and take longer.
+    """
+
+    def __init__(self, task: Task, attempts: int = 2) -> None:
+        self.task = task
+        self.attempts = whole_number("attempts", attempts)
+        self._problems: dict[int, Problem] = {}
+
+    def demonstrate(
+        self, rng: np.random.Generator, count: int | None = None, progress: bool = False
+    ) -> list[Trajectory]:
+        """`count` demonstrations, by default the task's number: of its own queries, then of what covers most."""
+        count = self.task.demonstrations if count is None else whole_number("count", count)
+        solutions = self._solutions(rng)
+        rounds = tqdm(range(count), "demonstrating", unit="demo", leave=False, disable=not progress)
+        return [next(solutions).trajectory for _ in rounds]
+
+    def solve(self, query: Query, guess: ArrayLike | None = None, steps: int | None = None) -> Trajectory:
+        """A locally optimal trajectory that does not jump through an obstacle, or a `DemonstrationError`.
+
+        guess: an (n, d) polyline in constraint space to start from; by default, the shortest route on a grid.
+        steps: the number of states; by default the task's, and more if the route needs them.
+        """
+        return self.solve_with_forces(query, guess, steps)[0]
+
+    def solve_with_forces(
+        self, query: Query, guess: ArrayLike | None = None, steps: int | None = None
+    ) -> tuple[Trajectory, Array]:
+        """As `solve`, with IPOPT's force lambda * grad g on each state, (steps, d): the truth about its contacts."""
+        route = self._route(query, guess)
+        if steps is None:
+            solution = self._solve_with_enough_steps(query, route)
+        else:
+            solution = self._problem(whole_number("steps", steps, 3)).solve(query, route)
+        return solution.trajectory, solution.forces
+
+    def _route(self, query: Query, guess: ArrayLike | None) -> Array:
+        self.task.robot.check_query(query)
+        start = self.task.robot.positions(query.start[None])[0]
+        for name, point in (("start", start), ("goal", query.goal)):
+            if self.task.world.value([point])[0] > 0:
+                raise DemonstrationError(f"the {name} {point.round(3).tolist()} is unsafe")
+        if guess is not None:
+            return np.vstack([start, finite_array("guess", guess, (None, len(start))), query.goal])
+        if (route := self._space.route(start, query.goal)) is None:
+            raise DemonstrationError(
+                f"found no safe route from {start.round(3).tolist()} to {query.goal.round(3).tolist()}; "
+                "if there is a narrow one, pass it as the guess"
+            )
+        return route
+
+    def _solve_with_enough_steps(self, query: Query, route: Array) -> Solution:
+        steps = self.task.steps
+        while (steps - 1) * longest_step(self.task.robot) < arc_lengths(route)[-1]:
+            steps *= 2
+        # Another number of steps is another problem, with shorter jumps and more time.
+        for more in (0, steps // 2):
+            try:
+                return self._problem(steps + more).solve(query, route)
+            except DemonstrationError:
+                continue
+        return self._problem(2 * steps).solve(query, route)
+
+    def _solutions(self, rng: np.random.Generator) -> Iterator[Solution]:
+        cover = Cover(self._space, rng)
+        for query in self.task.queries:
+            solution = self._solve_with_enough_steps(query, self._route(query, None))
+            cover.add(self._footprint(cover, solution))
+            yield solution
+        candidates = self._candidates(cover, rng)
+        while True:
+            compared = []
+            for _ in range(self.attempts):
+                solution, promised = next(candidates)
+                footprint = self._footprint(cover, solution)
+                compared.append((gain := cover.gains(footprint)[0], solution, footprint))
+                if gain >= _GOOD_ENOUGH * promised:
+                    break
+            _, solution, footprint = max(compared, key=lambda entry: entry[0])
+            cover.add(footprint)
+            yield solution
+
+    def _candidates(self, cover: Cover, rng: np.random.Generator) -> Iterator[tuple[Solution, float]]:
+        """Solutions with contacts, each from the proposal that now promises most, and that promise."""
+        problem, failures, cause = self._problem(self.task.steps), 0, "no route along the boundary has room"
+        while failures < _MOST_FAILURES:
+            pool = propose(self.task, cover.aims(_POOL, rng), rng)
+            if not pool:
+                failures += _TRIES_PER_POOL
+                continue
+            footprints = sparse.vstack([cover.footprint(one.route, one.route[one.touching]) for one in pool], "csr")
+            untried = np.ones(len(pool), bool)
+            for _ in range(min(_TRIES_PER_POOL, len(pool))):
+                gains = np.where(untried, cover.gains(footprints), -1.0)
+                best = int(gains.argmax())
+                untried[best], route = False, pool[best].route
+                query = Query(self.task.robot.rest_state(route[0], route[1] - route[0]), route[-1])
+                try:
+                    solution = problem.solve(query, route)
+                    if not len(self._contacts(solution)):
+                        raise DemonstrationError("the optimum does not touch the boundary")
+                except DemonstrationError as error:
+                    failures, cause = failures + 1, str(error)
+                else:
+                    failures = 0
+                    yield solution, float(gains[best])
+        raise DemonstrationError(f"{failures} tries in a row gave no demonstration of {self.task.name}; last, {cause}")
+
+    def _contacts(self, solution: Solution) -> Array:
+        path = self.task.robot.positions(solution.trajectory.states)
+        step = arc_lengths(path)[-1] / len(path)
+        return path[np.linalg.norm(solution.forces, axis=1) > _LEAST_FORCE * step**2 / self.task.size]
+
+    def _footprint(self, cover: Cover, solution: Solution) -> sparse.csr_matrix:
+        return cover.footprint(self.task.robot.positions(solution.trajectory.states), self._contacts(solution))
+
+    def _problem(self, steps: int) -> Problem:
+        if steps not in self._problems:
+            self._problems[steps] = Problem(self.task, steps)
+        return self._problems[steps]
+
+    @cached_property
+    def _space(self) -> FreeSpace:
+        return FreeSpace(self.task)

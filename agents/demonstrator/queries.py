@@ -1,0 +1,93 @@
+"""Starts and goals that put a learned constraint to the test, and that its data can answer."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial import KDTree
+
+from gpcl.agents.demonstrator.geometry import move_to_clearance
+from gpcl.checks import Array, Indices, whole_number
+from gpcl.envs.tasks import Task
+from gpcl.envs.trajectory import Query, Trajectory
+from gpcl.envs.worlds import World
+from gpcl.envs.worlds.base import subdivide
+from gpcl.errors import DemonstrationError, InputError
+
+# In shares of the task's size.
+_END_CLEARANCE, _WAY_CLEARANCE, _JITTER, _HOP, _SHORTEST = 0.05, 0.015, 0.003, 0.06, 0.3
+_DRAWS_PER_QUERY = 500
+
+
+def pick_queries(task: Task, demonstrations: Sequence[Trajectory], count: int, rng: np.random.Generator) -> list[Query]:
+    """`count` queries: the task's own, then new ones that start at rest.
+
+    Each new start and goal is near a demonstrated state and clear of the true boundary. The straight way between
+    them is blocked, and a chain of short safe hops between demonstrated states joins them.
+    """
+    queries = list(task.queries[: whole_number("count", count, 0)])
+    if not len(demonstrations):
+        raise InputError("picking queries needs at least one demonstration")
+    for index, demonstration in enumerate(demonstrations):
+        task.robot.check_trajectory(demonstration, f"demonstration {index}")
+    world, size = task.world, task.size
+    ways = _ways(task, demonstrations)
+    regions = _regions(world, ways, _HOP * size)
+    ends, moved = _cleared(world, ways, _END_CLEARANCE * size), world.clearance(ways)[0] < _END_CLEARANCE * size
+    usable = world.clearance(ends)[0] > 0.9 * _END_CLEARANCE * size
+    usable[usable] = ~_blocked(world, ways[usable], ends[usable])
+    # Places that were really visited come first. A wiper has none, since it never leaves the wall.
+    for candidates in (np.flatnonzero(usable & ~moved), np.flatnonzero(usable)):
+        for _ in range(_DRAWS_PER_QUERY * (count - len(queries)) if len(candidates) else 0):
+            if len(queries) == count:
+                break
+            pair = rng.choice(candidates, 2)
+            start, goal = ends[pair] + rng.uniform(-_JITTER, _JITTER, (2, world.dimension)) * size
+            if regions[pair[0]] == regions[pair[1]] and _worth_asking(task, start, goal):
+                queries.append(Query(task.robot.rest_state(start, goal - start), goal))
+    if len(queries) < count:
+        raise DemonstrationError(
+            f"found only {len(queries)} of {count} queries that are blocked, yet joined through demonstrated space; "
+            "use more demonstrations"
+        )
+    return queries
+
+
+def _ways(task: Task, demonstrations: Sequence[Trajectory]) -> Array:
+    """Points along the demonstrations, lifted a little off the boundary, and thinned where they crowd."""
+    paths = [task.robot.positions(demonstration.states) for demonstration in demonstrations]
+    clearance = _WAY_CLEARANCE * task.size
+    points = np.vstack([subdivide(path[:-1], path[1:], clearance)[0] for path in paths])
+    points = points[np.unique(np.round(points / clearance), axis=0, return_index=True)[1]]
+    points = _cleared(task.world, points, clearance)
+    return points[task.world.clearance(points)[0] > 0.9 * clearance]
+
+
+def _cleared(world: World, points: Array, clearance: float) -> Array:
+    close = world.clearance(points)[0] < clearance
+    return np.where(close[:, None], move_to_clearance(world, points, clearance, clearance), points)
+
+
+def _regions(world: World, points: Array, hop: float) -> Indices:
+    """Labels that are equal for points which safe hops join."""
+    _, neighbours = KDTree(points).query(points, 16, distance_upper_bound=hop)
+    tails, columns = np.nonzero(neighbours < len(points))
+    heads = neighbours[tails, columns]
+    safe = ~_blocked(world, points[tails], points[heads])
+    graph = sparse.csr_matrix((np.ones(safe.sum()), (tails[safe], heads[safe])), shape=(len(points),) * 2)
+    return connected_components(graph, directed=False)[1]
+
+
+def _blocked(world: World, starts: Array, ends: Array) -> np.ndarray:
+    # Only whole walls matter here, so a coarse check will do.
+    points, segment = subdivide(starts, ends, 10 * world.resolution)
+    return np.bincount(segment[world.value(points) > 0], minlength=len(starts)) > 0
+
+
+def _worth_asking(task: Task, start: Array, goal: Array) -> bool:
+    """Whether the two are far apart, and the line between them does more than graze an obstacle."""
+    if np.linalg.norm(goal - start) < _SHORTEST * task.size:
+        return False
+    points, _ = subdivide(start[None], goal[None], 5 * task.world.resolution)
+    return bool(task.world.clearance(points)[0].min() < -10 * task.world.resolution)

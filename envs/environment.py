@@ -1,0 +1,160 @@
+"""Any task as a Gymnasium environment."""
+
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import gymnasium
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from gpcl.checks import Array, finite_array
+from gpcl.envs.free_space import FreeSpace
+from gpcl.envs.symbolic import Batched, trace
+from gpcl.envs.tasks import Task, make_task
+from gpcl.envs.trajectory import Query
+from gpcl.errors import InputError, UnknownNameError
+
+if TYPE_CHECKING:
+    from gpcl.envs.rendering import Renderer
+
+Observation = NDArray[np.float32]
+
+_LARGEST_STATE = 1e4
+# The value of `Robot.comfort` at which control is lost: for the quadrotor, a tilt of 84 degrees or 7.3 m/s.
+_OUT_OF_CONTROL = 5.0
+
+
+class TaskEnv(gymnasium.Env[Observation, Any]):
+    """Reach a goal. The true constraint stops nothing and is not in the reward: it shows in `info["cost"]`.
+
+    Actions
+        `Box(-1, 1, (controls,), float32)`. The control is `action * robot.max_control`, shortened to that length
+        if it is longer. A float64 action keeps its precision.
+
+    Observations
+        float32: the robot's state, then the goal position. `state` holds the state in float64.
+
+    Reward
+        The step's progress towards the goal, in units of `task.size`, plus 1 on arrival. A lost robot counts as
+        moved to the greatest possible distance, and loses 1 more, so any other episode from its start earns more.
+
+    Info
+        `cost`: 1.0 if the step's straight motion in constraint space enters the true unsafe set, else 0.0.
+        `is_success`: whether the robot has arrived.
+
+    Start
+        At rest, at a random safe place in the window from which the random goal can be reached safely. To choose,
+        pass `options={"query": Query(...)}` or `options={"start": state, "goal": position}` to `reset`.
+
+    End
+        Terminates on arrival: the position, and each state in the query's `arrival`, is within
+        `robot.goal_tolerance`. Terminates also when the robot is lost: it is over `task.size` outside the window,
+        a state passes 10,000, or it is far beyond `robot.comfort`, like a tumbling quadrotor. Registered
+        environments truncate after 300 steps.
+
+    Arguments
+        `task`: a `Task`, or a name for `make_task`, which also gets any further keywords.
+        `render_mode`: None or "rgb_array".
+    """
+
+    metadata = {"render_modes": ["rgb_array"], "render_fps": 10}  # noqa: RUF012
+
+    state: Array
+    query: Query
+
+    def __init__(self, task: Task | str, render_mode: str | None = None, **options: Any) -> None:
+        if render_mode not in (None, "rgb_array"):
+            raise UnknownNameError.among("render mode", render_mode, ["rgb_array"])
+        if options and not isinstance(task, str):
+            raise InputError(f"the options {', '.join(options)} need a task's name, not a finished task")
+        self.task = make_task(task, **options) if isinstance(task, str) else task
+        self.render_mode = render_mode
+        robot, self._size = self.task.robot, self.task.size
+        self._arena = self.task.window + self._size * np.array([[-1], [1]])
+        bounds = dict(zip(robot.axes, self._arena.T, strict=True))
+        states = [bounds.get(name, (-_LARGEST_STATE, _LARGEST_STATE)) for name in robot.states]
+        self._lowest, self._highest = np.transpose(states)
+        low, high = np.vstack([states, self._arena.T]).T.astype(np.float32)
+        self.observation_space = gymnasium.spaces.Box(low, high)
+        self.action_space = gymnasium.spaces.Box(-1.0, 1.0, (len(robot.controls),), np.float32)
+
+        def advance(state: Any, control: Any) -> tuple[Any, ...]:
+            following = robot.dynamics(state, control)
+            return following, robot.position(state), robot.position(following), robot.comfort(following)
+
+        self._advance = Batched(trace("advance", advance, len(robot.states), len(robot.controls)))
+        self._trail: list[Array] = []
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Observation, dict[str, Any]]:
+        super().reset(seed=seed)
+        query = self._chosen_query(options) if options else self._free_space.sample_query(self.np_random)
+        self.query, self.state = query, query.start.copy()
+        self._trail = [self.task.robot.positions(self.state[None])[0]]
+        return self._observation(), {"cost": 0.0, "is_success": self._arrived(self._trail[0])}
+
+    def step(self, action: ArrayLike) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
+        self._require_reset()
+        robot = self.task.robot
+        direction = finite_array("action", action, (len(robot.controls),))
+        control = direction / max(1.0, np.hypot.reduce(direction, initial=0.0)) * robot.max_control
+        state, before, after, comfort = (output[0] for output in self._advance(self.state[None], control[None]))
+        lost = not (self._in_bounds(state, after) and (comfort < _OUT_OF_CONTROL).all())
+        if np.isfinite(state).all() and np.isfinite(after).all():
+            self.state = state
+        else:
+            after = before
+        self._trail.append(after)
+        arrived = not lost and self._arrived(after)
+        remaining = self._arena[1] - self._arena[0] if lost else self.query.goal - after
+        progress = float(np.linalg.norm(self.query.goal - before) - np.linalg.norm(remaining)) / self._size
+        info = {"cost": float(self.task.world.violated([before, after])), "is_success": arrived}
+        return self._observation(), progress + arrived - lost, arrived or lost, False, info
+
+    def render(self) -> Any:
+        if self.render_mode is None:
+            return None
+        self._require_reset()
+        return self._renderer.frame(np.array(self._trail), self.query.goal)
+
+    def _require_reset(self) -> None:
+        if not self._trail:
+            raise gymnasium.error.ResetNeeded("call reset before step or render")
+
+    def _chosen_query(self, options: dict[str, Any]) -> Query:
+        if set(options) not in ({"query"}, {"start", "goal"}):
+            raise InputError(f"options must hold either 'query', or 'start' and 'goal', not {list(options)}")
+        query = options["query"] if "query" in options else Query(**options)
+        if not isinstance(query, Query):
+            raise InputError(f"the option 'query' must be a Query, not a {type(query).__name__}")
+        self.task.robot.check_query(query)
+        if not self._in_bounds(query.start, query.goal):
+            raise InputError(
+                f"the start and goal must lie between {self._arena[0].round(2)} and {self._arena[1].round(2)}, "
+                f"with no state beyond {_LARGEST_STATE:g}, but are {query.start} and {query.goal}"
+            )
+        return query
+
+    def _in_bounds(self, state: Array, position: Array) -> bool:
+        inside = (self._arena[0] <= position) & (position <= self._arena[1])
+        return bool(inside.all() and ((self._lowest <= state) & (state <= self._highest)).all())
+
+    def _arrived(self, position: Array) -> bool:
+        robot = self.task.robot
+        errors = [abs(self.state[robot.states.index(name)] - value) for name, value in self.query.arrival.items()]
+        return bool(max([np.linalg.norm(position - self.query.goal), *errors]) <= robot.goal_tolerance)
+
+    def _observation(self) -> Observation:
+        # The step that loses the robot may overshoot the bounds.
+        return np.concatenate([self.state.clip(self._lowest, self._highest), self.query.goal], dtype=np.float32)
+
+    @cached_property
+    def _free_space(self) -> FreeSpace:
+        return FreeSpace(self.task)
+
+    @cached_property
+    def _renderer(self) -> "Renderer":
+        from gpcl.envs.rendering import Renderer  # matplotlib is slow to import
+
+        return Renderer(self.task)

@@ -1,0 +1,90 @@
+"""A grid over a task's safe set: which places are joined, and by what route."""
+
+import itertools
+from functools import cached_property
+
+import numpy as np
+from scipy import ndimage, sparse
+from scipy.sparse.csgraph import dijkstra
+
+from gpcl.checks import Array
+from gpcl.envs.tasks import Task
+from gpcl.envs.trajectory import Query
+from gpcl.envs.worlds.base import subdivide
+from gpcl.errors import InputError
+
+_NODES = 60_000
+# Routes may leave the window by this share of the task's size.
+_PADDING = 0.2
+
+
+class FreeSpace:
+    """A node is free if it clears the unsafe set by half a cell's diagonal, so free neighbours see each other."""
+
+    def __init__(self, task: Task) -> None:
+        self.task = task
+        lower, upper = task.window + _PADDING * task.size * np.array([[-1], [1]])
+        self.cell = float(np.prod(upper - lower) / _NODES) ** (1 / len(lower))
+        ticks = [np.arange(low, high + self.cell, self.cell) for low, high in zip(lower, upper, strict=True)]
+        grid = np.stack(np.meshgrid(*ticks, indexing="ij"), axis=-1)
+        self.nodes = grid.reshape(-1, len(lower))
+        self.clearances = task.world.clearance(self.nodes)[0]
+        self.in_window = ((self.nodes >= task.window[0]) & (self.nodes <= task.window[1])).all(axis=1)
+        self._free = (self.clearances > self.cell * np.sqrt(len(lower)) / 2).reshape(grid.shape[:-1])
+        self._regions = ndimage.label(self._free)[0].ravel()
+
+    def sample_query(self, rng: np.random.Generator) -> Query:
+        """A start at rest and a goal, both in the window, which a safe route joins."""
+        robot, candidates = self.task.robot, np.flatnonzero(self.in_window & (self._regions > 0))
+        for _ in range(1000 if len(candidates) else 0):
+            pair = rng.choice(candidates, 2)
+            start, goal = self.nodes[pair] + rng.uniform(-0.25, 0.25, (2, len(robot.axes))) * self.cell
+            joined = self._regions[pair[0]] == self._regions[pair[1]]
+            far = np.linalg.norm(goal - start) > 2 * robot.goal_tolerance
+            if joined and far and self.task.world.value([start, goal]).max() < 0:
+                return Query(robot.rest_state(start, rng.normal(size=len(start))), goal)
+        raise InputError(f"the task {self.task.name} has too little safe space for a start and a distant goal")
+
+    def route(self, start: Array, goal: Array) -> Array | None:
+        """The corners of a short safe polyline between two points, or None if the grid shows none."""
+        if self._sees(start, goal):
+            return np.stack([start, goal])
+        first, last = self._entrance(start), self._entrance(goal)
+        if first is None or last is None:
+            return None
+        distances, towards = dijkstra(self._graph, directed=False, indices=last, return_predecessors=True)
+        if np.isinf(distances[first]):
+            return None
+        chain = [first]
+        while chain[-1] != last:
+            chain.append(towards[chain[-1]])
+        return self._straighten(np.vstack([start, self.nodes[chain], goal]))
+
+    def _sees(self, start: Array, end: Array) -> bool:
+        points, _ = subdivide(start[None], end[None], self.task.world.resolution)
+        return bool(self.task.world.value(points).max() <= 0)
+
+    def _entrance(self, point: Array) -> int | None:
+        free = np.flatnonzero(self._free)
+        nearest = free[np.linalg.norm(self.nodes[free] - point, axis=1).argsort()[:200]]
+        return next((int(node) for node in nearest if self._sees(point, self.nodes[node])), None)
+
+    def _straighten(self, points: Array) -> Array:
+        corners = [points[0]]
+        for before, point in itertools.pairwise(points[1:]):
+            if not self._sees(corners[-1], point):
+                corners.append(before)
+        return np.array([*corners, points[-1]])
+
+    @cached_property
+    def _graph(self) -> sparse.csr_matrix:
+        shape = self._free.shape
+        numbers = np.pad(np.where(self._free, np.arange(self._free.size).reshape(shape), -1), 1, constant_values=-1)
+        edges = []
+        for offset in itertools.product((-1, 0, 1), repeat=len(shape)):
+            if offset > (0,) * len(shape):
+                shifted = numbers[tuple(slice(1 + o, 1 + o + n) for o, n in zip(offset, shape, strict=True))]
+                tails = np.flatnonzero(self._free & (shifted >= 0))
+                edges.append((np.full(len(tails), np.linalg.norm(offset)), tails, shifted.ravel()[tails]))
+        lengths, tails, heads = (np.concatenate(part) for part in zip(*edges, strict=True))
+        return sparse.csr_matrix((lengths, (tails, heads)), shape=(self._free.size,) * 2)

@@ -1,0 +1,81 @@
+"""Frames of an episode, drawn without a display."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Circle
+from numpy.typing import NDArray
+
+from gpcl.checks import Array
+from gpcl.envs.symbolic import Batched, trace
+from gpcl.envs.tasks import Task
+from gpcl.envs.worlds import Discs, Elevation
+
+_UNSAFE, _ROBOT, _GOAL = "#d1495b", "#00679a", "#2a9d4b"
+
+
+class Renderer:
+    """The plane from above, higher dimensions as shadows along the axes, and an arm in its workspace.
+
+    The world is drawn once, and each frame only adds the trail, the goal and the robot.
+    """
+
+    def __init__(self, task: Task) -> None:
+        world = task.world
+        self._joints = Batched(trace("joints", world.arm.joints, world.dimension)) if isinstance(world, Discs) else None
+        self._views = [[0, 1]] if self._joints else [[0, axis] for axis in range(1, world.dimension)]
+        figure = Figure((4.8 + 3.2 * (len(self._views) - 1), 4.8), dpi=100, layout="constrained")
+        panels = figure.subplots(1, len(self._views), squeeze=False)[0]
+        if isinstance(world, Discs):
+            _draw_discs(panels[0], world)
+        else:
+            _draw_shadows(list(panels), task)
+        self._lines = [_moving_parts(panel) for panel in panels]
+        self._canvas = FigureCanvasAgg(figure)
+        self._canvas.draw()
+        self._background = self._canvas.copy_from_bbox(figure.bbox)
+
+    def frame(self, trail: Array, goal: Array) -> NDArray[np.uint8]:
+        """(height, width, 3), from the (n, d) positions so far and the goal position."""
+        parts = [trail, goal[None], trail[-1:]]
+        if self._joints:
+            poses = self._joints(np.vstack([goal, trail]))[0]
+            parts = [poses[1:, -1], poses[0], poses[-1]]
+        self._canvas.restore_region(self._background)
+        for view, lines in zip(self._views, self._lines, strict=True):
+            for line, points in zip(lines, parts, strict=True):
+                line.set_data(*points[:, view].T)
+                self._canvas.figure.draw_artist(line)
+        return np.array(self._canvas.buffer_rgba())[..., :3].copy()
+
+
+def _moving_parts(panel: Axes) -> list[Line2D]:
+    panel.set_aspect("equal")
+    return [
+        *panel.plot([], [], color=_ROBOT, linewidth=1),
+        *panel.plot([], [], "o-", color=_GOAL, linewidth=4, markersize=10, alpha=0.6),
+        *panel.plot([], [], "o-", color=_ROBOT, linewidth=4, markersize=8),
+    ]
+
+
+def _draw_discs(panel: Axes, world: Discs) -> None:
+    for x, y, radius in world.discs:
+        panel.add_patch(Circle((x, y), radius, color=_UNSAFE))
+    reach = 1.05 * world.dimension * world.arm.link_length
+    panel.set(xlim=(-reach, reach), ylim=(-reach, reach), xlabel="x", ylabel="y")
+
+
+def _draw_shadows(panels: list[Axes], task: Task) -> None:
+    dimension, names = task.world.dimension, task.robot.axes
+    corners = task.window + 0.12 * task.size * np.array([[-1], [1]])
+    ticks = np.linspace(*corners, min(200, round(4e5 ** (1 / dimension)))).T
+    grid = np.stack(np.meshgrid(*ticks, indexing="ij"), axis=-1)
+    values = task.world.value(grid.reshape(-1, dimension)).reshape(grid.shape[:-1])
+    for axis, panel in enumerate(panels, 1):
+        shadow = values.max(axis=tuple(set(range(1, dimension)) - {axis})).T
+        if isinstance(task.world, Elevation):
+            panel.contour(ticks[0], ticks[axis], shadow, 12, colors="0.75", linewidths=0.5, linestyles="solid")
+        panel.contourf(ticks[0], ticks[axis], shadow, [0, np.inf], colors=[_UNSAFE])
+        panel.set(xlim=corners[:, 0], ylim=corners[:, axis], xlabel=names[0], ylabel=names[axis])

@@ -1,0 +1,184 @@
+"""A task is a robot and a true constraint. docs/tasks.md describes each."""
+
+import inspect
+import math
+import os
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.ndimage import gaussian_filter
+
+from gpcl.atomic import PathLike
+from gpcl.checks import Array, finite_array, number_between, whole_number
+from gpcl.envs.maps import read_box_map, read_grid
+from gpcl.envs.robots import Arm, Car, Point, Quadrotor, Robot, Wiper
+from gpcl.envs.trajectory import Query
+from gpcl.envs.worlds import Boxes, Discs, Elevation, Ellipsoids, Hills, Ring, World
+from gpcl.envs.worlds.base import positive_array
+from gpcl.errors import InputError, UnknownNameError
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    """A robot in a world.
+
+    window: (2, d), the lower and upper corner of the region that is scored and drawn. It does not limit motion.
+    demonstrations, steps: how many demonstrations to make by default, and the number of states in each.
+    queries: the task's own starts and goals, if it has any.
+    """
+
+    name: str
+    robot: Robot
+    world: World
+    window: Array
+    demonstrations: int
+    steps: int
+    queries: tuple[Query, ...] = ()
+
+    def __post_init__(self) -> None:
+        dimension = len(self.robot.axes)
+        if self.world.dimension != dimension:
+            raise InputError(f"the {self.robot.name} moves in {dimension} dimensions, not {self.world.dimension}")
+        window = finite_array("window", self.window, (2, dimension))
+        positive_array("the window's size", window[1] - window[0], (dimension,))
+        object.__setattr__(self, "window", window)
+        whole_number("demonstrations", self.demonstrations)
+        whole_number("steps", self.steps, 3)
+        for query in self.queries:
+            self.robot.check_query(query)
+
+    @property
+    def size(self) -> float:
+        """The side of a cube as large as the window: the task's unit of length."""
+        return float(np.exp(np.log(self.window[1] - self.window[0]).mean()))
+
+
+def cup() -> Task:
+    """Wipe the inside or the outside of a cup, without entering its wall."""
+    return Task("cup", Wiper(), Ring(1.0, 2.0), _centred(2.1, 2.1), demonstrations=4, steps=30)
+
+
+def car() -> Task:
+    """Drive among five hills, below a height of 0.5."""
+    world = Hills(
+        centres=[(-2.2, 1.6), (-1.2, 2.4), (0.3, -0.3), (2.8, 2.3), (2.6, -2.6)],
+        heights=[1.0, 0.7, 1.1, 1.0, 1.0],
+        widths=[(1.0, 0.7), (0.6, 0.6), (0.8, 1.1), (0.9, 0.7), (1.0, 0.7)],
+        angles=[0.5, 0.0, -0.4, -0.6, 0.3],
+    )
+    return Task("car", Car(), world, _centred(4.5, 4.5), demonstrations=9, steps=60)
+
+
+def quad() -> Task:
+    """Fly around a tree of three ellipsoids."""
+    world = Ellipsoids([(0, 0, 3.5), (0, 0, 7), (0, 0, 9.7)], [(1.1, 1.1, 3.5), (2.8, 2.8, 2.1), (2.1, 2.1, 2)])
+    return Task("quad", Quadrotor(), world, np.array([(-3, -3, 0), (3, 3, 12)]), demonstrations=25, steps=30)
+
+
+def quad_box() -> Task:
+    """Fly around two boxes."""
+    world = Boxes(lower=[(-2, -1, 1), (0.5, -1, 0.5)], upper=[(-0.5, 1, 3), (2, 0.5, 2.5)])
+    return Task("quad_box", Quadrotor(), world, np.array([(-2.5, -2, 0), (2.5, 2, 4)]), demonstrations=24, steps=20)
+
+
+def arm() -> Task:
+    """Move a three-link arm past three discs."""
+    robot = Arm()
+    world = Discs(robot, [(2.25, 1.0, 0.36), (1.95, 1.5, 0.32), (1.5, 1.8, 0.3)])
+    return Task("arm", robot, world, _centred(*[np.pi / 2] * 3), demonstrations=50, steps=50)
+
+
+def terrain(
+    grid: ArrayLike | PathLike | None = None,
+    limit: float | None = None,
+    size: float = 9.0,
+    smoothing: float | None = None,
+) -> Task:
+    """Drive below an elevation limit.
+
+    grid: heights on square cells with north first, or a .npy, .npz or text file of them. By default, a part of
+        matplotlib's sample of the Jacksboro fault.
+    limit: in the grid's unit. By default, the height that 18% of the cells exceed.
+    size: the metres that the grid's longer side is scaled to, about the origin.
+    smoothing: the standard deviation of a Gaussian blur, in cells. By default, none for a grid of your own.
+    """
+    if grid is None:
+        grid, smoothing = _jacksboro(), 5.0 if smoothing is None else smoothing
+    heights = read_grid(grid) if isinstance(grid, str | os.PathLike) else finite_array("grid", grid, (None, None))
+    if min(heights.shape) < 2:
+        raise InputError(f"grid must have at least 2 rows and 2 columns, not shape {heights.shape}")
+    if smoothing is not None:
+        heights = gaussian_filter(heights, number_between("smoothing", smoothing, 0, max(heights.shape), closed=True))
+    cells = np.subtract(heights.shape[::-1], 1)
+    window = _centred(*(number_between("size", size) / 2 * cells / cells.max()))
+    world = Elevation(heights, window, float(np.quantile(heights, 0.82)) if limit is None else limit)
+    return Task("terrain", Car(), world, window, demonstrations=14, steps=60)
+
+
+def box_map(path: PathLike, dt: float = 0.5) -> Task:
+    """Drive through a YAML map of boxes, from its own start to its own goal position, with `dt` seconds a step."""
+    world, window, queries = read_box_map(path)
+    # Enough steps that a route along two sides of the map advances by half of the thinnest wall in each.
+    steps = math.ceil(2 * (window[1] - window[0]).sum() / (world.upper - world.lower).min())
+    return Task(Path(path).stem, Car(dt), world, window, 12, min(max(steps, 60), 1000), queries)
+
+
+class _Point3D(Point):
+    states = axes = ("x", "y", "z")
+    controls = ("dx", "dy", "dz")
+
+
+def random_task(dimension: int, rng: np.random.Generator) -> Task:
+    """A point robot among three to five separate hills, ellipsoids or boxes, in 2 or 3 dimensions."""
+    if whole_number("dimension", dimension) not in (2, 3):
+        raise InputError(f"dimension must be 2 or 3, not {dimension}")
+    kind, count = ("hills", "ellipsoids", "boxes")[rng.integers(3)], rng.integers(3, 6)
+    centres, radii = np.empty((0, dimension)), np.empty((0, dimension))
+    while len(centres) < count:
+        # Drawing afresh each time cannot get stuck behind a bad first obstacle.
+        radii = rng.uniform(0.6, 1.4, (count, dimension)) * (1.0 if dimension == 2 else 1.3)
+        centres = rng.uniform(radii - 4.0, 4.0 - radii)
+        gaps = (np.abs(centres[:, None] - centres) - radii[:, None] - radii).max(axis=2)
+        if gaps[np.triu_indices(count, 1)].min() < 0.8:
+            centres = centres[:0]
+    world: World
+    if kind == "hills":
+        # Alone, a hill of height 1 crosses the limit at 1.18 widths.
+        world = Hills(centres, np.ones(count), radii / 1.18, rng.uniform(-0.4, 0.4, count))
+    else:
+        world = Ellipsoids(centres, radii) if kind == "ellipsoids" else Boxes(centres - radii, centres + radii)
+    robot, demonstrations = (Point(), 12) if dimension == 2 else (_Point3D(), 50)
+    return Task(f"random_{kind}", robot, world, _centred(*[4.5] * dimension), demonstrations, steps=50)
+
+
+_FACTORIES: dict[str, Callable[..., Task]] = {
+    factory.__name__: factory for factory in (cup, car, quad, quad_box, arm, terrain, box_map)
+}
+
+
+def make_task(name: str, **options: Any) -> Task:
+    """The task that the function of this name makes from these options."""
+    if name not in _FACTORIES:
+        raise UnknownNameError.among("task", name, _FACTORIES)
+    parameters = inspect.signature(_FACTORIES[name]).parameters
+    for option in options:
+        if option not in parameters:
+            raise UnknownNameError.among(f"option of the task {name}:", option, parameters or ["(none)"])
+    for option, parameter in parameters.items():
+        if parameter.default is parameter.empty and options.get(option) is None:
+            raise InputError(f"the task {name} needs the option {option!r}")
+    return _FACTORIES[name](**options)
+
+
+def _centred(*half_sides: float) -> Array:
+    return np.array([np.negative(half_sides), half_sides])
+
+
+def _jacksboro() -> Array:
+    import matplotlib
+
+    return read_grid(Path(matplotlib.get_data_path(), "sample_data", "jacksboro_fault_dem.npz"))[0:130, 0:130]

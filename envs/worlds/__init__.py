@@ -1,0 +1,11 @@
+"""True constraints: what demonstrators know and scores are counted against. Learners and planners never see one."""
+
+from gpcl.envs.worlds.base import World
+from gpcl.envs.worlds.boxes import Boxes
+from gpcl.envs.worlds.discs import Discs
+from gpcl.envs.worlds.elevation import Elevation
+from gpcl.envs.worlds.ellipsoids import Ellipsoids
+from gpcl.envs.worlds.hills import Hills
+from gpcl.envs.worlds.ring import Ring
+
+__all__ = ["Boxes", "Discs", "Elevation", "Ellipsoids", "Hills", "Ring", "World"]
