@@ -1,5 +1,6 @@
 """demos.csv and plans.csv: `demo,step,<states>,<controls>`, with no controls on a trajectory's last step."""
 
+import math
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import pairwise
@@ -39,7 +40,8 @@ def read_trajectories(path: PathLike, robot: Robot) -> Recordings:
     for row in sorted(range(len(steps)), key=steps.__getitem__):
         if not (name := table.columns["demo"][row]):
             raise table.error(row, "demo", "the cell is empty; every row must name its trajectory")
-        rows_of.setdefault(name, []).append(row)
+        # A numeric array saves demo 3 as 3.0, or as 3.000e+00.
+        rows_of.setdefault(_plain(name), []).append(row)
     names, trajectories = sorted(rows_of, key=_natural_order), []
     for name in names:
         rows = rows_of[name]
@@ -65,6 +67,12 @@ def _check_consecutive(table: Table, name: str, rows: list[int], steps: list[int
             raise table.error(row, "step", problem)
         if steps[row] > steps[before] + 1:
             raise table.error(row, "step", f"demo {shown(name)} jumps from step {steps[before]} to {steps[row]}")
+
+
+def _plain(name: str) -> str:
+    is_float = re.fullmatch(r"[0-9]{1,9}[.,][0-9]+([eE]\+0?[0-9])?", name)
+    number = float(name.replace(",", ".")) if is_float else math.nan
+    return str(int(number)) if number.is_integer() else name
 
 
 def _natural_order(name: str) -> tuple[list[str], str]:

@@ -45,6 +45,7 @@ def folder(tmp_path_factory):
         CLEAN.replace(",", " ,\N{NO-BREAK SPACE}"),
         CLEAN.replace("-", "\N{MINUS SIGN}"),
         CLEAN.replace(",,\n", "\n"),
+        CLEAN.replace("7,0", "7.000e+00,0"),
         CLEAN.replace(",,\n", ",NaN,0\n"),
         CLEAN.replace("7,0", "demo,step,x,y,dx,dy\n7,0.0"),
         'DY,Note,Y,X,Step,dx,Demo\n,"a, b",-1.25,0.75,2,,café\n,"two\nlines",4,3,0,,7\n0,,-1.25,5e-1,1,.25,café\n',
