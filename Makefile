@@ -1,0 +1,35 @@
+# `make run` and `make test` build .venv from the locked versions first. PYTHON=python3.12 chooses its Python.
+SUPPORTED := import sys; sys.exit(not (3, 11) <= sys.version_info[:2] <= (3, 13))
+PYTHON ?= $(shell for name in python3 python3.11 python3.12 python3.13; do \
+	$$name -c '$(SUPPORTED)' 2>/dev/null && echo $$name && break; done)
+BIN := .venv/bin
+READY := .venv/.installed
+
+.PHONY: run test lint lock
+
+run: $(READY)
+	$(BIN)/python scripts/train.py env=quad
+
+# Two workers with a thread each are faster than libraries that compete for the cores.
+test: lint
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1 $(BIN)/pytest -n 2
+
+lint: $(READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy -p gpcl
+	$(BIN)/lint-imports --no-logo
+
+# Needs uv. Versions that are locked already stay, unless UPGRADE=--upgrade.
+UV ?= uv
+lock:
+	$(UV) pip compile pyproject.toml --extra dev --extra ompl --universal --python-version 3.11 $(UPGRADE) \
+		--quiet --no-annotate --custom-compile-command "make lock" --output-file constraints.txt
+
+$(READY): pyproject.toml constraints.txt | $(BIN)/pip
+	$(BIN)/pip install --constraint constraints.txt --editable '.[dev]'
+	touch $@
+
+$(BIN)/pip:
+	@"$(PYTHON)" -c '$(SUPPORTED)' 2>/dev/null || { echo "error: Python 3.11, 3.12 or 3.13 is needed; name one with PYTHON=..." >&2; exit 1; }
+	"$(PYTHON)" -m venv .venv
