@@ -70,12 +70,14 @@ def _draw_discs(panel: Axes, world: Discs) -> None:
 def _draw_shadows(panels: list[Axes], task: Task) -> None:
     dimension, names = task.world.dimension, task.robot.axes
     corners = task.window + 0.12 * task.size * np.array([[-1], [1]])
-    ticks = np.linspace(*corners, min(200, round(4e5 ** (1 / dimension)))).T
+    ticks = np.linspace(corners[0], corners[1], min(200, round(4e5 ** (1 / dimension)))).T
     grid = np.stack(np.meshgrid(*ticks, indexing="ij"), axis=-1)
     values = task.world.value(grid.reshape(-1, dimension)).reshape(grid.shape[:-1])
     for axis, panel in enumerate(panels, 1):
-        shadow = values.max(axis=tuple(set(range(1, dimension)) - {axis})).T
+        hidden = tuple(set(range(1, dimension)) - {axis})
+        shadow = values.max(axis=hidden).T
         if isinstance(task.world, Elevation):
             panel.contour(ticks[0], ticks[axis], shadow, 12, colors="0.75", linewidths=0.5, linestyles="solid")
-        panel.contourf(ticks[0], ticks[axis], shadow, [0, np.inf], colors=[_UNSAFE])
+        # A shadow is pale, since the robot may be in front of it or behind it.
+        panel.contourf(ticks[0], ticks[axis], shadow, [0, np.inf], colors=[_UNSAFE], alpha=0.4 if hidden else 1.0)
         panel.set(xlim=corners[:, 0], ylim=corners[:, axis], xlabel=names[0], ylabel=names[axis])

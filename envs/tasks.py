@@ -107,7 +107,7 @@ def terrain(
     smoothing: the standard deviation of a Gaussian blur, in cells. By default, none for a grid of your own.
     """
     if grid is None:
-        grid, smoothing = _jacksboro(), 5.0 if smoothing is None else smoothing
+        grid, smoothing = _jacksboro(), 5.5 if smoothing is None else smoothing
     heights = read_grid(grid) if isinstance(grid, str | os.PathLike) else finite_array("grid", grid, (None, None))
     if min(heights.shape) < 2:
         raise InputError(f"grid must have at least 2 rows and 2 columns, not shape {heights.shape}")
@@ -136,7 +136,7 @@ def random_task(dimension: int, rng: np.random.Generator) -> Task:
     """A point robot among three to five separate hills, ellipsoids or boxes, in 2 or 3 dimensions."""
     if whole_number("dimension", dimension) not in (2, 3):
         raise InputError(f"dimension must be 2 or 3, not {dimension}")
-    kind, count = ("hills", "ellipsoids", "boxes")[rng.integers(3)], rng.integers(3, 6)
+    kind, count = ("hills", "ellipsoids", "boxes")[rng.integers(3)], int(rng.integers(3, 6))
     centres, radii = np.empty((0, dimension)), np.empty((0, dimension))
     while len(centres) < count:
         # Drawing afresh each time cannot get stuck behind a bad first obstacle.
@@ -181,4 +181,4 @@ def _centred(*half_sides: float) -> Array:
 def _jacksboro() -> Array:
     import matplotlib
 
-    return read_grid(Path(matplotlib.get_data_path(), "sample_data", "jacksboro_fault_dem.npz"))[0:130, 0:130]
+    return read_grid(Path(matplotlib.get_data_path(), "sample_data", "jacksboro_fault_dem.npz"))[143:243, 298:398]

@@ -10,10 +10,10 @@ from gpcl.envs.free_space import FreeSpace
 from gpcl.errors import DemonstrationError
 
 _SAMPLES = 2000
-# In shares of the task's size: how far a contact speaks for the boundary, and a visit for the space around it.
-_CONTACT_REACH, _VISIT_REACH = {True: 0.05, False: 0.1}, 0.15
+# In shares of the task's size: how far a contact speaks for a curve and for a surface, and a visit for the space.
+_PLANE_REACH, _CONTACT_REACH, _VISIT_REACH = 0.05, 0.12, 0.2
 # All of the safe space is worth this share of all of the boundary.
-_SPACE_WORTH = 0.3
+_SPACE_WORTH = 0.2
 
 
 class Cover:
@@ -28,12 +28,14 @@ class Cover:
         scattered = rng.choice(near, _SAMPLES) + rng.uniform(-0.5, 0.5, (_SAMPLES, near.shape[1])) * space.cell
         self._boundary = move_to_clearance(task.world, scattered, 0.0, space.cell)
         self._trees = KDTree(self._oriented(self._boundary)), KDTree(rng.choice(safe, _SAMPLES))
-        self._reaches = _CONTACT_REACH[task.world.dimension == 2] * task.size, _VISIT_REACH * task.size
+        self._reaches = task.size * np.array([_PLANE_REACH if near.shape[1] == 2 else _CONTACT_REACH, _VISIT_REACH])
         self._worth = np.repeat([1.0, _SPACE_WORTH], _SAMPLES)
+        # Falls where proposals fail, so that a place no optimum can touch does not draw every try.
+        self._hope = np.ones(2 * _SAMPLES)
 
     def aims(self, count: int, rng: np.random.Generator) -> Array:
         """Random boundary points, mostly from where the contacts so far are farthest."""
-        weights = self._worth[:_SAMPLES] + 1e-300
+        weights = (self._worth * self._hope)[:_SAMPLES] + 1e-300
         return rng.choice(self._boundary, count, p=weights / weights.sum())
 
     def footprint(self, path: Array, contacts: Array) -> sparse.csr_matrix:
@@ -47,6 +49,13 @@ class Cover:
 
     def gains(self, footprints: sparse.csr_matrix) -> Array:
         return footprints @ self._worth
+
+    def expected_gains(self, footprints: sparse.csr_matrix) -> Array:
+        return footprints @ (self._worth * self._hope)
+
+    def doubt(self, promised: sparse.csr_matrix, delivered: sparse.csr_matrix) -> None:
+        missed = (promised - delivered).maximum(0)
+        self._hope[missed.indices] *= 1 - missed.data / 2
 
     def add(self, footprint: sparse.csr_matrix) -> None:
         self._worth[footprint.indices] *= 1 - footprint.data

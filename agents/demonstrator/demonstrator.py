@@ -21,7 +21,7 @@ from gpcl.errors import DemonstrationError
 # Proposals are drawn this many at a time, and afresh after this many have been tried.
 _POOL, _TRIES_PER_POOL = 200, 10
 # A solution that shows this share of what its proposal promised ends the search for a better one.
-_GOOD_ENOUGH = 0.7
+_GOOD_ENOUGH = 0.8
 _MOST_FAILURES = 40
 # Forces below this share of the squared step, which sets their scale, are IPOPT's barrier and no contact.
 _LEAST_FORCE = 1e-3
@@ -30,10 +30,10 @@ _LEAST_FORCE = 1e-3
 class Demonstrator:
     """Knows a task's true constraint, and solves its robot's optimal control problem under it with IPOPT.
 
-    attempts: the most solutions compared for each demonstration. More cover the boundary better, and take longer.
+    attempts: the most new solutions compared for each demonstration. More cover the boundary better, and take longer.
     """
 
-    def __init__(self, task: Task, attempts: int = 2) -> None:
+    def __init__(self, task: Task, attempts: int = 3) -> None:
         self.task = task
         self.attempts = whole_number("attempts", attempts)
         self._problems: dict[int, Problem] = {}
@@ -99,21 +99,22 @@ class Demonstrator:
             solution = self._solve_with_enough_steps(query, self._route(query, None))
             cover.add(self._footprint(cover, solution))
             yield solution
-        candidates = self._candidates(cover, rng)
+        candidates, reserve = self._candidates(cover, rng), []
         while True:
-            compared = []
             for _ in range(self.attempts):
-                solution, promised = next(candidates)
-                footprint = self._footprint(cover, solution)
-                compared.append((gain := cover.gains(footprint)[0], solution, footprint))
-                if gain >= _GOOD_ENOUGH * promised:
+                solution, footprint, promised = next(candidates)
+                reserve.append((solution, footprint))
+                gains = cover.gains(sparse.vstack([entry[1] for entry in reserve], "csr"))
+                if gains.max() >= _GOOD_ENOUGH * promised:
                     break
-            _, solution, footprint = max(compared, key=lambda entry: entry[0])
+            solution, footprint = reserve.pop(gains.argmax())
             cover.add(footprint)
             yield solution
 
-    def _candidates(self, cover: Cover, rng: np.random.Generator) -> Iterator[tuple[Solution, float]]:
-        """Solutions with contacts, each from the proposal that now promises most, and that promise."""
+    def _candidates(
+        self, cover: Cover, rng: np.random.Generator
+    ) -> Iterator[tuple[Solution, sparse.csr_matrix, float]]:
+        """Solutions with contacts, each from the proposal that now promises most; their footprints; that promise."""
         problem, failures, cause = self._problem(self.task.steps), 0, "no route along the boundary has room"
         while failures < _MOST_FAILURES:
             pool = propose(self.task, cover.aims(_POOL, rng), rng)
@@ -123,7 +124,7 @@ class Demonstrator:
             footprints = sparse.vstack([cover.footprint(one.route, one.route[one.touching]) for one in pool], "csr")
             untried = np.ones(len(pool), bool)
             for _ in range(min(_TRIES_PER_POOL, len(pool))):
-                gains = np.where(untried, cover.gains(footprints), -1.0)
+                gains = np.where(untried, cover.expected_gains(footprints), -1.0)
                 best = int(gains.argmax())
                 untried[best], route = False, pool[best].route
                 query = Query(self.task.robot.rest_state(route[0], route[1] - route[0]), route[-1])
@@ -133,9 +134,11 @@ class Demonstrator:
                         raise DemonstrationError("the optimum does not touch the boundary")
                 except DemonstrationError as error:
                     failures, cause = failures + 1, str(error)
+                    cover.doubt(footprints[best], 0 * footprints[best])
                 else:
-                    failures = 0
-                    yield solution, float(gains[best])
+                    failures, footprint = 0, self._footprint(cover, solution)
+                    cover.doubt(footprints[best], footprint)
+                    yield solution, footprint, float(cover.gains(footprints[best])[0])
         raise DemonstrationError(f"{failures} tries in a row gave no demonstration of {self.task.name}; last, {cause}")
 
     def _contacts(self, solution: Solution) -> Array:

@@ -1,11 +1,11 @@
-"""Cheap guesses at demonstrations: strings laid over the boundary, which leave it along their tangents."""
+"""Cheap guesses at demonstrations: strings laid over the boundary, led away along its tangents and pulled taut."""
 
 from dataclasses import dataclass
 
 import casadi as ca
 import numpy as np
 
-from gpcl.agents.demonstrator.geometry import move_to_clearance, unit
+from gpcl.agents.demonstrator.geometry import move_to_clearance, resample, unit
 from gpcl.checks import Array, Mask
 from gpcl.envs.robots import Point, Robot
 from gpcl.envs.symbolic import Batched, Expression, trace
@@ -13,11 +13,12 @@ from gpcl.envs.tasks import Task
 
 # In shares of the task's size: a string's step and its gap to the boundary, and how far it may leave the window.
 _STRIDE, _GAP, _OVERHANG = 0.012, 0.012, 0.1
+_MOST_BEADS, _PULLS, _MOMENTUM = 120, 70, 0.9
 
 
 @dataclass(frozen=True, eq=False)
 class Proposal:
-    """A safe polyline, (n, d), and the points of it at which an optimum is expected to press on the boundary."""
+    """A polyline, (n, d), and the points of it at which an optimum is expected to press on the boundary."""
 
     route: Array
     touching: Mask
@@ -34,45 +35,72 @@ def propose(task: Task, aims: Array, rng: np.random.Generator) -> list[Proposal]
     starts = move_to_clearance(task.world, aims, gap, gap)
     distances, normals = task.world.clearance(starts)
     starts, normals = starts[distances > gap / 2], normals[distances > gap / 2]
+    if not len(starts):
+        return []
     headings = _tangent(rng.normal(size=starts.shape), normals)
     longest = min(2 * task.size, (task.steps - 1) * min(task.size / 16, longest_step(task.robot)))
     strides = max(int(longest / 2 / (_STRIDE * task.size)), 1)
-    ahead, behind = (_trace(task, starts, sign * headings, strides, rng) for sign in (1, -1))
-    proposals = [
-        Proposal(np.vstack([back.route[:0:-1], front.route]), np.append(back.touching[:0:-1], front.touching))
-        for front, back in zip(ahead, behind, strict=True)
-    ]
-    return [proposal for proposal in proposals if proposal.touching.any()]
+    pressed = _pressed(task, starts)
+    # Tangents never reach the space that faces a flat side, so some strings come in steeply from there.
+    steepness = np.where(pressed, 0.0, np.maximum(rng.uniform(-2.5, 2.5, len(starts)), 0.0))
+    ahead = _lay(task, starts, headings, pressed, steepness >= 0, strides, rng)
+    behind = _lay(task, starts, -unit(headings + steepness[:, None] * normals), pressed, steepness == 0, strides, rng)
+    beads = min(task.steps, _MOST_BEADS)
+    routes = np.array(
+        [resample(np.vstack([back[:0:-1], front]), beads) for front, back in zip(ahead, behind, strict=True)]
+    )
+    touching = np.pad(np.ones((len(routes), beads - 2), bool), ((0, 0), (1, 1)))
+    # A string balanced on a saddle point needs a nudge to slip off it.
+    nudges = np.cross(normals, headings) if task.world.dimension == 3 else np.zeros_like(normals)
+    routes += 3 * gap * np.sin(np.linspace(0, np.pi, beads))[:, None] * nudges[:, None]
+    routes[~pressed], touching[~pressed] = _tighten(task, routes[~pressed])
+    long = np.array([min(len(front), len(back)) > 1 for front, back in zip(ahead, behind, strict=True)])
+    return [Proposal(routes[row], touching[row]) for row in np.flatnonzero(long & touching.any(axis=1))]
 
 
-def _trace(task: Task, points: Array, headings: Array, strides: int, rng: np.random.Generator) -> list[Proposal]:
-    """Half of each proposal: slide until it has turned by a random angle, then go straight."""
+def _lay(
+    task: Task, points: Array, headings: Array, pressed: Mask, slides: Mask, strides: int, rng: np.random.Generator
+) -> list[Array]:
+    """Half of each string: it slides along the boundary until it has turned by a random angle, then goes straight."""
     world, count, stride, gap = task.world, len(points), _STRIDE * task.size, _GAP * task.size
     lower, upper = task.window + _OVERHANG * task.size * np.array([[-1], [1]])
     # Past half a turn in all, a string slips off a round obstacle, unless the plane holds it.
-    turn_left = rng.uniform(0.4, 1.0, count) * (2.1 if world.dimension == 2 else 1.45)
-    # Strings that slide to their very end would end without touching, so keep some length for the tail.
-    slide_strides = rng.uniform(0.6, 0.85, count) * strides
-    pressed = _pressed(task, points)
-    route, touching, alive = [points], [np.zeros(count, bool)], np.ones(count, bool)
-    lengths = np.ones(count, int)
+    turn_left = slides * rng.uniform(0.3, 1.0, count) * (2.1 if world.dimension == 2 else 1.45)
+    budgets = np.minimum(rng.uniform(0.2, 1.4, count), 1) * strides
+    route, alive, lengths = [points], np.ones(count, bool), np.ones(count, int)
     for index in range(1, strides + 1):
         points = points + stride * headings
         distances, normals = world.clearance(points)
-        sliding = pressed | ((turn_left > 0) & (index < slide_strides))
+        # The last quarter is kept for getting clear of the boundary.
+        sliding = pressed | ((turn_left > 0) & (index < 0.75 * budgets))
         shift = np.clip(distances - gap, -stride, np.where(sliding, stride, 0.0))
         points = points + shift[:, None] * normals
         turned = np.where(shift[:, None] != 0, _tangent(headings, normals), headings)
         bend = np.arccos(np.clip((turned * headings).sum(axis=1), -1, 1))
         headings, turn_left = turned, turn_left - np.where(shift > 0, bend, 0.0)
         distances = world.clearance(points)[0]
-        alive &= (distances > gap / 2) & ((lower < points) & (points < upper)).all(axis=1)
-        # A taut string only presses where the surface bends away from it.
-        route.append(points)
-        touching.append(pressed | ((shift > 0) & (bend > 0.01)))
+        alive &= (index <= budgets) & (distances > gap / 2) & ((lower < points) & (points < upper)).all(axis=1)
         lengths[alive & (pressed | (distances > 2 * gap))] = index + 1
-    routes, touches = np.stack(route, axis=1), np.stack(touching, axis=1)
-    return [Proposal(routes[row, :end], touches[row, :end]) for row, end in enumerate(lengths)]
+        route.append(points)
+    return [whole[:length] for whole, length in zip(np.stack(route, axis=1), lengths, strict=True)]
+
+
+def _tighten(task: Task, routes: Array) -> tuple[Array, Mask]:
+    """Strings of beads, (n, beads, d), pulled taut by projected gradient descent, and the beads that then touch.
+
+    This shows which strings slip off, for a small fraction of what IPOPT takes.
+    """
+    routes, inner, stride = routes.copy(), np.s_[:, 1:-1], _STRIDE * task.size
+    velocity, touching = np.zeros_like(routes[inner]), np.zeros(routes.shape[:2], bool)
+    for _ in range(_PULLS):
+        move = _MOMENTUM * velocity + 0.5 * np.diff(routes, 2, axis=1)
+        # A short move cannot tunnel through a wall.
+        move *= stride / np.maximum(np.sqrt(np.einsum("nbd,nbd->nb", move, move)), stride)[..., None]
+        distances, normals = task.world.clearance((routes[inner] + move).reshape(-1, task.world.dimension))
+        velocity = move + (np.clip(distances, -stride, 0.0)[:, None] * normals).reshape(move.shape)
+        routes[inner] += velocity
+        touching[inner] = distances.reshape(move.shape[:2]) < 0
+    return routes, touching
 
 
 def _tangent(vectors: Array, normals: Array) -> Array:

@@ -60,7 +60,7 @@ class World(ABC):
         checked = self._checked(points)
         values, gradients = self._linearised(checked)
         gradients = gradients.reshape(*values.shape, self.dimension)
-        slopes = np.maximum(np.linalg.norm(gradients, axis=2), 1e-12)
+        slopes = np.maximum(np.sqrt(np.einsum("nkd,nkd->nk", gradients, gradients)), 1e-12)
         distances = -values / slopes
         nearest = np.arange(len(checked)), distances.argmin(axis=1)
         return distances[nearest], gradients[nearest] / slopes[nearest][:, None]
