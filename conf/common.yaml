@@ -1,0 +1,22 @@
+# What every script shares. docs/configuration.md describes each key.
+seed: 0
+report: true
+
+wandb:
+  mode: offline  # offline, online or disabled
+  project: gpcl
+  entity: null
+  group: null
+
+hydra:
+  job:
+    chdir: false
+  help:
+    template: |
+      ${hydra.help.header}
+      Choose from these groups, as in group=option:
+
+      $APP_CONFIG_GROUPS
+      Override any of these, as in seed=1. Results go to hydra.run.dir=DIR.
+
+      $CONFIG

@@ -1,0 +1,3 @@
+_target_: gpcl.envs.tasks.arm
+# The schedule that learner=paper follows.
+paper: {epochs: 150, learning_rate: 0.08}

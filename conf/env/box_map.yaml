@@ -1,0 +1,5 @@
+_target_: gpcl.envs.tasks.box_map
+path: ???  # a YAML map of boxes
+dt: 0.5
+# The schedule that learner=paper follows.
+paper: {epochs: 150, learning_rate: 0.08}

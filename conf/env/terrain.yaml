@@ -1,0 +1,7 @@
+_target_: gpcl.envs.tasks.terrain
+grid: null  # a file of heights; null: the Jacksboro sample
+limit: null
+size: 9.0
+smoothing: null
+# The schedule that learner=paper follows.
+paper: {epochs: 150, learning_rate: 0.08}

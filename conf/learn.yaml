@@ -1,0 +1,15 @@
+defaults:
+  - common
+  - robot: null
+  - learner: gp
+  - _self_
+  - override hydra/job_logging: none
+
+demos: null
+folds: null  # of the self-check; null: 3 for learner=gp, else 0, which is off
+
+hydra:
+  job:
+    name: learn
+  help:
+    header: "Learn a constraint from a file of demonstrations: learn.py robot=car demos=demos.csv\n"

@@ -1,0 +1,1 @@
+_target_: gpcl.agents.learner.GaussianFitter

@@ -1,0 +1,2 @@
+_target_: gpcl.envs.robots.Car
+dt: 0.5

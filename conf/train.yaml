@@ -1,0 +1,17 @@
+defaults:
+  - common
+  - env: quad
+  - learner: gp
+  - planner: gpccrrt
+  - _self_
+  - override hydra/job_logging: none
+
+demonstrations: null  # null: the task's own number
+folds: null  # of the self-check; null: 3 for learner=gp, else 0, which is off
+queries: 6
+
+hydra:
+  job:
+    name: train
+  help:
+    header: "Demonstrate, learn, plan, act and report on one task: train.py env=quad\n"

@@ -1,0 +1,56 @@
+"""From Hydra's config to checked, plain values. Library code never sees a config."""
+
+from collections.abc import Collection, Mapping
+from pathlib import Path
+from typing import Any, cast
+
+from hydra.errors import InstantiationException
+from hydra.utils import instantiate
+from omegaconf import DictConfig, OmegaConf
+
+from gpcl.checks import whole_number
+from gpcl.errors import GpclError, InputError, UnknownNameError
+
+Settings = Mapping[str, Any]
+
+_TRACKING_MODES = ("offline", "online", "disabled")
+
+
+def resolve(config: DictConfig) -> Settings:
+    """The config as plain dictionaries, with the keys that all scripts share checked."""
+    settings = cast(Settings, OmegaConf.to_container(config, resolve=True, throw_on_missing=True))
+    whole_number("seed", settings["seed"], 0)
+    if not isinstance(settings["report"], bool):
+        raise InputError(f"report must be true or false, not {settings['report']!r}")
+    if settings["wandb"]["mode"] not in _TRACKING_MODES:
+        raise UnknownNameError.among("wandb.mode", settings["wandb"]["mode"], _TRACKING_MODES)
+    return settings
+
+
+def build(settings: Settings, group: str, without: Collection[str] = ()) -> Any:
+    """The object that a config group describes. `without` names its keys that are not arguments."""
+    if not isinstance(settings.get(group), Mapping) or "_target_" not in settings[group]:
+        raise InputError(f"{group} is needed: add {group}=NAME; --help lists the names")
+    try:
+        return instantiate(
+            {key: value for key, value in settings[group].items() if key not in without}, _convert_="all"
+        )
+    except InstantiationException as error:
+        cause = error.__cause__ or error
+        if isinstance(cause, GpclError):
+            raise cause from None
+        raise InputError(f"cannot build the {group} from its settings: {cause}") from error
+
+
+def file(settings: Settings, key: str) -> Path:
+    value = settings[key]
+    if value is None or value == "":
+        raise InputError(f"{key} is needed: add {key}=FILE")
+    if isinstance(value, list | dict | bool):
+        raise InputError(f"{key} must be the path of one file, not {value!r}")
+    return Path(str(value)).expanduser()
+
+
+def named_files(group: Settings) -> list[Path]:
+    """The existing files that a group's values name, such as a map or an elevation grid."""
+    return [Path(value) for value in group.values() if isinstance(value, str) and Path(value).is_file()]
