@@ -1,0 +1,45 @@
+"""Plan under a learned constraint: `python scripts/plan.py robot=car constraint=constraint.npz queries=queries.csv`."""
+
+from omegaconf import DictConfig
+
+from gpcl.scripts.cli import launch
+
+# Planning in the folder of a learning run leaves that run's results alone.
+_LEARNED = (
+    *("demos.csv", "contacts.csv", "constraint.npz"),
+    *("demonstrations.png", "boundary.png", "errors.png", "uncertainty.png", "loss.png"),
+)
+
+
+def main(config: DictConfig) -> None:
+    # Imported late, so that --help and a mistyped argument answer at once.
+    from gpcl.errors import InputError
+    from gpcl.scripts import closing, planning
+    from gpcl.scripts.results import Results
+    from gpcl.scripts.run import open_run
+    from gpcl.scripts.settings import build, file, resolve
+    from gpcl.storage import load
+
+    settings = resolve(config)
+    robot, planner_settings = build(settings, "robot"), build(settings, "planner")
+    source = file(settings, "constraint")
+    constraint = load(source)
+    if constraint.axes != robot.axes:
+        raise InputError(
+            f"{source} constrains ({', '.join(constraint.axes)}), "
+            f"but the {robot.name} moves in ({', '.join(robot.axes)})"
+        )
+    queries = planning.choose_queries(settings, robot)
+    inputs = [source] if settings["queries"] is None else [source, file(settings, "queries")]
+    with open_run(settings, inputs, keep=_LEARNED) as run:
+        outcomes = planning.solve(run, robot, constraint, planner_settings, queries)
+        closing.present(run, Results(robot, constraint, outcomes=outcomes))
+        planning.require_a_plan(outcomes)
+
+
+def command() -> None:
+    launch(main, "plan")
+
+
+if __name__ == "__main__":
+    command()

@@ -1,0 +1,94 @@
+"""A run's figures as small tables of text, for the terminal and the report alike."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from gpcl.scripts.scoring import TAUS
+
+Metrics = Mapping[str, Any]
+
+# For each column of the plans: its heading, and its format.
+_PLAN_COLUMNS = {
+    "query": ("query", "d"),
+    "found": ("found", ""),
+    "safety_probability": ("Pr(safe)", ".4f"),
+    "error": ("± error", ".4f"),
+    "length": ("length", ".2f"),
+    "seconds": ("seconds", ".2f"),
+    "reached": ("reached", ""),
+    "violated": ("broke the truth", ""),
+}
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """`brief` marks those that the terminal shows too."""
+
+    title: str
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    note: str = ""
+    brief: bool = False
+
+
+def headlines(metrics: Metrics) -> list[str]:
+    """The run in a few sentences."""
+    lines = []
+    if evidence := metrics.get("evidence"):
+        lines.append(
+            "Demonstrations: {demonstrations}. Contacts: {contacts}, {robust} of them robust.".format(**evidence)
+        )
+    if plans := metrics.get("plans"):
+        lines.append("Queries solved: {found} of {queries}.".format(**plans))
+        if "reached" in plans:
+            lines[-1] += " Reached the goal: {reached}. Broke the true constraint: {violated}.".format(**plans)
+    return lines
+
+
+def sheets(metrics: Metrics) -> list[Sheet]:
+    makers: dict[str, Callable[[Any], Sheet]] = {
+        "errors": _errors,
+        "outcomes": _plans,
+        "validation": _validation,
+        "fit": _fit,
+        "seconds": _seconds,
+    }
+    return [make(metrics[key]) for key, make in makers.items() if metrics.get(key)]
+
+
+def _errors(errors: Metrics) -> Sheet:
+    kinds = {"fs": "false safe", "fu": "false unsafe"}
+    rows = [[label, *(f"{errors[f'{kind}_{tau}']:.3f}" for tau in TAUS)] for kind, label in kinds.items()]
+    note = "A point is called safe where mean + τ std ≤ 0. At τ = 2.33, the model is 99% sure of it."
+    return Sheet("Errors, in percent of the window", ["tau", *map(str, TAUS)], rows, note, brief=True)
+
+
+def _plans(outcomes: Sequence[Metrics]) -> Sheet:
+    columns = {key: column for key, column in _PLAN_COLUMNS.items() if key in outcomes[0]}
+    rows = [[_text(outcome[key], form) for key, (_, form) in columns.items()] for outcome in outcomes]
+    note = "Pr(safe) is the learned constraint's probability that the whole motion is safe, between waypoints too."
+    return Sheet("Plans", [heading for heading, _ in columns.values()], rows, note, brief=len(rows) <= 20)
+
+
+def _validation(figures: Metrics) -> Sheet:
+    note = "Whole demonstrations are left out, the constraint is learned again, and then tested on them."
+    return Sheet("Self-check without the truth", (), _listed(figures), note, brief=True)
+
+
+def _fit(figures: Metrics) -> Sheet:
+    return Sheet("Fitted model", (), _listed(figures))
+
+
+def _seconds(seconds: Metrics) -> Sheet:
+    return Sheet("Seconds in each stage", (), _listed(seconds, ".2f"))
+
+
+def _listed(figures: Metrics, form: str = ".4g") -> list[list[str]]:
+    return [[name.replace("_", " "), _text(value, form)] for name, value in figures.items()]
+
+
+def _text(value: object, form: str) -> str:
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    return "-" if value is None else value if isinstance(value, str) else format(value, form)

@@ -1,0 +1,54 @@
+"""Demonstrate, learn, plan, act and report on one task: `python scripts/train.py env=quad`."""
+
+from omegaconf import DictConfig
+
+from gpcl.scripts.cli import launch
+
+
+def main(config: DictConfig) -> float:
+    """Returns the objective that a sweep minimises: percent of errors, with a confident false safe counted tenfold."""
+    # Imported late, so that --help and a mistyped argument answer at once.
+    from gpcl.agents.demonstrator import Demonstrator, pick_queries
+    from gpcl.checks import whole_number
+    from gpcl.envs.environment import TaskEnv
+    from gpcl.envs.files import Recordings, write_trajectories
+    from gpcl.scripts import closing, learning, planning, scoring
+    from gpcl.scripts.results import Outcome, Results
+    from gpcl.scripts.run import open_run
+    from gpcl.scripts.settings import build, named_files, resolve
+
+    settings = resolve(config)
+    task, planner_settings = build(settings, "env", without={"paper"}), build(settings, "planner")
+    fitter, folds = learning.choose_learner(settings)
+    count = settings["demonstrations"]
+    count = None if count is None else whole_number("demonstrations", count)
+    query_count = whole_number("queries", settings["queries"], 0)
+    # Fails now, and not after learning, if the ground truth needs a library that is missing.
+    task.world.unsafe(task.window)
+
+    with open_run(settings, inputs=named_files(settings["env"])) as run:
+        with run.stage("demonstrate"):
+            demonstrations = Recordings(Demonstrator(task).demonstrate(run.rng("demonstrate"), count, progress=True))
+            with run.folder.writing("demos.csv") as path:
+                write_trajectories(path, task.robot, demonstrations)
+        evidence, fit = learning.learn(run, task.robot, demonstrations, fitter, folds)
+        with run.stage("score"):
+            score = scoring.score(fit.constraint, task)
+            errors = run.metrics["errors"] = score.rates()
+            objective = run.metrics["objective"] = errors["fs_0"] + errors["fu_0"] + 10 * errors["fs_2.33"]
+        outcomes: tuple[Outcome, ...] = ()
+        if query_count:
+            with run.stage("queries"):
+                queries = pick_queries(task, demonstrations, query_count, run.rng("queries"))
+            outcomes = planning.solve(run, task.robot, fit.constraint, planner_settings, queries, TaskEnv(task))
+        closing.present(run, Results(task.robot, fit.constraint, evidence, fit, task, score, outcomes))
+        planning.require_a_plan(outcomes)
+    return objective
+
+
+def command() -> None:
+    launch(main, "train")
+
+
+if __name__ == "__main__":
+    command()
