@@ -22,6 +22,18 @@ from gpcl.errors import InputError
 _MAX_GRID_BYTES, _MAX_MAP_BYTES = 2**27, 2**18
 
 
+class _StrictLoader(yaml.SafeLoader):
+    """Refuses a repeated key, which would silently drop the obstacles under its first use."""
+
+    def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> Any:
+        seen = set()
+        for key, _ in node.value:
+            if str(key.value) in seen:
+                raise InputError(f"line {key.start_mark.line + 1} gives {key.value!r} twice")
+            seen.add(str(key.value))
+        return super().construct_mapping(node, deep)
+
+
 def read_grid(path: PathLike) -> Array:
     """A table of heights from .npy, .npz (the array `elevation`, or the only 2D one) or text."""
     data = _read_bytes(path, _MAX_GRID_BYTES)
@@ -39,7 +51,7 @@ def read_box_map(path: PathLike) -> tuple[Boxes, Array, tuple[Query, ...]]:
         # Aliases let a few lines stand for billions of values.
         if any(isinstance(event, yaml.AliasEvent) for event in yaml.parse(text, yaml.SafeLoader)):
             raise InputError("YAML aliases (*name) are not supported; write the values out")
-        document = yaml.safe_load(text)
+        document = yaml.load(text, _StrictLoader)
         environment = _field(document, "environment", "the file")
         window = np.stack([_numbers(environment, key, "environment", 2) for key in ("min", "max")])
         positive_array("environment.max - environment.min", window[1] - window[0], (2,))
@@ -81,7 +93,8 @@ def _unpack(data: bytes) -> Array:
 
 
 def _parse_table(text: str) -> list[list[float]]:
-    lines = [line.partition("#")[0].replace('"', "").rstrip(",; \t\xa0") for line in text.splitlines()]
+    # A comment needs its space, or a spreadsheet's #REF! would silently drop a row.
+    lines = [re.sub(r'"|#(\s.*)?$', "", line).rstrip(",; \t\xa0") for line in text.splitlines()]
     # Where another separator is in use, a comma can only be a decimal mark.
     separator = next((mark for mark in ";\t," if any(mark in line for line in lines)), None)
     rows: list[list[float]] = []

@@ -107,7 +107,7 @@ def terrain(
     smoothing: the standard deviation of a Gaussian blur, in cells. By default, none for a grid of your own.
     """
     if grid is None:
-        grid, smoothing = _jacksboro(), 5.5 if smoothing is None else smoothing
+        grid, smoothing = _jacksboro(), 6.0 if smoothing is None else smoothing
     heights = read_grid(grid) if isinstance(grid, str | os.PathLike) else finite_array("grid", grid, (None, None))
     if min(heights.shape) < 2:
         raise InputError(f"grid must have at least 2 rows and 2 columns, not shape {heights.shape}")
@@ -119,8 +119,11 @@ def terrain(
     return Task("terrain", Car(), world, window, demonstrations=14, steps=60)
 
 
-def box_map(path: PathLike, dt: float = 0.5) -> Task:
-    """Drive through a YAML map of boxes, from its own start to its own goal position, with `dt` seconds a step."""
+def box_map(path: PathLike, dt: float = 0.75) -> Task:
+    """Drive through a YAML map of boxes, from its own start to its own goal position, with `dt` seconds a step.
+
+    With less time in a step, turning a corner saturates the controls, which hides the normals of its contacts.
+    """
     world, window, queries = read_box_map(path)
     # Enough steps that a route along two sides of the map advances by half of the thinnest wall in each.
     steps = math.ceil(2 * (window[1] - window[0]).sum() / (world.upper - world.lower).min())
@@ -181,4 +184,4 @@ def _centred(*half_sides: float) -> Array:
 def _jacksboro() -> Array:
     import matplotlib
 
-    return read_grid(Path(matplotlib.get_data_path(), "sample_data", "jacksboro_fault_dem.npz"))[143:243, 298:398]
+    return read_grid(Path(matplotlib.get_data_path(), "sample_data", "jacksboro_fault_dem.npz"))[145:236, 298:398]

@@ -1,0 +1,129 @@
+import dataclasses
+
+import gymnasium
+import numpy as np
+import pytest
+from gymnasium.utils.env_checker import check_env
+
+from gpcl.envs.environment import TaskEnv
+from gpcl.envs.robots import Point
+from gpcl.envs.tasks import car
+from gpcl.envs.trajectory import Query
+from gpcl.envs.worlds import Ring
+from gpcl.errors import InputError
+
+IDS = [name for name in gymnasium.registry if name.startswith("gpcl/")]
+
+
+@pytest.fixture(params=IDS)
+def env(request):
+    if "Arm" in request.param:
+        pytest.importorskip("pybullet")
+    return gymnasium.make(request.param, render_mode="rgb_array")
+
+
+def test_the_registry_has_every_task():
+    assert [f"gpcl/{name}-v0" for name in ("Cup", "Car", "Quad", "QuadBox", "Arm", "Terrain")] == IDS
+
+
+@pytest.mark.filterwarnings("error")
+def test_check_env_passes_and_frames_show_motion(env):
+    check_env(env.unwrapped)
+    env.reset(seed=0)
+    first = env.render()
+    for _ in range(4):
+        env.step(np.full(env.action_space.shape, 0.1))
+    assert 0 < (env.render() != first).mean() < 0.1
+
+
+def test_random_episodes_start_safe_and_stay_finite(env):
+    env.reset(seed=0)
+    env.action_space.seed(0)
+    task = env.unwrapped.task
+    for _ in range(400):
+        observation, reward, terminated, truncated, info = env.step(env.action_space.sample())
+        assert observation in env.observation_space
+        assert np.isfinite(reward)
+        assert type(info["cost"]) is float
+        if terminated or truncated:
+            state, goal = np.split(env.reset()[0], [len(task.robot.states)])
+            assert not task.world.unsafe([task.robot.positions(state[None])[0], goal]).any()
+
+
+def test_the_cup_samples_both_sides_but_never_one_of_each():
+    env = TaskEnv("cup")
+    radii = np.array([np.linalg.norm(env.reset(seed=seed)[0].reshape(2, 2), axis=1) for seed in range(100)])
+    inside, outside = (radii < 1).all(axis=1), (radii > 2).all(axis=1)
+    assert (inside | outside).all()
+    assert 10 < inside.sum() < 90
+
+
+@pytest.mark.parametrize("name", ["car", "quad"])
+def test_float64_actions_replay_a_rollout(name):
+    env = TaskEnv(name)
+    env.reset(seed=0)
+    robot = env.task.robot
+    plan = robot.rollout(env.state, np.random.default_rng(0).normal(0, 0.01, (10, len(robot.controls))))
+    for control in plan.controls:
+        env.step(control / robot.max_control)
+    np.testing.assert_allclose(env.state, plan.states[-1], rtol=0, atol=1e-14)
+
+
+def test_a_long_action_is_shortened_to_the_limit():
+    env = TaskEnv("cup")
+    env.reset(options={"start": [0, 0], "goal": [-0.9, 0]})
+    env.step([0.75, 1])
+    np.testing.assert_allclose(env.state, [0.18, 0.24])
+
+
+def test_cost_sees_a_wall_that_a_step_jumps():
+    env = TaskEnv(dataclasses.replace(car(), robot=Point(), world=Ring(1.4, 1.45)))
+    env.reset(options={"start": [0, 0], "goal": [3, 0]})
+    _, rewards, ends, _, infos = zip(*(env.step([1, 0]) for _ in range(3)), strict=True)
+    assert [info["cost"] for info in infos] == [0, 1, 0]
+    assert [info["is_success"] for info in infos] == list(ends) == [False, False, True]
+    np.testing.assert_allclose(rewards, [1 / 9, 1 / 9, 1 + 1 / 9])
+
+
+@pytest.mark.parametrize(("arrival", "arrived"), [({}, True), ({"v": 0}, False), ({"v": 1.1}, True)])
+def test_arrival_can_fix_other_states(arrival, arrived):
+    env = TaskEnv("car")
+    env.reset(options={"query": Query([-4, -4, 0, 1, 0], [-3.4, -4], arrival)})
+    assert env.step([0, 0])[2] is arrived
+
+
+@pytest.mark.parametrize(("name", "action"), [("quad", [0, 0, 1, 0]), ("quad", [1, 0, 0, 0]), ("car", [1, 0])])
+def test_losing_the_robot_ends_the_episode_and_pays_least(name, action):
+    env = TaskEnv(name)
+    env.reset(seed=0)
+    total = 0.0
+    for _ in range(30):
+        _, reward, terminated, _, info = env.step(action)
+        total += reward
+        if terminated:
+            break
+    assert terminated
+    assert not info["is_success"]
+    corners = env.observation_space.low, env.observation_space.high
+    farthest = np.linalg.norm(np.abs(np.array(corners)[:, -len(env.query.goal) :] - env.query.goal).max(axis=0))
+    start = np.linalg.norm(env.query.start[: len(env.query.goal)] - env.query.goal)
+    assert total < (start - farthest) / env.task.size
+
+
+def test_bad_input_names_its_cause():
+    env = TaskEnv("cup")
+    with pytest.raises(gymnasium.error.ResetNeeded):
+        env.step([0, 0])
+    for options, cause in [
+        ({"start": [0, 0]}, "'start' and 'goal'"),
+        ({"start": [0], "goal": [0, 0]}, "start of the wiper"),
+        ({"start": [0, 0], "goal": [99, 0]}, "must lie between"),
+        ({"query": 3}, "must be a Query"),
+    ]:
+        with pytest.raises(InputError, match=cause):
+            env.reset(options=options)
+    env.reset(seed=0)
+    with pytest.raises(InputError, match="action must be finite"):
+        env.step([np.nan, 0])
+    with pytest.raises(InputError, match="render mode"):
+        TaskEnv("cup", "human")
