@@ -10,10 +10,10 @@ from gpcl.envs.free_space import FreeSpace
 from gpcl.errors import DemonstrationError
 
 _SAMPLES = 2000
-# In shares of the task's size: how far a contact speaks for a curve and for a surface, and a visit for the space.
-_PLANE_REACH, _CONTACT_REACH, _VISIT_REACH = 0.05, 0.12, 0.2
-# All of the safe space is worth this share of all of the boundary.
-_SPACE_WORTH = 0.2
+# In shares of the task's size: how far a contact speaks for the boundary, and a visit for the space around it.
+_CONTACT_REACH_2D, _CONTACT_REACH, _VISIT_REACH = 0.05, 0.12, 0.2
+# What all of the safe space is worth beside all of the boundary. A curve is quickly covered, and a surface never.
+_SPACE_WORTH_2D, _SPACE_WORTH = 0.8, 0.2
 
 
 class Cover:
@@ -28,8 +28,9 @@ class Cover:
         scattered = rng.choice(near, _SAMPLES) + rng.uniform(-0.5, 0.5, (_SAMPLES, near.shape[1])) * space.cell
         self._boundary = move_to_clearance(task.world, scattered, 0.0, space.cell)
         self._trees = KDTree(self._oriented(self._boundary)), KDTree(rng.choice(safe, _SAMPLES))
-        self._reaches = task.size * np.array([_PLANE_REACH if near.shape[1] == 2 else _CONTACT_REACH, _VISIT_REACH])
-        self._worth = np.repeat([1.0, _SPACE_WORTH], _SAMPLES)
+        planar = task.world.dimension == 2
+        self._reaches = task.size * np.array([_CONTACT_REACH_2D if planar else _CONTACT_REACH, _VISIT_REACH])
+        self._worth = np.repeat([1.0, _SPACE_WORTH_2D if planar else _SPACE_WORTH], _SAMPLES)
         # Falls where proposals fail, so that a place no optimum can touch does not draw every try.
         self._hope = np.ones(2 * _SAMPLES)
 
