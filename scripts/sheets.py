@@ -19,6 +19,13 @@ _PLAN_COLUMNS = {
     "reached": ("reached", ""),
     "violated": ("broke the truth", ""),
 }
+# For each figure of the self-check: its label, and what an honest model with enough data scores.
+_VALIDATION_ROWS = {
+    "contacts_called_safe": ("contacts called safe", "1 or less"),
+    "contacts_covered": ("contacts within the error bars", "98"),
+    "states_called_unsafe": ("safe states called unsafe", "0"),
+    "states_sure": ("safe states called safe", "100"),
+}
 
 
 @dataclass(frozen=True)
@@ -72,8 +79,15 @@ def _plans(outcomes: Sequence[Metrics]) -> Sheet:
 
 
 def _validation(figures: Metrics) -> Sheet:
-    note = "Whole demonstrations are left out, the constraint is learned again, and then tested on them."
-    return Sheet("Self-check without the truth", (), _listed(figures), note, brief=True)
+    title = "Self-check on left-out demonstrations"
+    if "skipped" in figures:
+        return Sheet(title, (), [[f"skipped: {figures['skipped']}"]], brief=True)
+    rows = [[label, _text(figures[key], ".1f"), ideal] for key, (label, ideal) in _VALIDATION_ROWS.items()]
+    note = (
+        "This needs no truth: the constraint is learned again without some demonstrations, and tested on them. "
+        "Many contacts called safe warn of false safety. If few states are, more demonstrations would help."
+    )
+    return Sheet(title, ["with 99% confidence", "percent", "ideal"], rows, note, brief=True)
 
 
 def _fit(figures: Metrics) -> Sheet:

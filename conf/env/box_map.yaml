@@ -1,5 +1,5 @@
 _target_: gpcl.envs.tasks.box_map
 path: ???  # a YAML map of boxes
-dt: 0.5
+dt: 0.75
 # The schedule that learner=paper follows.
 paper: {epochs: 150, learning_rate: 0.08}

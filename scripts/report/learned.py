@@ -146,6 +146,7 @@ def _losses(curves: Mapping[str, Sequence[float]]) -> Picture:
     row = figure.subplots(1, len(curves), squeeze=False, gridspec_kw={"wspace": 0.25})[0]
     for axes, (name, curve) in zip(row, curves.items(), strict=True):
         axes.plot(curve, color=BLUE, marker="." if len(curve) < 40 else "")
-        axes.set(title=name.replace("_", " "), xlabel="epoch")
+        axes.set(title=name.replace("_", " "), xlabel="iteration")
+        axes.locator_params("x", integer=True, nbins=6)
         axes.grid()
-    return Picture.of(figure, "loss", "Training", "The terms that the learner minimised.")
+    return Picture.of(figure, "loss", "Training", "The losses that the learner minimised.")

@@ -122,12 +122,17 @@ def _film(figure: Figure, axes: Any, trail: Array, bodies: Array) -> bytes:
             getattr(artist, "set_data_3d", artist.set_data)(*points.T)
             axes.draw_artist(artist)
         frames.append(Image.fromarray(np.array(canvas.buffer_rgba())).convert("RGB"))
-    palette, file = frames[-1].quantize(255), io.BytesIO()
-    # Pillow matches colours coarsely, and would tint the white background with an entry near to it.
+    return _gif(frames)
+
+
+def _gif(frames: list[Image.Image]) -> bytes:
+    palette = frames[-1].quantize(255)
+    indexed = [frame.quantize(palette=palette, dither=Image.Dither.NONE) for frame in frames]
+    # Pillow matches colours coarsely, which tints the background: make the corner's colour white again.
     colours = np.reshape(palette.getpalette() or [], (-1, 3))
-    palette.putpalette(np.where(colours.min(axis=1, keepdims=True) >= 251, 255, colours).ravel().tolist())
-    first, *rest = (frame.quantize(palette=palette, dither=Image.Dither.NONE) for frame in frames)
-    first.save(
-        file, "GIF", save_all=True, append_images=rest, duration=[90] * len(rest) + [1200], loop=0, optimize=False
-    )
+    colours[np.asarray(indexed[0])[0, 0]] = 255
+    for frame in indexed:
+        frame.putpalette(colours.ravel().tolist())
+    file, durations = io.BytesIO(), [90] * (len(frames) - 1) + [1200]
+    indexed[0].save(file, "GIF", save_all=True, append_images=indexed[1:], duration=durations, loop=0, optimize=False)
     return file.getvalue()

@@ -76,7 +76,7 @@ class Scene:
     ) -> tuple[Figure, list[Panel]]:
         """A row of panels. In 3D, each is seen from `turn` degrees further around, and the first faces these points."""
         solid = self.dimension == 3
-        margins = {"left": 0.1, "right": 0.3, "bottom": 0.6} if solid else {}
+        margins = {"left": 0.25, "right": 0.25, "bottom": 0.6} if solid else {}
         figure = new_figure(0.8 + 4.9 * len(titles), 5.8, **margins)
         panels: list[Panel] = []
         for index, title in enumerate(titles):

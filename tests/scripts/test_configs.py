@@ -1,0 +1,49 @@
+import inspect
+import re
+from pathlib import Path
+
+import pytest
+from hydra import compose, initialize_config_module
+from hydra.utils import get_object
+
+from gpcl.scripts.learning import choose_learner
+from gpcl.scripts.settings import build, resolve
+
+ROOT = Path(__file__).parents[2]
+SCRIPTS = {"env": "train", "robot": "learn", "learner": "learn", "planner": "plan"}
+OPTIONS = [(group, path.stem) for group in SCRIPTS for path in sorted((ROOT / "conf" / group).glob("*.yaml"))]
+
+
+def settings(script, *overrides):
+    with initialize_config_module("gpcl.conf", version_base="1.3"):
+        return resolve(compose(script, list(overrides)))
+
+
+@pytest.mark.parametrize(("group", "name"), OPTIONS)
+def test_a_config_holds_exactly_its_targets_defaults(group, name):
+    needed = {"path": "map.yaml"} if name == "box_map" else {}
+    values = dict(settings(SCRIPTS[group], f"{group}={name}", *(f"env.{k}={v}" for k, v in needed.items()))[group])
+    values.pop("paper", None)
+    parameters = inspect.signature(get_object(values.pop("_target_"))).parameters
+    assert values == {key: parameter.default for key, parameter in parameters.items()} | needed
+
+
+@pytest.mark.parametrize(("group", "name"), [o for o in OPTIONS if o[0] in ("env", "robot") and o[1] != "box_map"])
+def test_a_name_builds_what_it_says(group, name):
+    assert build(settings(SCRIPTS[group], f"{group}={name}"), group, without={"paper"}).name == name
+
+
+@pytest.mark.parametrize(("env", "epochs", "rate"), [("cup", 500, 0.05), ("quad_box", 600, 0.1), ("arm", 150, 0.08)])
+def test_only_the_papers_learner_depends_on_the_task(env, epochs, rate):
+    fitter, folds = choose_learner(settings("train", f"env={env}", "learner=paper"))
+    assert (fitter.epochs, fitter.learning_rate, folds) == (epochs, rate, 0)
+    assert choose_learner(settings("train", f"env={env}")) == (choose_learner(settings("learn"))[0], 3)
+
+
+@pytest.mark.parametrize("script", ["train", "learn", "plan"])
+def test_every_key_is_documented(script):
+    documented = set(re.findall(r"`([\w.]+)", (ROOT / "docs" / "configuration.md").read_text()))
+    keys = set()
+    for key, value in settings(script).items():
+        keys |= {f"{key}.{inner}" for inner in value if inner != "_target_"} if isinstance(value, dict) else {key}
+    assert keys - documented == set()

@@ -1,0 +1,58 @@
+import json
+import struct
+
+import pytest
+
+_BLOCK, _HEADER = 32768, 7
+
+
+def read_records(path):
+    """A .wandb file is a LevelDB log: blocks of chunks, each a whole protobuf record (1) or a part of one (2 to 4)."""
+    from wandb.proto.wandb_internal_pb2 import Record
+
+    data, place, pending = path.read_bytes(), _HEADER, b""
+    while place + _HEADER <= len(data):
+        if (left := -place % _BLOCK) and left < _HEADER:
+            place += left
+            continue
+        _, size, kind = struct.unpack_from("<IHB", data, place)
+        pending += data[place + _HEADER : place + _HEADER + size]
+        place += _HEADER + size
+        if kind in (1, 4):
+            yield Record.FromString(pending)
+            pending = b""
+
+
+def as_dictionary(items):
+    return {item.key or ".".join(item.nested_key): json.loads(item.value_json) for item in items}
+
+
+def test_an_offline_run_holds_everything(trained):
+    (log,) = trained.folder.glob("wandb/offline-run-*/*.wandb")
+    records = {}
+    for record in read_records(log):
+        kind = record.WhichOneof("record_type")
+        records.setdefault(kind, []).append(getattr(record, kind))
+    metrics = json.loads((trained.folder / "metrics.json").read_text())
+
+    config = as_dictionary(records["run"][0].config.update)
+    assert (config["choices"]["env"], config["planner"]["delta"], config["seed"]) == ("cup", 0.1, 0)
+    summary = as_dictionary(item for record in records["summary"] for item in record.update)
+    for name, rate in metrics["errors"].items():
+        assert summary[f"errors/{name.replace('.', '_')}"] == pytest.approx(rate)
+    assert (summary["plans/found"], summary["objective"], summary["status"]) == (2, metrics["objective"], "finished")
+
+    history = [as_dictionary(record.item) for record in records["history"]]
+    assert len([row for row in history if any(key.startswith("loss/") for key in row)]) > 3
+    media = {key: value for row in history for key, value in row.items() if key.endswith(".path")}
+    for picture in [*trained.folder.glob("*.png"), trained.folder / "plan.gif"]:
+        assert (log.parent / "files" / media[f"pictures/{picture.stem}.path"]).read_bytes() == picture.read_bytes()
+    table = json.loads((log.parent / "files" / media["outcomes.path"]).read_text())
+    assert [dict(zip(table["columns"], row, strict=True)) for row in table["data"]] == metrics["outcomes"]
+
+    (artifact,) = [artifact for artifact in records["artifact"] if artifact.type == "model"]
+    (entry,) = artifact.manifest.contents
+    staged = trained.folder / entry.local_path
+    assert staged.is_relative_to(trained.folder)
+    assert staged.read_bytes() == (trained.folder / "constraint.npz").read_bytes()
+    assert records["exit"][0].exit_code == 0
