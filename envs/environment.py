@@ -47,8 +47,8 @@ class TaskEnv(gymnasium.Env[Observation, Any]):
         pass `options={"query": Query(...)}` or `options={"start": state, "goal": position}` to `reset`.
 
     End
-        Terminates on arrival: the position, and each state in the query's `arrival`, is within
-        `robot.goal_tolerance`. Terminates also when the robot is lost: it is over `task.size` outside the window,
+        Terminates on arrival: the position is within `robot.goal_tolerance`, and each state in the query's
+        `arrival` within 0.01. Terminates also when the robot is lost: it is over `task.size` outside the window,
         a state passes 10,000, or it is far beyond `robot.comfort`, like a tumbling quadrotor. Registered
         environments truncate after 300 steps.
 
@@ -92,7 +92,7 @@ class TaskEnv(gymnasium.Env[Observation, Any]):
         query = self._chosen_query(options) if options else self._free_space.sample_query(self.np_random)
         self.query, self.state = query, query.start.copy()
         self._trail = [self.task.robot.positions(self.state[None])[0]]
-        return self._observation(), {"cost": 0.0, "is_success": self._arrived(self._trail[0])}
+        return self._observation(), {"cost": 0.0, "is_success": self._arrived()}
 
     def step(self, action: ArrayLike) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
         self._require_reset()
@@ -106,7 +106,7 @@ class TaskEnv(gymnasium.Env[Observation, Any]):
         else:
             after = before
         self._trail.append(after)
-        arrived = not lost and self._arrived(after)
+        arrived = not lost and self._arrived()
         remaining = self._arena[1] - self._arena[0] if lost else self.query.goal - after
         progress = float(np.linalg.norm(self.query.goal - before) - np.linalg.norm(remaining)) / self._size
         info = {"cost": float(self.task.world.violated([before, after])), "is_success": arrived}
@@ -140,10 +140,8 @@ class TaskEnv(gymnasium.Env[Observation, Any]):
         inside = (self._arena[0] <= position) & (position <= self._arena[1])
         return bool(inside.all() and ((self._lowest <= state) & (state <= self._highest)).all())
 
-    def _arrived(self, position: Array) -> bool:
-        robot = self.task.robot
-        errors = [abs(self.state[robot.states.index(name)] - value) for name, value in self.query.arrival.items()]
-        return bool(max([np.linalg.norm(position - self.query.goal), *errors]) <= robot.goal_tolerance)
+    def _arrived(self) -> bool:
+        return bool(self.task.robot.arrived(self.state[None], self.query)[0])
 
     def _observation(self) -> Observation:
         # The step that loses the robot may overshoot the bounds.

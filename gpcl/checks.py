@@ -27,7 +27,9 @@ def finite_array(name: str, values: ArrayLike, shape: tuple[int | None, ...]) ->
     return array
 
 
-def number_between(name: str, value: object, low: float = 0.0, high: float = math.inf, *, closed: bool = False) -> float:
+def number_between(
+    name: str, value: object, low: float = 0.0, high: float = math.inf, *, closed: bool = False
+) -> float:
     """`value` as a finite float strictly between `low` and `high`, or equal to either if `closed`."""
     if isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value):
         number = float(value)

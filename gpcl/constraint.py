@@ -3,13 +3,13 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from gpcl.atomic import PathLike
-from gpcl.checks import Array, finite_array, number_between
+from gpcl.checks import Array, Indices, Mask, finite_array, number_between
 from gpcl.errors import InputError
 from gpcl.probability import orthant_probability
 
@@ -36,13 +36,29 @@ class Coverage:
         number_between("resolution", self.resolution)
 
 
+class Belief(NamedTuple):
+    """The posterior at n points, in a form that gives their covariance with any other points cheaply.
+
+    mean, variance: (n,). The covariance of points a and b is `prior(keys[a], keys[b]) - features[a] . features[b]`.
+    """
+
+    mean: Array
+    variance: Array
+    keys: Array
+    features: Array
+
+    @classmethod
+    def certain(cls, points: Array, mean: Array) -> "Belief":
+        """The belief of a model without uncertainty."""
+        return cls(mean, np.zeros(len(points)), points, np.empty((len(points), 0)))
+
+    def select(self, which: Indices | Mask | slice) -> "Belief":
+        return Belief(self.mean[which], self.variance[which], self.keys[which], self.features[which])
+
+
 @dataclass(frozen=True, eq=False)
 class Constraint(ABC):
-    """A Gaussian belief about an unknown function g on constraint space, where g <= 0 is safe.
-
-    Its covariance has the form `prior(a, b) - features(a) . features(b)`, so a planner can keep each point's
-    features and never solve with the training data twice. A model without uncertainty has neither term.
-    """
+    """A Gaussian belief about an unknown function g on constraint space, where g <= 0 is safe."""
 
     kind: ClassVar[str]
     coverage: Coverage
@@ -63,17 +79,15 @@ class Constraint(ABC):
         mean, variance = np.empty(len(checked)), np.empty(len(checked))
         for first in range(0, len(checked), _BLOCK):
             block = slice(first, first + _BLOCK)
-            mean[block], features = self._project(checked[block])
-            variance[block] = self._variance(features)
+            mean[block], variance[block], *_ = self._belief(checked[block])
         return mean, np.sqrt(variance)
 
     def joint(self, points: ArrayLike) -> tuple[Array, Array]:
         """Mean and covariance of g: (n, d) -> (n,), (n, n)."""
-        checked = self._checked(points)
-        mean, features = self._project(checked)
-        covariance = self._prior(checked[:, None], checked[None]) - features @ features.T
-        np.fill_diagonal(covariance, self._variance(features))
-        return mean, covariance
+        belief = self._belief(self._checked(points))
+        covariance = self._covariance(belief, belief)
+        np.fill_diagonal(covariance, belief.variance)
+        return belief.mean, covariance
 
     def safety_probability(self, points: ArrayLike) -> float:
         """Pr(g <= 0 at all n points together), to within 1e-3. The same points always give the same number."""
@@ -88,20 +102,16 @@ class Constraint(ABC):
     def _checked(self, points: ArrayLike) -> Array:
         return finite_array(f"points ({', '.join(self.axes)})", points, (None, len(self.axes)))
 
-    def _variance(self, features: Array) -> Array:
-        return np.maximum(self._prior_variance - np.einsum("ij,ij->i", features, features), 0.0)
-
-    @property
-    def _prior_variance(self) -> float:
-        return 0.0
+    def _covariance(self, first: Belief, second: Belief) -> Array:
+        return self._prior(first.keys[:, None], second.keys[None]) - first.features @ second.features.T
 
     def _prior(self, first: Array, second: Array) -> Array:
-        """Prior covariance of point pairs, broadcast: (..., d), (..., d) -> (...)."""
+        """Prior covariance of pairs of keys, broadcast over all but the last axis."""
         return np.zeros(np.broadcast_shapes(first.shape, second.shape)[:-1])
 
     @abstractmethod
-    def _project(self, points: Array) -> tuple[Array, Array]:
-        """Mean and features: (n, d) -> (n,), (n, r)."""
+    def _belief(self, points: Array) -> Belief:
+        """The posterior at (n, d) points that have been checked already."""
 
     @abstractmethod
     def _to_arrays(self) -> dict[str, Any]:

@@ -61,7 +61,16 @@ def _read_arrays(path: Path) -> dict[str, Any]:
             return {name: np.asarray(arrays[name]) for name in arrays.files}
     except (FileNotFoundError, IsADirectoryError, PermissionError) as error:
         raise ConstraintFileError(f"cannot read the constraint {path}: {error.strerror}") from None
-    except (zipfile.BadZipFile, zlib.error, TokenError, OSError, EOFError, ValueError, RuntimeError, MemoryError) as error:
+    except (
+        zipfile.BadZipFile,
+        zlib.error,
+        TokenError,
+        OSError,
+        EOFError,
+        ValueError,
+        RuntimeError,
+        MemoryError,
+    ) as error:
         raise ConstraintFileError(f"{path} is damaged, or not a gpcl constraint: {error}") from None
 
 

@@ -11,6 +11,7 @@ from gpcl.checks import Array, Indices, Mask
 from gpcl.constraint import Constraint
 from gpcl.envs.robots import Robot
 from gpcl.envs.trajectory import Trajectory
+from gpcl.errors import NoContactsError
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +54,17 @@ class Evidence:
     def visited(self) -> Array:
         """Every demonstrated point, (n, d). All of them are safe."""
         return np.concatenate(self.paths)
+
+    def robust_contacts(self) -> Contacts:
+        """The contacts whose normal is unique. Raises NoContactsError if there is none."""
+        if not self.contacts.robust.any():
+            found = f"none of their {len(self.contacts)} contacts has a unique normal"
+            raise NoContactsError(
+                f"no evidence of a constraint in the {len(self.demonstrations)} demonstrations: "
+                f"{found if len(self.contacts) else 'they have no contacts'}. "
+                "Add some that bend around an obstacle, below the robot's limits"
+            )
+        return self.contacts.select(self.contacts.robust)
 
     def without(self, demos: Collection[int]) -> "Evidence":
         """The evidence that remains when whole demonstrations are left out."""

@@ -7,7 +7,7 @@ import casadi as ca
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gpcl.checks import Array, finite_array
+from gpcl.checks import Array, Mask, finite_array
 from gpcl.envs.symbolic import Batched, Expression, trace
 from gpcl.envs.trajectory import Query, Trajectory
 from gpcl.errors import UnknownNameError
@@ -87,6 +87,13 @@ class Robot:
 
     def path_length(self, trajectory: Trajectory) -> float:
         return float(np.linalg.norm(np.diff(self.positions(trajectory.states), axis=0), axis=1).sum())
+
+    def arrived(self, states: Array, query: Query) -> Mask:
+        """Which of the (n, states) lie within `goal_tolerance` of the goal, and within 0.01 of each arrival state."""
+        arrived = np.linalg.norm(self.positions(states) - query.goal, axis=1) <= self.goal_tolerance
+        for name, value in query.arrival.items():
+            arrived &= np.abs(states[:, self.states.index(name)] - value) <= 0.01
+        return arrived
 
     def check_trajectory(self, trajectory: Trajectory, label: str) -> None:
         self._check_width(f"{label}: states", trajectory.states, self.states, None)

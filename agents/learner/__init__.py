@@ -1,0 +1,8 @@
+"""Demonstrations to contacts, and contacts to a constraint."""
+
+from gpcl.agents.learner.gaussian.fitter import GaussianFitter
+from gpcl.agents.learner.gaussian.paper import PaperFitter
+from gpcl.agents.learner.learner import ConstraintLearner
+from gpcl.agents.learner.validation import Validation, cross_validate
+
+__all__ = ["ConstraintLearner", "GaussianFitter", "PaperFitter", "Validation", "cross_validate"]

@@ -1,0 +1,49 @@
+"""A check that needs no truth: how well the other demonstrations predict each one."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gpcl.agents.learner.evidence import Evidence, Fitter
+from gpcl.checks import whole_number
+
+_TAU = 2.33
+
+
+@dataclass(frozen=True)
+class Validation:
+    """Percentages over demonstrations that the model was fitted without. "Sure" means by 2.33 standard deviations.
+
+    contacts_called_safe: contacts that it was sure were safe. They lie on the boundary, so an honest model scores
+        about 1, and far more warns of false safety.
+    contacts_covered: contacts whose value, zero, lay within 2.33 standard deviations of the mean. About 98 is honest.
+    states_called_unsafe: other states that it was sure were unsafe. All were safe.
+    states_sure: other states that it was sure were safe. If few are, more demonstrations would help.
+    """
+
+    contacts_called_safe: float
+    contacts_covered: float
+    states_called_unsafe: float
+    states_sure: float
+
+
+def cross_validate(fitter: Fitter, evidence: Evidence, rng: np.random.Generator, folds: int = 3) -> Validation | None:
+    """Refit without each fold of whole demonstrations in turn. None if fewer than two have robust contacts."""
+    whole_number("folds", folds, least=2)
+    touching = np.unique(evidence.contacts.demos[evidence.contacts.robust])
+    if len(touching) < 2:
+        return None
+    # Dealing out the demonstrations with contacts first leaves some of them in every training set.
+    order = np.r_[rng.permutation(touching), np.setdiff1d(range(len(evidence.paths)), touching)]
+    rows = []
+    for fold in range(min(folds, len(order))):
+        left_out = order[fold::folds].tolist()
+        constraint = fitter.fit(evidence.without(left_out), rng).constraint
+        for demo in left_out:
+            path = evidence.paths[demo]
+            is_contact = np.isin(range(len(path)), evidence.contacts.steps[evidence.contacts.demos == demo])
+            rows.append([*constraint.predict(path), is_contact])
+    mean, std, tight = np.hstack(rows)
+    safe, unsafe, contact = mean + _TAU * std < 0, mean - _TAU * std > 0, tight > 0
+    shares = safe[contact], ~(safe | unsafe)[contact], unsafe[~contact], safe[~contact]
+    return Validation(*(100 * float(share.mean()) for share in shares))

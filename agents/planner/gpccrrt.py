@@ -1,0 +1,170 @@
+"""The planning agent."""
+
+import time
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gpcl.agents.planner.certificate import certify
+from gpcl.agents.planner.checks import CHECKS
+from gpcl.agents.planner.diagnosis import check_endpoints, explain
+from gpcl.agents.planner.motion import checkpoints
+from gpcl.agents.planner.plan import Plan
+from gpcl.agents.planner.refinement import Refiner
+from gpcl.agents.planner.search import Search
+from gpcl.agents.planner.steering import Steering
+from gpcl.checks import Array, finite_array, number_between
+from gpcl.constraint import Constraint
+from gpcl.envs.robots import Robot
+from gpcl.envs.trajectory import Query, Trajectory
+from gpcl.errors import InputError, NoPlanError, PlanningError, UnknownNameError
+
+# One extension's length, in units of the constraint's resolution.
+_STRIDE = 10
+# The share of delta that the search may spend. The rest is for the certificate's finer points and its error.
+_SEARCH_SHARE = 0.85
+
+
+@dataclass(frozen=True)
+class PlannerSettings:
+    """
+    delta: the largest chance that a plan, anywhere along its motion, breaks the constraint.
+    time_budget: seconds for one query.
+    refine: whether to shorten and smooth the first plan.
+    check: how the search judges an extension: "incremental", "plain" (Algorithm 1 as printed) or "boole".
+    """
+
+    delta: float = 0.1
+    time_budget: float = 10.0
+    refine: bool = True
+    check: str = "incremental"
+
+    def __post_init__(self) -> None:
+        number_between("delta", self.delta, 0.0, 1.0)
+        number_between("time_budget", self.time_budget)
+        if not isinstance(self.refine, bool):
+            raise InputError(f"refine must be true or false, not {self.refine!r}")
+        if not isinstance(self.check, str) or self.check not in CHECKS:
+            raise UnknownNameError.among("check", self.check, CHECKS)
+
+
+class GPCCRRT:
+    """Plans motions with Pr(g <= 0 all along the motion) >= 1 - delta under a learned constraint, and acts on them.
+
+    It knows the robot and the learned constraint, never the true one. The same generator state gives the same
+    plan, unless the time budget cuts the work short.
+    """
+
+    def __init__(
+        self, robot: Robot, constraint: Constraint, settings: PlannerSettings, rng: np.random.Generator
+    ) -> None:
+        if tuple(constraint.axes) != tuple(robot.axes):
+            raise InputError(
+                f"the constraint is over ({', '.join(constraint.axes)}), "
+                f"but the {robot.name} moves in ({', '.join(robot.axes)})"
+            )
+        self.robot, self.constraint, self.settings, self.rng = robot, constraint, settings, rng
+        self._steering = Steering(robot, _STRIDE * constraint.coverage.resolution)
+        self._refiner = Refiner(robot, constraint, self._steering)
+        #: The query and the plan that `act` follows, and how often it has had to plan again.
+        self.query: Query | None = None
+        self.current: Plan | None = None
+        self.replans = 0
+        self._step = 0
+
+    def plan(self, query: Query) -> Plan:
+        """A certified plan, which `act` then follows. Raises a `PlanningError` that says why there is none."""
+        self.query, self.current, self.replans, self._step = query, None, 0, 0
+        self.current = self._solve(query)
+        return self.current
+
+    def act(self, state: ArrayLike) -> Array:
+        """The next control. If `state` is off the plan, or the plan has ended, it plans again from there first."""
+        if self.query is None or self.current is None:
+            raise PlanningError("there is no plan to act on: call plan first")
+        state = finite_array("state", state, (len(self.robot.states),))
+        motion = self.current.trajectory
+        # The tolerance admits a float32 observation of the planned state.
+        if self._step >= len(motion.controls) or not np.allclose(state, motion.states[self._step], 1e-6, 1e-9):
+            query, started = replace(self.query, start=state), time.perf_counter()
+            rest = self._certified(self.robot.rollout(state, motion.controls[self._step :]), query, started)
+            self.current, self._step = rest or self._solve(query), 0
+            self.replans += 1
+        if not len(self.current.trajectory.controls):
+            raise PlanningError("the robot is at its goal already")
+        self._step += 1
+        return self.current.trajectory.controls[self._step - 1].copy()
+
+    def is_ready_for(self, query: Query) -> bool:
+        """Whether `act` would take the first step of a plan for this very query."""
+        return self.query is query and self.current is not None and self._step == self.replans == 0
+
+    def search(self, query: Query) -> Search:
+        """A tree of one node, at the query's start."""
+        check, budget = CHECKS[self.settings.check], _SEARCH_SHARE * self.settings.delta
+        search = Search(self.robot, self.constraint, self._steering, query, check, budget, self.rng)
+        # A risky start leaves the tree a share of what remains, not nothing.
+        search.budget += (1 - _SEARCH_SHARE) * search.tree.nodes["risk"][0]
+        return search
+
+    def _solve(self, query: Query) -> Plan:
+        started, settings = time.perf_counter(), self.settings
+        deadline = started + settings.time_budget
+        self.robot.check_query(query)
+        start = self.robot.positions(query.start[None])[0]
+        check_endpoints(self.constraint, start, query.goal, settings.delta)
+        if plan := self._certified(
+            self.robot.rollout(query.start, np.empty((0, len(self.robot.controls)))), query, started
+        ):
+            return plan
+
+        search, reached = self.search(query), False
+        while time.perf_counter() < deadline:
+            if not len(arrivals := search.grow()):
+                continue
+            motion, reached = search.tree.trajectory(int(arrivals[0])), True
+            first = self._certified(motion, query, started)
+            # The search steers only the position, so the optimiser must meet any other arrival states.
+            needed = first is None and query.arrival
+            refined = self._refined(motion, query, started, deadline) if needed or (first and settings.refine) else None
+            if plan := refined if refined and (not first or refined.length <= first.length) else first:
+                timing = {"first_seconds": (first or plan).seconds, "seconds": time.perf_counter() - started}
+                return replace(plan, refined=plan is refined, tree=search.tree.edges(), **timing)
+            if not needed:  # the search's estimate was lucky
+                search.budget *= 0.9
+
+        if reached:
+            reason = "motions reached the goal, but none that was certified" + " and met the arrival" * bool(
+                query.arrival
+            )
+        else:
+            reason = explain(self.constraint, start, query.goal, settings.delta, self.rng)
+        raise NoPlanError(f"no plan within the time budget of {settings.time_budget:g} s: {reason}")
+
+    def _refined(self, motion: Trajectory, query: Query, started: float, deadline: float) -> Plan | None:
+        candidates = self._refiner.candidates(motion, query, self.settings.delta, deadline)
+        return next(filter(None, (self._certified(candidate, query, started) for candidate in candidates)), None)
+
+    def _certified(self, motion: Trajectory, query: Query, started: float) -> Plan | None:
+        """The motion up to its arrival, as a plan, if it arrives and fresh samples show that it is safe enough."""
+        if not len(arrivals := np.flatnonzero(self.robot.arrived(motion.states, query))):
+            return None
+        motion = Trajectory(motion.states[: arrivals[0] + 1], motion.controls[: arrivals[0]])
+        points = checkpoints(self.robot.positions(motion.states), self.constraint.coverage.resolution / 2)
+        certificate = certify(*self.constraint.joint(points), self.settings.delta, self.rng)
+        if not certificate.holds(self.settings.delta):
+            return None
+        seconds = time.perf_counter() - started
+        return Plan(
+            trajectory=motion,
+            safety_probability=certificate.probability,
+            error=certificate.error,
+            points=points,
+            risk=certificate.risk,
+            length=self.robot.path_length(motion),
+            first_seconds=seconds,
+            seconds=seconds,
+            refined=False,
+            tree=np.empty((0, 2, points.shape[1])),
+        )

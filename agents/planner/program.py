@@ -1,0 +1,102 @@
+"""One round of refinement, as a nonlinear program for IPOPT."""
+
+from dataclasses import dataclass
+
+import casadi as ca
+import numpy as np
+
+from gpcl.checks import Array
+from gpcl.envs.robots import Robot
+from gpcl.envs.symbolic import Expression, trace
+from gpcl.envs.trajectory import Query, Trajectory
+
+CHECKS_PER_STEP = 3
+_EFFORT, _TRESPASS, _MISS = 1.0, 30.0, 300.0
+_OPTIONS = {
+    "print_time": False,
+    "show_eval_warnings": False,
+    "ipopt": {
+        "print_level": 0,
+        "sb": "yes",
+        "max_iter": 60,
+        "mu_init": 1e-2,
+        "tol": 1e-3,
+        # The controls are replayed open loop, where errors in the dynamics add up.
+        "constr_viol_tol": 1e-7,
+        "bound_relax_factor": 0.0,
+    },
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Corridor:
+    """Each checked point may move `clearance` along its unit `normal`, and each waypoint `reach` along any axis."""
+
+    points: Array
+    normals: Array
+    clearance: Array
+    reach: float
+
+
+class StepProgram:
+    """Minimise squared steps and control effort, under the dynamics, the known limits and a corridor.
+
+    The corridor and the goal are penalties, so the current motion is always feasible. Lengths are in units of `unit`.
+    """
+
+    def __init__(self, robot: Robot, steps: int, unit: float) -> None:
+        self._robot, self._steps, self._unit = robot, steps, unit
+        size, axes, inputs = len(robot.states), len(robot.axes), len(robot.controls)
+
+        def stage(state: Expression, unknowns: Expression, walls: Expression) -> tuple[Expression, ...]:
+            following, control, trespass = ca.vertsplit(unknowns, [0, size, size + inputs, size + inputs + 1])
+            here, there = robot.position(state), robot.position(following)
+            shares = np.linspace(0, 1, CHECKS_PER_STEP + 1)[1:]
+            along = [
+                ca.dot(normal, here + share * (there - here)) / unit - trespass
+                for normal, share in zip(ca.vertsplit(walls, axes), shares, strict=True)
+            ]
+            effort = _EFFORT * ca.sumsqr(control) / robot.max_control**2 * _has_inertia(robot)
+            cost = ca.sumsqr(there - here) / unit**2 + effort
+            dynamics = robot.dynamics(state, control) - following
+            rows = dynamics, robot.limits(state, control), robot.comfort(following), there / unit, *along
+            return cost + _TRESPASS * trespass, ca.vertcat(*rows)
+
+        width = size + inputs + 1
+        unknowns, start = ca.MX.sym("unknowns", width, steps), ca.MX.sym("start", size)
+        walls, goal = ca.MX.sym("walls", axes * CHECKS_PER_STEP, steps), ca.MX.sym("goal", axes)
+        arrival, fixed = ca.MX.sym("arrival", size), ca.MX.sym("fixed", size)
+        stages = trace("stage", stage, size, width, axes * CHECKS_PER_STEP).map(steps)
+        costs, rows = stages(ca.horzcat(start, unknowns[:size, :-1]), unknowns, walls)
+        last = unknowns[:size, -1]
+        position = trace("position", robot.position, size)
+        miss = ca.sumsqr(position(last) - goal) / unit**2 + 10 * ca.sumsqr(fixed * (last - arrival))
+        parameters = ca.veccat(start, walls, goal, arrival, fixed)
+        problem = {"x": ca.vec(unknowns), "p": parameters, "f": ca.sum2(costs) + _MISS * miss, "g": ca.vec(rows)}
+        self._solver = ca.nlpsol("refine", "ipopt", problem, _OPTIONS)
+        state, control = ca.SX.sym("state", size), ca.SX.sym("control", inputs)
+        self._limits, self._comforts = robot.limits(state, control).numel(), robot.comfort(state).numel()
+
+    def solve(self, current: Trajectory, query: Query, corridor: Corridor, discomfort: float) -> Trajectory | None:
+        """The improved motion, or None if IPOPT fails."""
+        robot, steps, unit = self._robot, self._steps, self._unit
+        waypoints, size = robot.positions(current.states[1:]) / unit, len(robot.states)
+        room = (np.einsum("ij,ij->i", corridor.normals, corridor.points) + corridor.clearance).reshape(steps, -1) / unit
+        zeros, ones = np.zeros((steps, size)), np.ones((steps, 1))
+        # Slightly inside the limits, so that IPOPT's tolerance cannot take a plan past them.
+        known = ones * np.r_[[-1e-6] * self._limits, [discomfort - 1e-3] * self._comforts]
+        upper = np.hstack([zeros, known, waypoints + corridor.reach / unit, room])
+        lower = np.hstack([zeros, known - np.inf, waypoints - corridor.reach / unit, room - np.inf])
+        guess = np.hstack([current.states[1:], current.controls, 0 * ones])
+        least = np.hstack([guess[:, :-1] - np.inf, 0 * ones])
+        arrival, fixed = np.array([(query.arrival.get(name, 0.0), name in query.arrival) for name in robot.states]).T
+        parameters = np.r_[query.start, corridor.normals.ravel(), query.goal, arrival, fixed]
+        result = self._solver(x0=guess.ravel(), p=parameters, lbx=least.ravel(), lbg=lower.ravel(), ubg=upper.ravel())
+        if not self._solver.stats()["success"]:
+            return None
+        solution = result["x"].full().reshape(steps, -1)
+        return Trajectory(np.vstack([query.start, solution[:, :size]]), solution[:, size:-1])
+
+
+def _has_inertia(robot: Robot) -> bool:
+    return len(robot.states) > len(robot.axes)

@@ -1,0 +1,81 @@
+"""Algorithm 1, a batch of extensions at a time."""
+
+import numpy as np
+
+from gpcl.agents.planner.checks import Check
+from gpcl.agents.planner.checks.base import point_risks
+from gpcl.agents.planner.steering import Steering
+from gpcl.agents.planner.tree import Extensions, Tree
+from gpcl.checks import Array, Indices
+from gpcl.constraint import Constraint
+from gpcl.envs.robots import Robot
+from gpcl.envs.trajectory import Query
+
+_EXPLORING, _GOAL_SEEKING = 12, 4
+_NEIGHBOURS = 16
+# How many strides further off a node seems for each of its dead ends, and for having spent the whole budget.
+_FAILURE_COST, _RISK_COST = 0.3, 3.0
+
+
+class Search:
+    """A tree in which the path to every node is safe with probability 1 - `budget`, by `check`'s estimate."""
+
+    def __init__(
+        self,
+        robot: Robot,
+        constraint: Constraint,
+        steering: Steering,
+        query: Query,
+        check: type[Check],
+        budget: float,
+        rng: np.random.Generator,
+    ) -> None:
+        self._robot, self._steering, self._query, self._rng = robot, steering, query, rng
+        self._visited, self.budget = constraint.coverage.visited, budget
+        start = robot.positions(query.start[None])
+        corners, padding = np.vstack([constraint.region, start, query.goal]), steering.stride
+        self._box = corners.min(axis=0) - padding, corners.max(axis=0) + padding
+        self._discomfort = steering.allowed_discomfort(query.start)
+        risk = float(point_risks(constraint._belief(start))[0])
+        self.tree = Tree(query.start, len(robot.controls), start[0], steering.aim(query.start), risk)
+        self.check = check(constraint, self.tree, constraint.coverage.resolution, rng)
+        # Nodes that have not yet steered for the goal, the most promising first.
+        self._untried = np.zeros(1, dtype=np.intp)
+
+    def grow(self) -> Indices:
+        """Extend the tree once. Returns the new nodes at the goal position, the safest first."""
+        extensions = self.propose()
+        return self.accept(extensions, self.check.risks(extensions, self.budget))
+
+    def propose(self) -> Extensions:
+        targets = self._targets()
+        distances, candidates = self.tree.nearest(targets, _NEIGHBOURS)
+        nearest = candidates[np.arange(len(targets)), (distances + self._handicap(candidates)).argmin(axis=1)]
+        seeking, self._untried = np.split(self._untried, [_GOAL_SEEKING])
+        targets = np.vstack([np.tile(self._query.goal, (len(seeking), 1)), targets])
+        return self._steering.extend(self.tree, np.r_[seeking, nearest], targets, self._discomfort)
+
+    def accept(self, extensions: Extensions, risks: Array) -> Indices:
+        added, accepted = self.tree.add(extensions, risks), np.isfinite(risks)
+        nodes, counts = self.tree.nodes, accepted.sum(axis=1)
+        blocked = (counts < extensions.valid.sum(axis=1)) | (counts == 0)
+        # The last node before a refusal is as poor a place to grow from as one that could not grow at all.
+        tips = extensions.parents.copy()
+        tips[counts > 0] = added[np.cumsum(counts[counts > 0]) - 1]
+        np.add.at(nodes["failures"], tips[blocked], 1)
+
+        untried = np.r_[self._untried, tips[counts > 0]]
+        promise = np.linalg.norm(nodes["aim"][untried] - self._query.goal, axis=1) + self._handicap(untried)
+        self._untried = untried[np.argsort(promise, kind="stable")[:256]]
+        arrived = added[np.linalg.norm(nodes["point"][added] - self._query.goal, axis=1) <= self._robot.goal_tolerance]
+        return arrived[np.argsort(nodes["risk"][arrived], kind="stable")]
+
+    def _handicap(self, nodes: Indices) -> Array:
+        spent, failures = self.tree.nodes["risk"][nodes] / self.budget, self.tree.nodes["failures"][nodes]
+        return self._steering.stride * (_FAILURE_COST * failures + _RISK_COST * spent)
+
+    def _targets(self) -> Array:
+        """Half lie anywhere, and half beside the demonstrations, where the sure corridors are."""
+        shape = _EXPLORING // 2, len(self._query.goal)
+        beside = self._rng.choice(self._visited, shape[0]) + 0.3 * self._steering.stride * self._rng.normal(size=shape)
+        return np.vstack([self._rng.uniform(*self._box, shape), beside])
