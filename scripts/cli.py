@@ -7,32 +7,52 @@ import sys
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import wraps
 from types import FrameType
 from typing import Any
 
 import hydra
+from hydra.core.hydra_config import HydraConfig
 from hydra.errors import HydraException, MissingConfigException, OverrideParseException
+from hydra.types import RunMode
 from omegaconf import DictConfig
 from omegaconf.errors import MissingMandatoryValue, OmegaConfBaseException
 from yaml import YAMLError
 
 from gpcl.errors import GpclError, UnknownNameError
 
+_EXPECTED = (GpclError, HydraException, OmegaConfBaseException, YAMLError, OSError)
 _INTERRUPTED = 130
 
 
 def launch(main: Callable[[DictConfig], object], config_name: str) -> None:
     """Run `main` on the command line's config. A fault of gpcl's own still shows its traceback."""
+
+    @wraps(main)
+    def job(config: DictConfig) -> object:
+        try:
+            return main(config)
+        except _EXPECTED as error:
+            # Hydra names the job that failed, which only a sweep needs.
+            if HydraConfig.get().mode is RunMode.MULTIRUN:
+                raise
+            sys.exit(f"error: {_explain(error)}")
+
     # Otherwise Hydra prints the errors itself, with a traceback for those raised in `main`.
     with environment(HYDRA_FULL_ERROR="1"), warnings.catch_warnings(), _reliable_interrupts():
         warnings.showwarning = _show_warning
         try:
-            hydra.main("pkg://gpcl.conf", config_name, version_base="1.3")(main)()
+            hydra.main("pkg://gpcl.conf", config_name, version_base="1.3")(job)()
         except KeyboardInterrupt:
             print("\ninterrupted; the files of finished stages are kept", file=sys.stderr)
             sys.exit(_INTERRUPTED)
-        except (GpclError, HydraException, OmegaConfBaseException, YAMLError, OSError) as error:
+        except _EXPECTED as error:
             sys.exit(f"error: {_explain(error)}")
+        except ValueError as error:
+            # Hydra has no error class for this slip.
+            if not str(error).startswith("Config group override"):
+                raise
+            sys.exit("error: a group such as env or planner takes a name, not a number or null; --help lists the names")
 
 
 @contextmanager

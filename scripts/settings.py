@@ -19,7 +19,9 @@ _TRACKING_MODES = ("offline", "online", "disabled")
 def resolve(config: DictConfig) -> Settings:
     """The config as plain dictionaries, with the keys that all scripts share checked."""
     settings = cast(Settings, OmegaConf.to_container(config, resolve=True, throw_on_missing=True))
-    whole_number("seed", settings["seed"], 0)
+    whole_number("seed", settings.get("seed"), 0)
+    if not isinstance(settings.get("wandb"), Mapping):
+        raise InputError(f"wandb has several settings; write wandb.mode={'|'.join(_TRACKING_MODES)}")
     if not isinstance(settings["report"], bool):
         raise InputError(f"report must be true or false, not {settings['report']!r}")
     if settings["wandb"]["mode"] not in _TRACKING_MODES:

@@ -1,5 +1,6 @@
 """A run's figures as small tables of text, for the terminal and the report alike."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -17,7 +18,7 @@ _PLAN_COLUMNS = {
     "length": ("length", ".2f"),
     "seconds": ("seconds", ".2f"),
     "reached": ("reached", ""),
-    "violated": ("broke the truth", ""),
+    "violated": ("violated", ""),
 }
 # For each figure of the self-check: its label, and what an honest model with enough data scores.
 _VALIDATION_ROWS = {
@@ -73,9 +74,18 @@ def _errors(errors: Metrics) -> Sheet:
 
 def _plans(outcomes: Sequence[Metrics]) -> Sheet:
     columns = {key: column for key, column in _PLAN_COLUMNS.items() if key in outcomes[0]}
-    rows = [[_text(outcome[key], form) for key, (_, form) in columns.items()] for outcome in outcomes]
+    rows = [[_text(outcome[key], form) for key, (_, form) in columns.items()] for outcome in map(_modest, outcomes)]
     note = "Pr(safe) is the learned constraint's probability that the whole motion is safe, between waypoints too."
+    if "violated" in columns:
+        note += " Reached and violated are what the environment and its true constraint said when the plan was run."
     return Sheet("Plans", [heading for heading, _ in columns.values()], rows, note, brief=len(rows) <= 20)
+
+
+def _modest(outcome: Metrics) -> Metrics:
+    """The probability rounded down, so that it never reads as certainty."""
+    if not outcome["found"]:
+        return outcome
+    return {**outcome, "safety_probability": min(math.floor(outcome["safety_probability"] * 1e4), 9999) / 1e4}
 
 
 def _validation(figures: Metrics) -> Sheet:

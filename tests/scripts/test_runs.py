@@ -118,6 +118,8 @@ def test_a_goal_may_be_a_whole_state():
     [
         ("train env=moon", "unknown env 'moon'; choose from arm, box_map, car"),
         ("train learner=svm", "unknown learner 'svm'"),
+        ("train planner=3", "takes a name"),
+        ("train wandb=offline", "write wandb.mode="),
         ("train sed=1", "unknown setting 'sed'"),
         ("train planner.detla=0.1", "unknown setting 'planner.detla'"),
         ("train +learner.colour=1", "colour"),
