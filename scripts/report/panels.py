@@ -80,11 +80,11 @@ class Solid:
         axes.computed_zorder = False
         axes.set_proj_type("ortho")
         axes.view_init(_ELEVATION, azimuth)
-        axes.set_box_aspect(field.mean.shape, zoom=1.04)
+        axes.set_box_aspect(field.mean.shape, zoom=0.98)
         for axis, letter, name, ends in zip(
             (axes.xaxis, axes.yaxis, axes.zaxis), "xyz", field.names, field.corners.T, strict=True
         ):
-            axis.set_major_locator(MaxNLocator(4))
+            axis.set_major_locator(MaxNLocator(5, prune="both", steps=[1, 2, 5, 10]))
             axis.set_pane_color((0.98, 0.985, 0.99))
             axis.set_tick_params(pad=-2)
             axis.set_label_text(name)

@@ -67,6 +67,7 @@ def _risk(scene: Scene, plans: "Mapping[int, Plan]") -> Picture:
     spare.axes.remove()
     chart = figure.add_axes((0.58, 0.2, 0.4, 0.68))
     keys = scene.backdrop(panel)
+    greatest = 100 * max(1 - plan.safety_probability for plan in plans.values())
     for (row, plan), colour, style in zip(plans.items(), cycle(SERIES), cycle(["-", "--", "-."])):
         spent = np.cumsum(plan.risk)
         # Scaled to the certified total, which is what the curve must end at.
@@ -79,7 +80,7 @@ def _risk(scene: Scene, plans: "Mapping[int, Plan]") -> Picture:
             places, counts = np.unique(
                 np.searchsorted(spent, np.linspace(0.025, 0.975, 20) * spent[-1]), return_counts=True
             )
-            panel.points(plan.points[places], colour, 60 * counts * np.sqrt(spent[-1] / 10), alpha=0.45)
+            panel.points(plan.points[places], colour, 90 * counts * spent[-1] / greatest, alpha=0.45)
     chart.set(title="Risk so far", xlabel="distance along the plan", ylabel="percent", xlim=(0, None), ylim=(0, None))
     chart.grid()
     chart.legend()

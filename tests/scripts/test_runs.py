@@ -94,6 +94,18 @@ def test_contacts_keep_the_files_labels(run, trained, tmp_path):
     assert [(row["demo"], int(row["step"])) for row in rows(tmp_path / "contacts.csv")] == expected
 
 
+@pytest.mark.filterwarnings("default::gpcl.errors.GpclWarning")
+def test_a_failed_self_check_does_not_lose_the_run(run, trained, tmp_path, monkeypatch):
+    def fail(*_):
+        raise np.linalg.LinAlgError("singular fold")
+
+    monkeypatch.setattr("gpcl.agents.learner.evidence.Evidence.without", fail)
+    finished = run("learn", tmp_path, "robot=wiper", f"demos={trained.folder}/demos.csv")
+    assert (finished.code, metrics(tmp_path)["validation"]) == (0, {"skipped": "it failed: singular fold"})
+    assert "warning: the self-check failed" in finished.errors
+    assert gpcl.load(tmp_path / "constraint.npz").axes == ("x", "y")
+
+
 def test_a_failed_query_changes_no_other(run, trained, tmp_path):
     second = read_queries(trained.folder / "queries.csv", Wiper())[1]
     write_queries(tmp_path / "mine.csv", Wiper(), [IN_THE_WALL, second])
