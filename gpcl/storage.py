@@ -9,15 +9,19 @@ from typing import Any
 import numpy as np
 
 from gpcl.atomic import PathLike, atomic_path
+from gpcl.boxes import BoxConstraint
 from gpcl.checks import finite_array, whole_number
 from gpcl.constraint import Constraint, Coverage
 from gpcl.errors import ConstraintFileError, InputError, UnknownNameError
 from gpcl.gaussian import GaussianConstraint
+from gpcl.network import NetworkConstraint
 
 FORMAT_VERSION = 1
 MAX_BYTES = 2**31
 
-_KINDS: dict[str, type[Constraint]] = {model.kind: model for model in (GaussianConstraint,)}
+_KINDS: dict[str, type[Constraint]] = {
+    model.kind: model for model in (GaussianConstraint, NetworkConstraint, BoxConstraint)
+}
 
 
 def save(constraint: Constraint, path: PathLike) -> None:

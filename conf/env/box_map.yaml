@@ -1,5 +1,5 @@
 _target_: gpcl.envs.tasks.box_map
 path: ???  # a YAML map of boxes
 dt: 0.75
-# The schedule that learner=paper follows.
-paper: {epochs: 150, learning_rate: 0.08}
+# The schedule that learner=paper follows, and the boxes that learner=boxes may use.
+paper: {epochs: 150, learning_rate: 0.08, boxes: 20}

@@ -3,5 +3,5 @@ grid: null  # a file of heights; null: the Jacksboro sample
 limit: null
 size: 9.0
 smoothing: null
-# The schedule that learner=paper follows.
-paper: {epochs: 150, learning_rate: 0.08}
+# The schedule that learner=paper follows, and the boxes that learner=boxes may use.
+paper: {epochs: 150, learning_rate: 0.08, boxes: 20}

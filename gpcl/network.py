@@ -1,0 +1,58 @@
+"""The constraint that the neural network baseline returns."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from gpcl.checks import Array, finite_array, number_between, whole_number
+from gpcl.constraint import Belief, Constraint, Coverage
+from gpcl.errors import InputError
+
+
+@dataclass(frozen=True, eq=False)
+class NetworkConstraint(Constraint):
+    """g(x) = scale * f((x - centre) / scale), where f is a perceptron with a ReLU between its layers. Its std is zero.
+
+    weights, biases: (outputs, inputs) and (outputs,) for each layer. The last has one output.
+    """
+
+    kind = "network"
+    centre: Array
+    scale: float
+    weights: tuple[Array, ...]
+    biases: tuple[Array, ...]
+
+    def __post_init__(self) -> None:
+        inputs = len(finite_array("centre", self.centre, (len(self.axes),)))
+        number_between("scale", self.scale)
+        if len(self.weights) != len(self.biases) or not self.weights:
+            raise InputError("a network needs at least one layer, with weights and biases for each")
+        for layer, (weights, biases) in enumerate(zip(self.weights, self.biases, strict=True)):
+            outputs = 1 if layer == len(self.weights) - 1 else None
+            inputs = len(finite_array(f"weights_{layer}", weights, (outputs, inputs)))
+            finite_array(f"biases_{layer}", biases, (inputs,))
+
+    def _belief(self, points: Array) -> Belief:
+        values = (points - self.centre) / self.scale
+        for weights, biases in zip(self.weights[:-1], self.biases[:-1], strict=True):
+            values = np.maximum(values @ weights.T + biases, 0.0)
+        return Belief.certain(points, self.scale * (values @ self.weights[-1][0] + self.biases[-1][0]))
+
+    def _to_arrays(self) -> dict[str, Any]:
+        arrays = {"centre": self.centre, "scale": self.scale, "layers": len(self.weights)}
+        for layer, (weights, biases) in enumerate(zip(self.weights, self.biases, strict=True)):
+            arrays |= {f"weights_{layer}": weights, f"biases_{layer}": biases}
+        return arrays
+
+    @classmethod
+    def _from_arrays(cls, coverage: Coverage, arrays: Mapping[str, Any]) -> "NetworkConstraint":
+        layers = range(whole_number("layers", arrays["layers"][()]))
+        return cls(
+            coverage,
+            finite_array("centre", arrays["centre"], (None,)),
+            float(finite_array("scale", arrays["scale"], ())),
+            tuple(finite_array(f"weights_{layer}", arrays[f"weights_{layer}"], (None, None)) for layer in layers),
+            tuple(finite_array(f"biases_{layer}", arrays[f"biases_{layer}"], (None,)) for layer in layers),
+        )
