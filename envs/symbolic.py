@@ -52,7 +52,7 @@ class Batched:
             for attach, arrays in ((buffer.set_arg, inputs), (buffer.set_res, outputs)):
                 for index, array in enumerate(arrays):
                     if array.size:
-                        attach(index, memoryview(array[done : done + size].reshape(-1)))
+                        attach(index, array[done : done + size].reshape(-1).data)
             evaluate()
             done += size
         return outputs

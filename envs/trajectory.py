@@ -26,6 +26,24 @@ class Trajectory:
 
 
 @dataclass(frozen=True, eq=False)
+class Recording:
+    """A demonstration as it was measured: perhaps noisy, at times of its own, and with NaN for what is missing.
+
+    states: (T, states). controls: (T - 1, controls), or None. times: (T,) increasing seconds, or None if the rows
+    are the robot's own steps. name, first_step: what its file called it, and its first row's `step`.
+    """
+
+    states: Array
+    controls: Array | None = None
+    times: Array | None = None
+    name: str = ""
+    first_step: int = 0
+
+    def __len__(self) -> int:
+        return len(self.states)
+
+
+@dataclass(frozen=True, eq=False)
 class Query:
     """A whole start state, and a goal position in constraint space.
 

@@ -55,8 +55,8 @@ class Kernel:
 
     def __call__(self, first: Array, second: Array) -> Array:
         """Covariance of point pairs, broadcast: (..., d), (..., d) -> (...)."""
-        offsets = (first - second) @ self.metric
-        distance = np.sqrt(np.einsum("...i,...i->...", offsets, offsets))
+        first, second = first @ self.metric, second @ self.metric
+        distance = np.sqrt(sum((first[..., axis] - second[..., axis]) ** 2 for axis in range(len(self.metric))))
         return self.variance * PROFILES[self.family](distance, np.exp)[0]
 
     def between_gradients(self, points: Array) -> Array:

@@ -1,7 +1,7 @@
 """An exact Gaussian process posterior, given noisy values and gradients."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -33,11 +33,6 @@ class Observations:
         size = points.shape[1]
         return cls(points, values, noise, np.empty((0, size)), np.empty((0, size, size)))
 
-    def with_values(self, points: Array, values: Array, noise: Array) -> "Observations":
-        own, more = (self.points, self.values, self.value_noise), (points, values, noise)
-        points, values, noise = (np.concatenate(pair) for pair in zip(own, more, strict=True))
-        return Observations(points, values, noise, self.gradients, self.gradient_noise)
-
 
 class Process:
     """A GP with a constant prior mean. Its rows are the values, then the gradients, one axis after another."""
@@ -68,6 +63,13 @@ class Process:
         self.whitener: Array = lapack.dtrtri(factor, lower=True, overwrite_c=True)[0]
         self.whitened: Array = self.whitener @ np.r_[observations.values - prior_mean, observations.gradients.T.ravel()]
         self._weights = kernel.variance * self.whitened @ self.whitener
+
+    def with_values(self, points: Array, values: Array, noise: Array) -> "Process":
+        """The same prior, given further values."""
+        known = self.observations
+        pairs = (known.points, points), (known.values, values), (known.value_noise, noise)
+        points, values, noise = map(np.concatenate, pairs)
+        return Process(self.kernel, self.prior_mean, replace(known, points=points, values=values, value_noise=noise))
 
     def mean(self, points: Array) -> Array:
         """The posterior mean alone, which costs far less than `project`."""

@@ -36,6 +36,9 @@ class Contacts:
     def select(self, which: Mask | Indices) -> "Contacts":
         return Contacts(*(getattr(self, column.name)[which] for column in fields(self)))
 
+    def joined(self, more: "Contacts") -> "Contacts":
+        return Contacts(*map(np.concatenate, zip(vars(self).values(), vars(more).values(), strict=True)))
+
 
 @dataclass(frozen=True, eq=False)
 class Evidence:

@@ -15,8 +15,8 @@ def spread(points: Array) -> float:
 
 def thin(points: Array, spacing: float, most: int) -> Indices:
     """Points in order of distance from all before them, until the rest lie within `spacing` of one, or `most`."""
-    distance, chosen = np.linalg.norm(points - points.mean(axis=0), axis=1), []
-    nearest = np.full(len(points), np.inf)
+    chosen: list[int] = []
+    distance, nearest = np.linalg.norm(points - points.mean(axis=0), axis=1), np.full(len(points), np.inf)
     while len(chosen) < min(most, len(points)) and (not chosen or distance.max() > spacing):
         # Evenly spaced points tie, and rounding must not decide between them.
         chosen.append(int(np.argmax(distance >= (1 - 1e-6) * distance.max())))
@@ -40,6 +40,23 @@ def thicknesses(contacts: Contacts) -> Array:
     ahead = np.einsum("ijk,ik->ij", offsets, some.normals) > 0.5 * distance
     facing = ahead & ahead.T & (some.normals @ some.normals.T < -0.8)
     return np.where(facing, distance, np.inf).min(axis=1)
+
+
+def corners(contacts: Contacts, reach: float, turn: float = 0.7) -> tuple[Array, Array]:
+    """Where the tangent planes of nearby contacts meet, if the surface turns sharply outwards between them.
+
+    Returns each corner, and its distance from the chord between its two contacts.
+    """
+    first, second = KDTree(contacts.points).query_pairs(reach, output_type="ndarray").T
+    normals = np.stack([contacts.normals[first], contacts.normals[second]], axis=1)
+    chord = contacts.points[second] - contacts.points[first]
+    # How far the chord's middle lies below each plane.
+    depths = np.einsum("ijk,ik->ij", normals, chord) * [0.5, -0.5]
+    cosine = np.einsum("ij,ij->i", normals[:, 0], normals[:, 1])
+    sharp = np.flatnonzero((depths.min(axis=1) > 0) & (cosine < turn) & (cosine > -0.3))
+    sharp = sharp[np.lexsort((second[sharp], first[sharp]))]
+    lift = -(np.linalg.pinv(normals[sharp]) @ depths[sharp, :, None])[..., 0]
+    return contacts.points[first[sharp]] + chord[sharp] / 2 + lift, np.linalg.norm(lift, axis=1)
 
 
 def coverage(evidence: Evidence, length_scale: float = np.inf) -> Coverage:

@@ -5,6 +5,7 @@ import numpy as np
 
 from gpcl.agents.planner.gpccrrt import GPCCRRT
 from gpcl.agents.planner.plan import Episode
+from gpcl.checks import Array
 from gpcl.envs.trajectory import Query, Trajectory
 
 
@@ -17,7 +18,8 @@ def execute(planner: GPCCRRT, env: gymnasium.Env, query: Query, max_steps: int =
     if not planner.is_ready_for(query):
         planner.plan(query)
     _, info = env.reset(options={"query": query})
-    states, controls, cost, ended = [_state(env)], [], 0.0, info["is_success"]
+    controls: list[Array] = []
+    states, cost, ended = [_state(env)], 0.0, info["is_success"]
     while not ended and len(controls) < max_steps:
         controls.append(planner.act(states[-1]))
         _, _, terminated, truncated, info = env.step(controls[-1] / planner.robot.max_control)
@@ -27,5 +29,5 @@ def execute(planner: GPCCRRT, env: gymnasium.Env, query: Query, max_steps: int =
     return Episode(motion, bool(info["is_success"]), cost, planner.replans)
 
 
-def _state(env: gymnasium.Env) -> np.ndarray:
+def _state(env: gymnasium.Env) -> Array:
     return np.array(env.get_wrapper_attr("state"))

@@ -16,7 +16,7 @@ _SAMPLES, _MOST_ROUNDS = 1000, 64
 
 @dataclass(frozen=True, eq=False)
 class Certificate:
-    """The chance that a whole path is safe, that estimate's error, and each point's chance of being the first unsafe."""
+    """The chance that a whole path is safe, its error, and each point's chance of being the first unsafe one."""
 
     probability: float
     error: float

@@ -110,41 +110,41 @@ class GPCCRRT:
 
     def _solve(self, query: Query) -> Plan:
         started, settings = time.perf_counter(), self.settings
-        deadline = started + settings.time_budget
         self.robot.check_query(query)
         start = self.robot.positions(query.start[None])[0]
         check_endpoints(self.constraint, start, query.goal, settings.delta)
-        if plan := self._certified(
-            self.robot.rollout(query.start, np.empty((0, len(self.robot.controls)))), query, started
-        ):
+        standing = Trajectory(query.start[None], np.empty((0, len(self.robot.controls))))
+        if plan := self._certified(standing, query, started):
             return plan
 
         search, reached = self.search(query), False
-        while time.perf_counter() < deadline:
-            if not len(arrivals := search.grow()):
-                continue
-            motion, reached = search.tree.trajectory(int(arrivals[0])), True
-            first = self._certified(motion, query, started)
-            # The search steers only the position, so the optimiser must meet any other arrival states.
-            needed = first is None and query.arrival
-            refined = self._refined(motion, query, started, deadline) if needed or (first and settings.refine) else None
-            if plan := refined if refined and (not first or refined.length <= first.length) else first:
-                timing = {"first_seconds": (first or plan).seconds, "seconds": time.perf_counter() - started}
-                return replace(plan, refined=plan is refined, tree=search.tree.edges(), **timing)
-            if not needed:  # the search's estimate was lucky
-                search.budget *= 0.9
+        while time.perf_counter() < started + settings.time_budget:
+            if len(arrivals := search.grow()):
+                if plan := self._finish(search.tree.trajectory(int(arrivals[0])), query, started):
+                    return replace(plan, seconds=time.perf_counter() - started, tree=search.tree.edges())
+                # The search's estimate was lucky, so ask more of the paths to come.
+                search.budget, reached = max(0.9 * search.budget, 0.5 * settings.delta), True
 
-        if reached:
-            reason = "motions reached the goal, but none that was certified" + " and met the arrival" * bool(
-                query.arrival
-            )
-        else:
+        if not reached:
             reason = explain(self.constraint, start, query.goal, settings.delta, self.rng)
+        elif query.arrival:
+            reason = f"motions reached the goal, but none that was certified met the arrival {dict(query.arrival)}"
+        else:
+            reason = "motions reached the goal, but none was certified"
         raise NoPlanError(f"no plan within the time budget of {settings.time_budget:g} s: {reason}")
 
-    def _refined(self, motion: Trajectory, query: Query, started: float, deadline: float) -> Plan | None:
-        candidates = self._refiner.candidates(motion, query, self.settings.delta, deadline)
-        return next(filter(None, (self._certified(candidate, query, started) for candidate in candidates)), None)
+    def _finish(self, motion: Trajectory, query: Query, started: float) -> Plan | None:
+        """Certify the search's motion, then refine it. If refinement fails, the first plan stands."""
+        first = self._certified(motion, query, started)
+        # The search steers only the position, so the optimiser must meet any other arrival states.
+        if not (self.settings.refine if first else query.arrival):
+            return first
+        deadline = started + self.settings.time_budget
+        for candidate in self._refiner.candidates(motion, query, self.settings.delta, deadline):
+            plan = self._certified(candidate, query, started)
+            if plan and (first is None or plan.length <= first.length + self.constraint.coverage.resolution):
+                return replace(plan, refined=True, first_seconds=(first or plan).seconds)
+        return first
 
     def _certified(self, motion: Trajectory, query: Query, started: float) -> Plan | None:
         """The motion up to its arrival, as a plan, if it arrives and fresh samples show that it is safe enough."""

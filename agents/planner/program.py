@@ -30,8 +30,12 @@ _OPTIONS = {
 
 @dataclass(frozen=True, eq=False)
 class Corridor:
-    """Each checked point may move `clearance` along its unit `normal`, and each waypoint `reach` along any axis."""
+    """Each checked point may move `clearance` along its unit normal, and each waypoint `reach` along any axis.
 
+    The arrays begin with (steps, CHECKS_PER_STEP). `shares` says how far along its step each point lies.
+    """
+
+    shares: Array
     points: Array
     normals: Array
     clearance: Array
@@ -51,10 +55,9 @@ class StepProgram:
         def stage(state: Expression, unknowns: Expression, walls: Expression) -> tuple[Expression, ...]:
             following, control, trespass = ca.vertsplit(unknowns, [0, size, size + inputs, size + inputs + 1])
             here, there = robot.position(state), robot.position(following)
-            shares = np.linspace(0, 1, CHECKS_PER_STEP + 1)[1:]
             along = [
-                ca.dot(normal, here + share * (there - here)) / unit - trespass
-                for normal, share in zip(ca.vertsplit(walls, axes), shares, strict=True)
+                ca.dot(wall[1:], here + wall[0] * (there - here)) / unit - trespass
+                for wall in ca.vertsplit(walls, 1 + axes)
             ]
             effort = _EFFORT * ca.sumsqr(control) / robot.max_control**2 * _has_inertia(robot)
             cost = ca.sumsqr(there - here) / unit**2 + effort
@@ -64,9 +67,9 @@ class StepProgram:
 
         width = size + inputs + 1
         unknowns, start = ca.MX.sym("unknowns", width, steps), ca.MX.sym("start", size)
-        walls, goal = ca.MX.sym("walls", axes * CHECKS_PER_STEP, steps), ca.MX.sym("goal", axes)
+        walls, goal = ca.MX.sym("walls", (1 + axes) * CHECKS_PER_STEP, steps), ca.MX.sym("goal", axes)
         arrival, fixed = ca.MX.sym("arrival", size), ca.MX.sym("fixed", size)
-        stages = trace("stage", stage, size, width, axes * CHECKS_PER_STEP).map(steps)
+        stages = trace("stage", stage, size, width, (1 + axes) * CHECKS_PER_STEP).map(steps)
         costs, rows = stages(ca.horzcat(start, unknowns[:size, :-1]), unknowns, walls)
         last = unknowns[:size, -1]
         position = trace("position", robot.position, size)
@@ -81,7 +84,7 @@ class StepProgram:
         """The improved motion, or None if IPOPT fails."""
         robot, steps, unit = self._robot, self._steps, self._unit
         waypoints, size = robot.positions(current.states[1:]) / unit, len(robot.states)
-        room = (np.einsum("ij,ij->i", corridor.normals, corridor.points) + corridor.clearance).reshape(steps, -1) / unit
+        room = ((corridor.normals * corridor.points).sum(axis=2) + corridor.clearance) / unit
         zeros, ones = np.zeros((steps, size)), np.ones((steps, 1))
         # Slightly inside the limits, so that IPOPT's tolerance cannot take a plan past them.
         known = ones * np.r_[[-1e-6] * self._limits, [discomfort - 1e-3] * self._comforts]
@@ -90,7 +93,9 @@ class StepProgram:
         guess = np.hstack([current.states[1:], current.controls, 0 * ones])
         least = np.hstack([guess[:, :-1] - np.inf, 0 * ones])
         arrival, fixed = np.array([(query.arrival.get(name, 0.0), name in query.arrival) for name in robot.states]).T
-        parameters = np.r_[query.start, corridor.normals.ravel(), query.goal, arrival, fixed]
+        parameters = np.r_[
+            query.start, np.dstack([corridor.shares, corridor.normals]).ravel(), query.goal, arrival, fixed
+        ]
         result = self._solver(x0=guess.ravel(), p=parameters, lbx=least.ravel(), lbg=lower.ravel(), ubg=upper.ravel())
         if not self._solver.stats()["success"]:
             return None

@@ -10,6 +10,7 @@ from gpcl.agents.planner.checks.base import risk_bound
 from gpcl.agents.planner.motion import checkpoints
 from gpcl.agents.planner.program import CHECKS_PER_STEP, Corridor, StepProgram
 from gpcl.agents.planner.steering import Steering
+from gpcl.checks import Array
 from gpcl.constraint import Constraint
 from gpcl.envs.robots import Robot
 from gpcl.envs.trajectory import Query, Trajectory
@@ -17,6 +18,8 @@ from gpcl.envs.trajectory import Query, Trajectory
 _ROUNDS = 12
 # The share of delta to aim for. An optimiser finds the model's every error, and the last of the risk buys little.
 _RISK_AIM = 0.2
+# A corner can hide between two checked points, or be sharper than the model's, so keep this many resolutions off.
+_BERTH = 0.4
 # Horizons are multiples of this, so that a planner builds few programs.
 _HORIZON_STEP = 8
 
@@ -52,7 +55,7 @@ class Refiner:
             arrivals = np.flatnonzero(robot.arrived(motion.states, query))
             end = arrivals[0] if len(arrivals) else len(motion) - 1
             motion = Trajectory(motion.states[: end + 1], motion.controls[:end])
-            points = checkpoints(robot.positions(motion.states), self._constraint.coverage.resolution)
+            points = checkpoints(robot.positions(motion.states), self._constraint.coverage.resolution / 2)
             risk = risk_bound(self._constraint, points)
             if risk <= delta and len(arrivals):
                 yield motion
@@ -61,6 +64,7 @@ class Refiner:
             if risk > delta:  # the linearisation was trusted too far
                 reach *= 0.6
             else:  # a normal tail falls by about a factor e for each 1 / margin
+                reach = min(1.3 * reach, 0.5 * stride)
                 change = np.log(max(risk, 1e-300) / (_RISK_AIM * delta)) / margin
                 margin = max(margin + float(np.clip(change, -0.1, 0.3)), least_margin)
 
@@ -74,15 +78,20 @@ class Refiner:
         return Trajectory(states[: steps + 1], controls[:steps])
 
     def _corridor(self, current: Trajectory, margin: float, reach: float) -> Corridor:
+        """Linearise at the worst point of each part of each step."""
+
+        def level(points: Array) -> Array:
+            mean, std = self._constraint.predict(points.reshape(-1, points.shape[-1]))
+            return (mean + margin * std).reshape(points.shape[:-1])
+
         waypoints, resolution = self._robot.positions(current.states), self._constraint.coverage.resolution
-        shares = np.linspace(0, 1, CHECKS_PER_STEP + 1)[1:, None]
-        points = (waypoints[:-1, None] + shares * np.diff(waypoints, axis=0)[:, None]).reshape(-1, waypoints.shape[1])
-        step = 0.02 * resolution
-        nudges = step * np.eye(points.shape[1] + 1, points.shape[1], -1)
-        mean, std = self._constraint.predict((points[:, None] + nudges).reshape(-1, points.shape[1]))
-        level = (mean + margin * std).reshape(len(points), -1)
-        gradient = (level[:, 1:] - level[:, :1]) / step
-        slope = np.maximum(np.linalg.norm(gradient, axis=1), 1e-12)
-        # The chord between two checked points cuts into a curved boundary, so keep a little further off.
-        clearance = np.clip(-level[:, 0] / slope - 0.1 * resolution, -reach, 4 * reach)
-        return Corridor(points, gradient / slope[:, None], clearance, reach)
+        starts, moves = waypoints[:-1, None], np.diff(waypoints, axis=0)[:, None]
+        per_part = int(np.clip(np.linalg.norm(moves, axis=2).max() / (CHECKS_PER_STEP * resolution / 2), 1, 6))
+        tried = np.linspace(0, 1, CHECKS_PER_STEP * per_part + 1)[1:]
+        levels = level(starts + tried[:, None] * moves).reshape(len(moves), CHECKS_PER_STEP, per_part)
+        shares = tried[levels.argmax(axis=2) + per_part * np.arange(CHECKS_PER_STEP)]
+        points, worst, nudge = starts + shares[..., None] * moves, levels.max(axis=2), 0.02 * resolution
+        gradient = (level(points[:, :, None] + nudge * np.eye(points.shape[2])) - worst[..., None]) / nudge
+        slope = np.maximum(np.linalg.norm(gradient, axis=2), 1e-12)
+        clearance = np.clip(-worst / slope - _BERTH * resolution, -reach, 4 * reach)
+        return Corridor(shares, points, gradient / slope[..., None], clearance, reach)

@@ -38,7 +38,7 @@ class Search:
         self._discomfort = steering.allowed_discomfort(query.start)
         risk = float(point_risks(constraint._belief(start))[0])
         self.tree = Tree(query.start, len(robot.controls), start[0], steering.aim(query.start), risk)
-        self.check = check(constraint, self.tree, constraint.coverage.resolution, rng)
+        self.check = check(constraint, self.tree, 2 * constraint.coverage.resolution, rng)
         # Nodes that have not yet steered for the goal, the most promising first.
         self._untried = np.zeros(1, dtype=np.intp)
 

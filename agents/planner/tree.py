@@ -28,7 +28,7 @@ class Extensions:
 
 
 class Tree:
-    """`nodes` is a record array. A node's `risk` is that of the whole path to it, and `failures` counts its dead ends."""
+    """`nodes` is a record array. A node's `risk` is that of the whole path to it; `failures` counts dead ends."""
 
     def __init__(self, state: Array, controls: int, point: Array, aim: Array, risk: float) -> None:
         vectors = {"state": len(state), "control": controls, "point": len(point), "aim": len(point)}
@@ -59,7 +59,7 @@ class Tree:
         return added
 
     def nearest(self, targets: Array, count: int) -> tuple[Array, Indices]:
-        """Distances and nodes, (n, k): the `count` indexed nodes that aim nearest to each target, and all newer ones."""
+        """Distances and nodes, (n, k): the `count` indexed nodes that aim nearest each target, and all newer."""
         if self._count - self._index.n > max(_UNINDEXED, self._count // 100):
             self._index = KDTree(self.nodes["aim"], balanced_tree=False, compact_nodes=False)
         distances, nodes = self._index.query(targets, k=range(1, min(count, self._index.n) + 1))

@@ -1,5 +1,5 @@
 _target_: gpcl.agents.learner.GaussianFitter
 obstacle_radius: null  # null: taken from the obstacles that demonstrations touched
 kernel: auto
-max_contacts: 300
+max_contacts: 200
 iterations: 40

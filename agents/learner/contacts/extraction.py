@@ -49,9 +49,8 @@ def tight_steps(system: Stationarity, solution: Solution, tolerance: float) -> l
     tight[[0, -1]], settled[[0, -1]] = False, True
 
     found = {step: TightStep(step, forces[step] / sizes[step], robust[step]) for step in np.flatnonzero(tight).tolist()}
-    free_limit = (reach[:, system.limits] > least).any(axis=1)
-    for steps, undecided in _windows((reach > least).any(axis=1), ~settled):
-        if free_limit[steps].any():
+    for steps, undecided in _windows(reach.max(axis=1) > least, ~settled):
+        if (reach[steps, system.limits] > least).any():
             centre, margin = solution.unknowns[steps], 4 * reach[steps]
             problems = ForceProblems(system, steps, centre - margin, centre + margin, tolerance, WarmProgram)
             # Without SCIP's answer, linear algebra's stands: it knows less, but claims nothing false.

@@ -2,14 +2,29 @@
 
 import numpy as np
 from scipy.linalg import cholesky, solve_triangular
+from scipy.spatial import KDTree
 from scipy.special import log_ndtr
 
+from gpcl.agents.learner.evidence import Contacts
+from gpcl.agents.learner.geometry import heights, thin
 from gpcl.checks import Array
 from gpcl.process import Process
 
-_SWEEPS = 15
+_MOST_STATES, _SWEEPS = 400, 15
 # A state counts as sure this many standard deviations below zero, and a pin aims higher so that fewer are needed.
 _SURE, _AIM = 2.8, 3.4
+
+
+def heed_states(surface: Process, visited: Array, contacts: Contacts, scale: float) -> Process:
+    """Add that demonstrated states are safe, and the more so the higher they pass above the contacts."""
+    states = visited[thin(visited, 0.12 * scale, _MOST_STATES)]
+    ceilings = -0.5 * np.minimum(heights(states, contacts), 0.5 * scale)
+    surface = condition_below(surface, states, ceilings, softness=0.015 * scale, tolerance=0.05 * scale)
+    states = visited[thin(visited, 0.02 * scale, 10 * _MOST_STATES)]
+    # Beside a contact the boundary is near for certain, and a pin there would make the model sure across it.
+    apart = KDTree(contacts.points).query(states)[0] > 0.15 * scale
+    ceilings = -np.clip(0.3 * heights(states, contacts), 0.021 * scale * apart, 0.1 * scale)
+    return make_sure(surface, states, ceilings, np.where(apart, 0.02, 0.04) * scale, _MOST_STATES)
 
 
 def condition_below(process: Process, points: Array, ceilings: Array, softness: float, tolerance: float) -> Process:
@@ -43,10 +58,10 @@ def condition_below(process: Process, points: Array, ceilings: Array, softness: 
         variance = np.maximum(prior_variance - (explained**2).sum(axis=0), floor)
     matters = precision * cavity_variance > 0.01
     values = prior_mean[matters] + shift[matters] / precision[matters]
-    return _with_values(process, points[matters], values, 1 / precision[matters])
+    return process.with_values(points[matters], values, 1 / precision[matters])
 
 
-def make_sure(process: Process, points: Array, ceilings: Array, clearance: float, most: int) -> Process:
+def make_sure(process: Process, points: Array, ceilings: Array, clearance: Array, most: int) -> Process:
     """Pin the least sure point, again and again, until all that lie `clearance` below zero are sure to be safe.
 
     A pin lowers the mean to the point's ceiling if it is above, and otherwise only narrows the variance.
@@ -57,7 +72,7 @@ def make_sure(process: Process, points: Array, ceilings: Array, clearance: float
         wanted = np.minimum(mean, ceilings)
         sureness = np.where(wanted < -clearance, -mean / np.sqrt(np.maximum(variance, 1e-6 * clearance**2)), np.inf)
         worst = int(sureness.argmin())
-        if sureness[worst] > _SURE or variance[worst] < 1e-6 * clearance**2:
+        if sureness[worst] > _SURE:
             break
         narrowed = min(0.7 * variance[worst], (wanted[worst] / _AIM) ** 2)
         noise = 1 / (1 / narrowed - 1 / variance[worst])
@@ -68,8 +83,4 @@ def make_sure(process: Process, points: Array, ceilings: Array, clearance: float
         updates[count] = (covariance - updates[:count, worst] @ updates[:count]) / np.sqrt(total)
         mean, variance = mean + updates[count] * surprise / np.sqrt(total), variance - updates[count] ** 2
     pinned, values, noises = np.reshape(pins, (-1, 3)).T
-    return _with_values(process, points[pinned.astype(int)], values, noises)
-
-
-def _with_values(process: Process, points: Array, values: Array, noise: Array) -> Process:
-    return Process(process.kernel, process.prior_mean, process.observations.with_values(points, values, noise))
+    return process.with_values(points[pinned.astype(int)], values, noises)

@@ -1,26 +1,27 @@
 """`learner=gp`: accurate where demonstrations went, and unsure where none did."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from tqdm import tqdm
 
 from gpcl.agents.learner.evidence import Contacts, Evidence, Fit
-from gpcl.agents.learner.gaussian.feasibility import condition_below, make_sure
-from gpcl.agents.learner.gaussian.model import VALUE_NOISE, SurfaceModel, train
+from gpcl.agents.learner.gaussian.feasibility import heed_states
+from gpcl.agents.learner.gaussian.flats import with_flat_faces
+from gpcl.agents.learner.gaussian.model import SurfaceModel, train
+from gpcl.agents.learner.gaussian.surface import condition_on_contacts, overconfidence, sharpen, widen
 from gpcl.agents.learner.gaussian.unseen import touched_radius, unseen_process
-from gpcl.agents.learner.geometry import coverage, heights, spread, thin
-from gpcl.checks import Array, number_between, whole_number
+from gpcl.agents.learner.geometry import coverage, spread, thin
+from gpcl.checks import number_between, whole_number
 from gpcl.errors import UnknownNameError
 from gpcl.gaussian import GaussianConstraint
-from gpcl.process import Observations, Process
 
 _ROUGH, _SMOOTH = "matern32", "matern52"
 # The smooth kernel is overconfident at creases, so it must win by this much log likelihood for each contact.
 _SMOOTH_MARGIN = 1.5
 _TRAINING_CONTACTS = 120
-_MOST_STATES = 400
-K = dict(nn=3, nnmin=0, nnmax=0.3, q=0.98, infl=1.0, tol=0.05, cap=0.85, mar=0.5, soft=0.03)
+# The range of an obstacle radius taken from the data, in units of the demonstrations' spread.
+_RADII = (0.05, 0.85)
 
 
 @dataclass(frozen=True)
@@ -38,7 +39,7 @@ class GaussianFitter:
 
     obstacle_radius: float | None = None
     kernel: str = "auto"
-    max_contacts: int = 300
+    max_contacts: int = 200
     iterations: int = 40
 
     def __post_init__(self) -> None:
@@ -50,20 +51,20 @@ class GaussianFitter:
         whole_number("iterations", self.iterations)
 
     def fit(self, evidence: Evidence, rng: np.random.Generator, progress: bool = False) -> Fit:
-        robust, visited = evidence.robust_contacts(), evidence.visited
-        scale = spread(visited)
-        contacts = robust.select(
-            thin(np.hstack([robust.points / scale, 0.2 * robust.normals]), 0.03, self.max_contacts)
-        )
+        visited, scale = evidence.visited, spread(evidence.visited)
+        robust = with_flat_faces(evidence.robust_contacts(), evidence.paths, scale)
+        novelty = np.hstack([robust.points / scale, 0.2 * robust.normals])
+        contacts = robust.select(thin(novelty, 0.03, self.max_contacts))
 
         model, losses = self._train(contacts, scale, progress)
-        surface = _condition(model, contacts, scale)
-        widening = _overconfidence(surface, contacts)
-        surface = _heed_states(_widened(surface, widening), visited, robust, scale)
+        surface = condition_on_contacts(model, contacts, scale)
+        widening = overconfidence(surface, contacts)
+        surface = widen(surface, widening)
+        if surface.kernel.family == _ROUGH:
+            surface = sharpen(surface, contacts, scale)
+        surface = heed_states(surface, visited, robust, scale)
 
-        radius = self.obstacle_radius or float(
-            np.clip(touched_radius(surface, robust, scale) / scale, 0.1, K["cap"]) * scale
-        )
+        radius = self.obstacle_radius or scale * float(np.clip(touched_radius(surface, robust, scale) / scale, *_RADII))
         length = 1 / float(np.linalg.norm(surface.kernel.metric, 2))
         constraint = GaussianConstraint(
             coverage(evidence, min(length, radius)), surface, unseen_process(visited, radius)
@@ -86,49 +87,3 @@ class GaussianFitter:
         losses = {name: train(models[name], self.iterations) for name in tqdm(models, "Fitting", disable=not progress)}
         margin = _SMOOTH_MARGIN / (points.shape[1] + 1)
         return models[min(families, key=lambda name: losses[name][-1] + margin * (name == _SMOOTH))], losses
-
-
-def _condition(model: SurfaceModel, contacts: Contacts, scale: float) -> Process:
-    """The trained model in the data's units, given all chosen contacts."""
-    count, size = contacts.normals.shape
-    noise = model.likelihood.log_normal_noise.exp().item()
-    # KKT gives a normal's direction but not g's slope, which need not be one where a surface creases.
-    along = (
-        min(max(K["nn"] * noise, K["nnmin"]), K["nnmax"]) ** 2
-        * contacts.normals[:, :, None]
-        * contacts.normals[:, None]
-    )
-    value_noise = np.full(count, (VALUE_NOISE * scale) ** 2)
-    observations = Observations(
-        contacts.points, np.zeros(count), value_noise, contacts.normals, noise**2 * np.eye(size) + along
-    )
-    return Process(model.kernel.to_numpy(scale), model.mean.constant.item() * scale, observations)
-
-
-def _overconfidence(surface: Process, contacts: Contacts) -> float:
-    """The factor on the std that puts 98% of each demonstration's contacts within 2.33 of the others' boundary."""
-    demos = np.tile(contacts.demos, contacts.points.shape[1] + 1)
-    weights, scores = surface.whitened @ surface.whitener, []
-    for demo in np.unique(demos):
-        # Leaving out a block of rows has a closed form in the inverse covariance.
-        rows, values = np.flatnonzero(demos == demo), slice(np.count_nonzero(contacts.demos == demo))
-        covariance = np.linalg.inv(surface.whitener[:, rows].T @ surface.whitener[:, rows])
-        scores.append(((covariance @ weights[rows]) / np.sqrt(np.diag(covariance)))[values])
-    return K["infl"] * max(1.0, float(np.quantile(np.abs(np.concatenate(scores)), K["q"])) / 2.33)
-
-
-def _widened(surface: Process, factor: float) -> Process:
-    """The same mean, with the std multiplied by `factor`."""
-    kernel, data = surface.kernel, surface.observations
-    noisier = replace(data, value_noise=factor**2 * data.value_noise, gradient_noise=factor**2 * data.gradient_noise)
-    return Process(replace(kernel, variance=factor**2 * kernel.variance), surface.prior_mean, noisier)
-
-
-def _heed_states(surface: Process, visited: Array, contacts: Contacts, scale: float) -> Process:
-    """Add that demonstrated states are safe, and the more so the higher they pass above the contacts."""
-    states = visited[thin(visited, 0.12 * scale, _MOST_STATES)]
-    ceilings = -K["mar"] * np.minimum(heights(states, contacts), 0.5 * scale)
-    surface = condition_below(surface, states, ceilings, softness=K["soft"] * scale, tolerance=K["tol"] * scale)
-    states = visited[thin(visited, 0.02 * scale, 10 * _MOST_STATES)]
-    ceilings = -0.3 * np.minimum(heights(states, contacts), 0.3 * scale)
-    return make_sure(surface, states, ceilings, clearance=0.02 * scale, most=_MOST_STATES)

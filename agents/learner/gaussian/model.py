@@ -110,7 +110,7 @@ def train(model: SurfaceModel, iterations: int) -> list[float]:
     """Minimise the negative log marginal likelihood of each row by L-BFGS-B. Returns its value at each iteration."""
     kernel, objective = model.kernel, gpytorch.mlls.ExactMarginalLogLikelihood(model.likelihood, model)
     ranges = [
-        (kernel.log_length, np.log(0.02), np.log(2.3)),
+        (kernel.log_length, np.log(0.15), np.log(2.3)),
         (kernel.log_slope, np.log(0.1), np.log(3.0)),
         (kernel.raw_stretch, -2.0, 2.0),
         (model.mean.constant, -3.0, -0.02),
