@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from gpcl.checks import Array
+from gpcl.checks import Array, finite_array
 from gpcl.constraint import Belief, Constraint, Coverage
 from gpcl.process import Process
 
@@ -51,11 +51,13 @@ class GaussianConstraint(Constraint):
         return self.surface.kernel(*points) + first[..., -1] * second[..., -1] * self.unseen.kernel(*points)
 
     def _to_arrays(self) -> dict[str, Any]:
-        return self.surface.to_arrays("surface") | (self.unseen.to_arrays("unseen") if self.unseen else {})
+        unseen = self.unseen.to_arrays("unseen") if self.unseen else {}
+        # The count shows a lost term as damage: without it the model would load, and be sure of too much.
+        return {"terms": 1 + bool(unseen), **self.surface.to_arrays("surface"), **unseen}
 
     @classmethod
     def _from_arrays(cls, coverage: Coverage, arrays: Mapping[str, Any]) -> "GaussianConstraint":
         size = len(coverage.axes)
-        has_unseen = any(name.startswith("unseen_") for name in arrays)
+        has_unseen = finite_array("terms", arrays["terms"], ()) > 1
         unseen = Process.from_arrays(arrays, "unseen", size) if has_unseen else None
         return cls(coverage, Process.from_arrays(arrays, "surface", size), unseen)
