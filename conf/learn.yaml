@@ -6,6 +6,7 @@ defaults:
   - override hydra/job_logging: none
 
 demos: null
+columns: null  # the file's own names, as in 'columns={x:pos_x,demo:trial}'
 folds: null  # of the self-check; null: 3 for learner=gp, else 0, which is off
 
 hydra:

@@ -8,6 +8,7 @@ defaults:
 constraint: null
 # Either a file of queries, or one start and goal.
 queries: null
+columns: null  # the file's own names, as in 'columns={start_x:from_x}'
 start: null
 goal: null
 arrival: null

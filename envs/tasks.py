@@ -130,11 +130,6 @@ def box_map(path: PathLike, dt: float = 0.75) -> Task:
     return Task(Path(path).stem, Car(dt), world, window, 12, min(max(steps, 60), 1000), queries)
 
 
-class _Point3D(Point):
-    states = axes = ("x", "y", "z")
-    controls = ("dx", "dy", "dz")
-
-
 def random_task(dimension: int, rng: np.random.Generator) -> Task:
     """A point robot among three to five separate hills, ellipsoids or boxes, in 2 or 3 dimensions."""
     if whole_number("dimension", dimension) not in (2, 3):
@@ -154,7 +149,7 @@ def random_task(dimension: int, rng: np.random.Generator) -> Task:
         world = Hills(centres, np.ones(count), radii / 1.18, rng.uniform(-0.4, 0.4, count))
     else:
         world = Ellipsoids(centres, radii) if kind == "ellipsoids" else Boxes(centres - radii, centres + radii)
-    robot, demonstrations = (Point(), 12) if dimension == 2 else (_Point3D(), 50)
+    robot, demonstrations = (Point(), 12) if dimension == 2 else (Point(("x", "y", "z")), 50)
     return Task(f"random_{kind}", robot, world, _centred(*[4.5] * dimension), demonstrations, steps=50)
 
 

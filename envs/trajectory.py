@@ -2,6 +2,10 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from numbers import Integral
+
+import numpy as np
+from numpy.typing import ArrayLike
 
 from gpcl.checks import Array, finite_array
 from gpcl.errors import InputError
@@ -39,8 +43,32 @@ class Recording:
     name: str = ""
     first_step: int = 0
 
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "states", _with_gaps("states", self.states, None))
+        if not len(self):
+            raise InputError("a recording needs at least one state")
+        if self.controls is not None:
+            object.__setattr__(self, "controls", _with_gaps("controls", self.controls, len(self) - 1))
+        if self.times is not None:
+            times = finite_array("times", self.times, (len(self),))
+            if len(late := np.flatnonzero(times[1:] <= times[:-1])):
+                raise InputError(f"times must increase, but {times[late[0] + 1]} follows {times[late[0]]}")
+            object.__setattr__(self, "times", times)
+        if not isinstance(self.name, str) or not isinstance(self.first_step, Integral):
+            raise InputError(f"name must be text and first_step whole, not {self.name!r} and {self.first_step!r}")
+
     def __len__(self) -> int:
         return len(self.states)
+
+
+def _with_gaps(name: str, values: ArrayLike, rows: int | None) -> Array:
+    """`values` as a matrix of floats that are finite or NaN."""
+    try:
+        array = np.asarray(values, dtype=np.float64)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must be an array of numbers: {error}") from None
+    finite_array(name, np.where(np.isnan(array), 0.0, array), (rows, None))
+    return array
 
 
 @dataclass(frozen=True, eq=False)

@@ -27,7 +27,7 @@ def choose_queries(settings: Settings, robot: Robot) -> list[Query]:
     if settings["queries"] is not None:
         if (start, goal, arrival) != (None, None, None):
             raise InputError("give either queries=FILE, or start and goal, but not both")
-        return read_queries(file(settings, "queries"), robot)
+        return read_queries(file(settings, "queries"), robot, settings["columns"])
     if start is None or goal is None:
         raise InputError(
             f"add queries=FILE, or both 'start=[{','.join(robot.states)}]' and 'goal=[{','.join(robot.axes)}]'"

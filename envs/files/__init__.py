@@ -1,7 +1,18 @@
-"""Trajectories and queries as CSV files, described in docs/files.md."""
+"""Demonstrations, plans and queries in files, as docs/files.md describes."""
 
+from gpcl.envs.files.datasets import write_minari
 from gpcl.envs.files.queries import read_queries, write_queries
+from gpcl.envs.files.recordings import read_recordings
 from gpcl.envs.files.table import write_table
 from gpcl.envs.files.trajectories import Recordings, read_trajectories, write_trajectories
 
-__all__ = ["Recordings", "read_queries", "read_trajectories", "write_queries", "write_table", "write_trajectories"]
+__all__ = [
+    "Recordings",
+    "read_queries",
+    "read_recordings",
+    "read_trajectories",
+    "write_minari",
+    "write_queries",
+    "write_table",
+    "write_trajectories",
+]

@@ -5,16 +5,17 @@ import csv
 import io
 import re
 import unicodedata
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from itertools import islice
 from pathlib import Path
 
+from gpcl.envs.files.limits import MAX_BYTES, check_bytes, check_shape
 from gpcl.errors import InputError
 
-MAX_BYTES = 64 * 2**20
+LINES_TO_HEADER = 100
 
 _DELIMITERS = ",;\t|"
-_LINES_TO_HEADER = 100
+_LONGEST_HEADER = 100_000
 # UTF-32's little-endian mark begins with UTF-16's, so it comes first.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -38,14 +39,16 @@ def read_text(path: Path) -> str:
             data = file.read(MAX_BYTES + 1)
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror or error}") from None
-    if len(data) > MAX_BYTES:
-        raise InputError(f"{path} is larger than the limit of {MAX_BYTES >> 20} MiB")
+    check_bytes(path, len(data))
+    if data.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError(f"{path} is an old or password-protected workbook: save it as xlsx or CSV")
     try:
         text = _decode(data)
     except UnicodeError as error:
         raise InputError(f"{path} is damaged, or not a text file: {error}") from None
     if "\0" in text:
         raise InputError(f"{path} is not a text file: save it as CSV")
+    check_shape(path, max(map(text.count, "\r\n")), max(map(text.count, _DELIMITERS)))
     return _INVISIBLE.sub("", text)
 
 
@@ -70,9 +73,9 @@ def find_header(text: str, wanted: Collection[str]) -> tuple[int, str]:
     """The number of lines above the header, and the delimiter: those that show the most of the wanted columns."""
     keys = {column_key(name) for name in wanted}
     best, best_score = (0, ","), (-1, -1)
-    for skipped, line in enumerate(islice(io.StringIO(text, newline=""), _LINES_TO_HEADER)):
+    for skipped, line in enumerate(islice(io.StringIO(text, newline=""), LINES_TO_HEADER)):
         for delimiter in _DELIMITERS:
-            cells = {column_key(cell.strip().strip('"')) for cell in line.split(delimiter)} - {""}
+            cells = {column_key(cell.strip().strip('"')) for cell in line[:_LONGEST_HEADER].split(delimiter)} - {""}
             matches = len(keys & cells)
             # Without any match, the first line of several cells is the likeliest header for the error to quote.
             score = (matches, min(len(cells), 2))
@@ -91,10 +94,15 @@ def split_rows(path: Path, text: str, skipped: int, delimiter: str) -> Iterator[
             # A quote that never closes would swallow the rows after it without a word.
             if any("\n" in cell.strip() and cell.count(delimiter) >= len(row) - 1 for cell in row):
                 raise csv.Error("a quoted cell runs over the rows below it; is a closing quote missing?")
-            cells = [cell.strip() for cell in row]
-            is_comment = cells and cells[0].startswith("#") and not any(cells[1:])
-            if any(cells) and not is_comment:
+            if cells := trimmed(row):
                 yield line, cells
             line = skipped + reader.line_num + 1
     except csv.Error as error:
         raise InputError(f"{path}, row {line}: {error}") from None
+
+
+def trimmed(row: Iterable[str]) -> list[str]:
+    """The cells without their stray spaces, or none if the row is empty or a comment."""
+    cells = [cell.strip() for cell in row]
+    is_comment = cells and cells[0].startswith("#") and not any(cells[1:])
+    return cells if any(cells) and not is_comment else []

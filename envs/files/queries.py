@@ -3,20 +3,25 @@
 import math
 import warnings
 from collections.abc import Sequence
+from pathlib import Path
 
 from gpcl.atomic import PathLike
+from gpcl.envs.files.arrays import array_table, load_arrays
 from gpcl.envs.files.decoding import column_key
-from gpcl.envs.files.table import read_table, shown, write_table
+from gpcl.envs.files.limits import is_archive, unpacked_size
+from gpcl.envs.files.schema import Columns, Schema, shown
+from gpcl.envs.files.sources import is_numpy_file
+from gpcl.envs.files.table import Table, sheet_tables, text_table, write_table
 from gpcl.envs.robots import Robot
 from gpcl.envs.trajectory import Query
-from gpcl.errors import GpclWarning
+from gpcl.errors import GpclWarning, InputError
 
 
-def read_queries(path: PathLike, robot: Robot) -> list[Query]:
-    """A query for each row. An empty arrival cell leaves that state free."""
+def read_queries(path: PathLike, robot: Robot, columns: Columns | None = None) -> list[Query]:
+    """A query for each row. An empty arrival cell leaves that state free. `columns` maps names to the file's own."""
     required = _required_columns(robot)
-    optional = {f"goal_{name}": name for name in robot.states if name not in robot.axes}
-    table = read_table(path, required, list(optional))
+    optional = {f"goal_{name}": name for name in robot.states if name not in robot.goal_axes}
+    table = _table(Path(path), Schema.of(required, list(optional), columns))
     for name in table.unused:
         if column_key(name).startswith(("start_", "goal_")):
             message = f"{path}: column {shown(name)} is ignored, since the {robot.name} has no such state"
@@ -40,4 +45,16 @@ def write_queries(path: PathLike, robot: Robot, queries: Sequence[Query]) -> Non
 
 
 def _required_columns(robot: Robot) -> list[str]:
-    return [*(f"start_{name}" for name in robot.states), *(f"goal_{axis}" for axis in robot.axes)]
+    return [*(f"start_{name}" for name in robot.states), *(f"goal_{axis}" for axis in robot.goal_axes)]
+
+
+def _table(path: Path, schema: Schema) -> Table:
+    unpacked_size(path)
+    if is_numpy_file(path):
+        if not isinstance(arrays := load_arrays(path), dict):
+            raise InputError(f"{path} has no named columns; save an npz file with an array for each")
+        return array_table(str(path), path.stem, arrays, schema)
+    first, *others = sheet_tables(path, schema) if is_archive(path) else [text_table(path, schema)]
+    if others:
+        raise InputError(f"{first.where} and sheet {shown(others[0].name)} both hold queries; keep one")
+    return first

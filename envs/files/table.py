@@ -3,7 +3,8 @@
 import csv
 import math
 import re
-from collections.abc import Iterable, Sequence
+import warnings
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -11,8 +12,11 @@ import numpy as np
 
 from gpcl.atomic import PathLike, atomic_path
 from gpcl.checks import Array
-from gpcl.envs.files.decoding import column_key, find_header, read_text, split_rows
-from gpcl.errors import InputError
+from gpcl.envs.files.decoding import LINES_TO_HEADER, column_key, find_header, read_text, split_rows
+from gpcl.envs.files.limits import check_shape
+from gpcl.envs.files.schema import Schema, shown
+from gpcl.envs.files.workbook import read_sheets
+from gpcl.errors import GpclWarning, InputError
 
 # Stricter than `float`, which also takes 1_000, nan and infinity.
 _NUMBER = re.compile(r"[+-]?([0-9]+([.,][0-9]*)?|[.,][0-9]+)([eE][+-]?[0-9]+)?")
@@ -22,23 +26,30 @@ _BLANKS = frozenset({"", "nan", "na", "n/a", "#n/a", "null", "none", "-"})
 
 @dataclass(frozen=True)
 class Table:
-    """The wanted columns of a file, as text. `lines` places each row in the file; `unused` names the rest."""
+    """The wanted columns of a file, a sheet or some arrays, as text.
 
-    path: Path
-    lines: list[int]
+    where: the source, for messages. name: that of a demonstration without `demo`. lines: each row's number there.
+    titles: what the source calls each column. unused: its other columns. delimiter: empty for arrays.
+    """
+
+    where: str
+    name: str
+    lines: Sequence[int]
     columns: dict[str, list[str]]
+    titles: dict[str, str]
     unused: list[str]
     delimiter: str
 
     def error(self, row: int, column: str, problem: str) -> InputError:
-        return InputError(f"{self.path}, row {self.lines[row]}, column {column}: {problem}")
+        title = column if column_key(self.titles[column]) == column_key(column) else shown(self.titles[column])
+        return InputError(f"{self.where}, row {self.lines[row]}, column {title}: {problem}")
 
     def numbers(self, names: Sequence[str]) -> Array:
-        """(rows, names), with NaN for a blank cell. Ask for all columns at once: they settle the decimal mark."""
+        """(rows, names), with NaN for what is absent. Ask for all columns at once: they settle the decimal mark."""
         values = np.full((len(self.lines), len(names)), np.nan)
         commas, has_points = [], False
         for index, name in enumerate(names):
-            for row, cell in enumerate(self.columns[name]):
+            for row, cell in enumerate(self.columns.get(name, ())):
                 text = cell.replace("\N{MINUS SIGN}", "-")
                 if text.casefold() in _BLANKS:
                     continue
@@ -76,51 +87,60 @@ class Table:
             )
 
 
-def shown(cell: str) -> str:
-    """A user's text, quoted and short enough for a message."""
-    return repr(cell if len(cell) <= 40 else cell[:37] + "...")
+def text_table(path: Path, schema: Schema) -> Table:
+    """The schema's columns of a delimited file, found in any order and letter case."""
+    text = read_text(path)
+    skipped, delimiter = find_header(text, schema.spellings.values())
+    return _table(str(path), path.stem, split_rows(path, text, skipped, delimiter), schema, delimiter)
 
 
-def read_table(path: PathLike, required: Sequence[str], optional: Sequence[str] = ()) -> Table:
-    """The named columns, found in any order and letter case. The table has at least one row."""
-    file = Path(path)
-    text = read_text(file)
-    skipped, delimiter = find_header(text, required)
-    rows = split_rows(file, text, skipped, delimiter)
+def sheet_tables(path: Path, schema: Schema) -> list[Table]:
+    """A table for each sheet whose header has the required columns. Other sheets are notes."""
+    keys = {column_key(spelling) for spelling in schema.spellings.values()}
+    required = {column_key(schema.renamed.get(name, name)) for name in schema.required}
+    sheets, shares = {}, {}
+    for title, rows in read_sheets(path).items():
+        headers = [keys.intersection(map(column_key, cells)) for _, cells in rows[:LINES_TO_HEADER]]
+        if headers:
+            best = max(range(len(headers)), key=lambda row: (len(headers[row]), min(len(rows[row][1]), 2)))
+            sheets[title], shares[title] = rows[best:], len(required & headers[best]) / len(required)
+    if not sheets:
+        raise InputError(f"{path} is empty; it needs the columns {', '.join(schema.required)}")
+    # If none is complete, the likeliest one says what it lacks.
+    chosen = [title for title in sheets if shares[title] == 1] or [max(sheets, key=shares.__getitem__)]
+    for title in sheets:
+        if title not in chosen and shares[title]:
+            message = f"{path}: sheet {shown(title)} is ignored, since it lacks some of {', '.join(schema.required)}"
+            warnings.warn(message, GpclWarning, stacklevel=2)
+    names = chosen if len(chosen) > 1 else [path.stem]
+    return [
+        _table(f"{path}, sheet {shown(title)}", name, iter(sheets[title]), schema, "\t")
+        for title, name in zip(chosen, names, strict=True)
+    ]
+
+
+def _table(where: str, name: str, rows: Iterator[tuple[int, list[str]]], schema: Schema, delimiter: str) -> Table:
+    """`rows` begin with the header. The table has at least one row."""
     header_line, header = next(rows, (0, []))
     if not header:
-        raise InputError(f"{file} is empty; it needs the columns {', '.join(required)}")
-    places = _locate(f"{file}, row {header_line}", header, required, optional)
+        raise InputError(f"{where} is empty; it needs the columns {', '.join(schema.required)}")
+    places = schema.locate(f"{where}, row {header_line}", header)
     lines: list[int] = []
-    columns: dict[str, list[str]] = {name: [] for name in places}
+    columns: dict[str, list[str]] = {column: [] for column in places}
     for line, cells in rows:
         # Joined files repeat their header.
         if cells == header:
             continue
         if any(cells[len(header) :]):
-            raise InputError(f"{file}, row {line}: there are {len(cells)} cells, but the header has {len(header)}")
+            raise InputError(f"{where}, row {line}: there are {len(cells)} cells, but the header has {len(header)}")
         lines.append(line)
-        for name, place in places.items():
-            columns[name].append(cells[place] if place < len(cells) else "")
+        check_shape(where, len(lines), len(lines) * len(places))
+        for column, place in places.items():
+            columns[column].append(cells[place] if place < len(cells) else "")
     if not lines:
-        raise InputError(f"{file} has no rows below its header")
-    unused = [name for place, name in enumerate(header) if place not in places.values()]
-    return Table(file, lines, columns, unused, delimiter)
-
-
-def _locate(where: str, header: list[str], required: Sequence[str], optional: Sequence[str]) -> dict[str, int]:
-    keys, places = [column_key(name) for name in header], {}
-    for name in (*required, *optional):
-        matches = [place for place, key in enumerate(keys) if key == column_key(name)]
-        if len(matches) > 1:
-            first, second = (place + 1 for place in matches[:2])
-            raise InputError(f"{where}: columns {first} and {second} are both named {name}; remove or rename one")
-        if matches:
-            places[name] = matches[0]
-    if missing := [name for name in required if name not in places]:
-        found = ", ".join(map(shown, header[:30]))
-        raise InputError(f"{where}: no column named {', '.join(missing)}; the header has {found}")
-    return places
+        raise InputError(f"{where} has no rows below its header")
+    unused = [title for place, title in enumerate(header) if place not in places.values()]
+    return Table(where, name, lines, columns, {key: header[place] for key, place in places.items()}, unused, delimiter)
 
 
 def write_table(path: PathLike, header: Sequence[str], rows: Iterable[Iterable[object]]) -> None:

@@ -34,6 +34,24 @@ class Robot:
     #: How near to the goal position counts as arrived.
     goal_tolerance: float = 0.3
 
+    @property
+    def goal_axes(self) -> tuple[str, ...]:
+        return self.axes
+
+    @cached_property
+    def position_states(self) -> tuple[str, ...]:
+        """The states that fix the position."""
+        used = self._position.function.jac_sparsity(0, 0).get_col()
+        return tuple(name for index, name in enumerate(self.states) if index in used)
+
+    def step_costs(self, trajectory: Trajectory) -> Array:
+        """Each step's cost, (T - 1,). The last includes the final cost."""
+        size, states = len(self.states), trajectory.states
+        costs = Batched(trace("cost", self.stage_cost, size, len(self.controls), size))
+        values = costs(states[:-1], trajectory.controls, states[1:])[0][:, 0]
+        values[-1:] += float(trace("final_cost", self.final_cost, size)(states[-1]))
+        return values
+
     def rate(self, state: Expression, control: Expression) -> Expression:
         """The state's time derivative. Override either this or `dynamics`."""
         raise NotImplementedError(f"{type(self).__name__} must define rate or dynamics")

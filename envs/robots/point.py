@@ -1,19 +1,48 @@
 """Robots whose control is their displacement."""
 
+from collections.abc import Sequence
+
 import casadi as ca
 
+from gpcl.checks import number_between
 from gpcl.envs.robots.base import Robot, shorten
 from gpcl.envs.symbolic import Expression
+from gpcl.errors import InputError
 
 
 class Point(Robot):
-    """A point in the plane: x_t+1 = x_t + u_t, with |u| <= 1 m."""
+    """A point in any number of dimensions: x_t+1 = x_t + u_t, with |u| <= max_control.
+
+    axes: by default x and y. The control of the axis `x` is `dx`. max_control: the longest step, by default 1.
+    dt: seconds per step, by default 1. goal_tolerance: by default 0.3 of the longest step.
+    """
 
     name = "point"
     states: tuple[str, ...] = ("x", "y")
     controls: tuple[str, ...] = ("dx", "dy")
     axes = states
     max_control = 1.0
+
+    def __init__(
+        self,
+        axes: Sequence[str] | None = None,
+        max_control: float | None = None,
+        dt: float | None = None,
+        goal_tolerance: float | None = None,
+    ) -> None:
+        if axes is not None:
+            is_list = isinstance(axes, list | tuple) and all(isinstance(axis, str) and axis for axis in axes)
+            if not is_list or not axes or len(set(axes)) < len(axes):
+                raise InputError(f"axes must be a list of different names, such as [x,y,z], not {axes!r}")
+            self.states = self.axes = tuple(axes)
+            self.controls = tuple(f"d{axis}" for axis in axes)
+        if max_control is not None:
+            self.max_control = number_between("max_control", max_control)
+            self.goal_tolerance = 0.3 * self.max_control
+        if dt is not None:
+            self.dt = number_between("dt", dt)
+        if goal_tolerance is not None:
+            self.goal_tolerance = number_between("goal_tolerance", goal_tolerance)
 
     def dynamics(self, state: Expression, control: Expression) -> Expression:
         return state + control

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 from gpcl.envs.files import read_queries, read_trajectories, write_queries, write_table, write_trajectories
-from gpcl.envs.files.decoding import MAX_BYTES
+from gpcl.envs.files.limits import MAX_BYTES
 from gpcl.envs.robots import Car, Point, Quadrotor
 from gpcl.envs.trajectory import Query, Trajectory
 from gpcl.errors import GpclWarning, InputError

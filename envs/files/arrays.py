@@ -1,0 +1,152 @@
+"""Arrays, in memory or in NumPy's files, as tables."""
+
+import math
+import zipfile
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+from numpy.lib import format as npy
+
+from gpcl.envs.files.decoding import column_key
+from gpcl.envs.files.limits import check_bytes, check_shape, is_archive
+from gpcl.envs.files.schema import Schema, shown
+from gpcl.envs.files.table import Table
+from gpcl.envs.robots import Robot
+from gpcl.envs.trajectory import Recording, Trajectory
+from gpcl.errors import InputError
+
+
+def load_arrays(path: Path) -> Any:
+    """The array of an npy file, or those of an npz file by name. Nothing is unpickled."""
+    try:
+        if not is_archive(path):
+            with path.open("rb") as file:
+                return _load(path, file)
+        with zipfile.ZipFile(path) as archive:
+            names = [name for name in archive.namelist() if name.endswith(".npy")]
+            return {name.removesuffix(".npy"): _load(path, archive.open(name)) for name in names}
+    except InputError:
+        raise
+    # Damage shows in many ways: in zipfile, zlib, or the parser of the array's header.
+    except Exception as error:
+        raise InputError(f"{path} is damaged, or not a NumPy file: {error}") from None
+
+
+def _load(path: Path, file: IO[bytes]) -> np.ndarray:
+    read_header = npy.read_array_header_1_0 if npy.read_magic(file) == (1, 0) else npy.read_array_header_2_0
+    shape, _, dtype = read_header(file)
+    if dtype.hasobject:
+        raise InputError(f"{path} holds pickled objects, which are never loaded; save an array for each demonstration")
+    # NumPy allocates whatever a header declares.
+    check_bytes(path, math.prod(max(size, 1) for size in shape) * max(dtype.itemsize, 1), ", unpacked,")
+    file.seek(0)
+    return npy.read_array(file, allow_pickle=False)
+
+
+def array_tables(where: str, name: str, data: Any, robot: Robot, schema: Schema) -> Iterator[Table]:
+    """The tables of any layout that docs/files.md lists. `name` is for a demonstration that has none."""
+    if isinstance(data, Trajectory | Recording):
+        times, first = getattr(data, "times", None), getattr(data, "first_step", 0)
+        name = getattr(data, "name", "") or name
+        data = {"states": data.states, "controls": data.controls, "time": times, "step": first + np.arange(len(data))}
+    elif isinstance(data, np.ndarray) and data.dtype.names:
+        data = {field: data[field] for field in data.dtype.names}
+    elif not hasattr(data, "keys"):
+        data = dict(enumerate(data)) if _is_collection(where, data) else {"states": data}
+    # A data frame has keys, but is no mapping.
+    parts = {str(key): data[key] for key in data.keys() if data[key] is not None}  # noqa: SIM118
+    if not parts:
+        raise InputError(f"{where} holds no demonstrations")
+    states = next((value for key, value in parts.items() if column_key(key) == "states"), None)
+    if states is not None and _is_collection(where, states):
+        members = {str(index): _member(parts, index, len(states)) for index in range(len(states))}
+    elif states is None and all(_is_record(value) or _depth(value) > 1 for value in parts.values()):
+        members = parts
+    else:
+        yield array_table(where, name, _columns(where, parts, robot, schema), schema, robot.controls)
+        return
+    for key, member in members.items():
+        yield from array_tables(f"{where}, demo {shown(key)}", key, member, robot, schema)
+
+
+def array_table(where: str, name: str, columns: Mapping[str, Any], schema: Schema, short: Sequence[str] = ()) -> Table:
+    """Columns by name, with rows counted from 0. Those named in `short` may lack the last row."""
+    header = list(columns)
+    places = schema.locate(where, header)
+    arrays = {key: _array(f"{where}, column {key}", columns[header[place]], 1) for key, place in places.items()}
+    count = len(arrays[schema.required[0]])
+    check_shape(where, count, count * len(arrays))
+    if not count:
+        raise InputError(f"{where} has no rows")
+    cells = {}
+    for key, array in arrays.items():
+        if len(array) != count and not (key in short and len(array) == count - 1):
+            raise InputError(
+                f"{where}, column {key}: there are {len(array)} rows, but {schema.required[0]} has {count}"
+            )
+        # A float's text has every digit, so nothing is lost.
+        texts = [value.decode(errors="replace") if isinstance(value, bytes) else str(value) for value in array.tolist()]
+        cells[key] = texts + [""] * (count - len(array))
+    unused = [key for place, key in enumerate(header) if place not in places.values()]
+    return Table(where, name, range(count), cells, {key: header[place] for key, place in places.items()}, unused, "")
+
+
+def _columns(where: str, parts: Mapping[str, Any], robot: Robot, schema: Schema) -> dict[str, Any]:
+    """`parts`, with the blocks `states` and `controls` split into their columns."""
+    layouts = {"states": [robot.states, robot.position_states], "controls": [robot.controls]}
+    columns = {}
+    for key, value in parts.items():
+        if (kind := column_key(key)) not in layouts:
+            columns["time" if kind == "times" and "time" not in schema.renamed else key] = value
+            continue
+        block = _array(f"{where}: {kind}", value, 2)
+        names = next((names for names in layouts[kind] if len(names) == block.shape[1]), None)
+        if names is None:
+            choices = " or ".join(dict.fromkeys(f"({', '.join(names)})" for names in layouts[kind]))
+            raise InputError(f"{where}: {kind} has {block.shape[1]} columns, but the {robot.name} needs {choices}")
+        columns.update(zip((schema.renamed.get(name, name) for name in names), block.T, strict=True))
+    return columns
+
+
+def _member(parts: Mapping[str, Any], index: int, count: int) -> dict[str, Any]:
+    """One of a stack of demonstrations. What has no entry for each, such as one row of times, is shared."""
+    member = {}
+    for key, value in parts.items():
+        is_stacked = (_depth(value) > 1 or column_key(key) == "demo") and np.iterable(value) and len(value) == count
+        member[key] = value[index] if is_stacked else value
+        if is_stacked and column_key(key) == "demo" and not _depth(member[key]):
+            states = next(block for label, block in parts.items() if column_key(label) == "states")
+            member[key] = [member[key]] * len(states[index])
+    return member
+
+
+def _array(label: str, values: Any, dimensions: int) -> np.ndarray:
+    try:
+        array = np.asarray(values)
+    except ValueError:
+        raise InputError(f"{label} has rows of different lengths") from None
+    if array.ndim != dimensions:
+        raise InputError(f"{label} must have {dimensions} dimension(s), not shape {array.shape}")
+    return array
+
+
+def _is_collection(where: str, data: Any) -> bool:
+    """Whether this lists demonstrations, rather than the rows of one."""
+    if not _depth(data):
+        raise InputError(f"{where} must be a path, an array or a list of them, not a {type(data).__name__}")
+    return not len(data) or _is_record(data[0]) or _depth(data) > 2
+
+
+def _is_record(data: Any) -> bool:
+    if isinstance(data, np.ndarray):
+        return bool(data.dtype.names)
+    return isinstance(data, Trajectory | Recording | Mapping) or hasattr(data, "columns")
+
+
+def _depth(data: Any) -> int:
+    """The number of dimensions, even of a list of arrays of different lengths."""
+    if isinstance(data, list | tuple):
+        return 1 + (_depth(data[0]) if data else 0)
+    return getattr(data, "ndim", 0)

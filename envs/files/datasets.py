@@ -1,0 +1,150 @@
+"""Minari datasets on this computer. Nothing is ever downloaded."""
+
+import json
+import shutil
+import tempfile
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+
+from gpcl.atomic import PathLike
+from gpcl.checks import Array
+from gpcl.envs.files.limits import MAX_FILES, check_bytes
+from gpcl.envs.robots import Robot
+from gpcl.envs.trajectory import Trajectory
+from gpcl.errors import GpclError, InputError, MissingDependencyError
+
+_METADATA, _EPISODES = "metadata.json", "main_data.hdf5"
+
+
+def require_minari() -> Any:
+    try:
+        import h5py  # noqa: F401
+        import minari
+    except ImportError as error:
+        raise MissingDependencyError(f"Minari datasets need {error.name}: pip install 'gpcl[minari]'") from None
+    return minari
+
+
+def dataset_folder(path: Path) -> Path | None:
+    """The `data` folder, if `path` is a dataset or that folder itself."""
+    for folder in (path / "data", path):
+        if (folder / _METADATA).is_file() and ((folder / _EPISODES).is_file() or (folder / "0").is_dir()):
+            return folder
+    return None
+
+
+def read_episodes(folder: Path, robot: Robot) -> dict[str, dict[str, Any]]:
+    """Each episode's arrays by its id: `states` and `controls`, or the entries of a dictionary of observations."""
+    require_minari()
+    from minari.dataset.minari_storage import MinariStorage
+
+    try:
+        check_bytes(folder, (folder / _METADATA).stat().st_size)
+        metadata = json.loads((folder / _METADATA).read_text("utf-8"))
+        # Without the spaces, Minari would import and run whatever code the dataset names as its environment.
+        if not {"observation_space", "action_space"} <= set(metadata):
+            raise InputError(f"{folder} does not record its observation and action spaces")
+        if metadata.get("data_format") != "hdf5":
+            raise InputError(f"{folder} is not in Minari's default format, hdf5")
+        _check_contents(folder / _EPISODES)
+        storage = MinariStorage.read(folder)
+        if storage.total_episodes > MAX_FILES:
+            raise InputError(f"{folder} has more episodes than the limit of {MAX_FILES:,}")
+        episodes = storage.get_episodes(range(storage.total_episodes))
+        return {str(episode["id"]): _arrays(folder, episode, metadata, robot) for episode in episodes}
+    except GpclError:
+        raise
+    # Minari checks with assertions, and h5py has errors of its own.
+    except Exception as error:
+        raise InputError(f"{folder} is damaged, or not a Minari dataset: {error!r}") from None
+
+
+def _check_contents(path: Path) -> None:
+    """HDF5 compresses, and can point into other files."""
+    import h5py
+
+    check_bytes(path, path.stat().st_size)
+    with h5py.File(path, "r") as file:
+        size, groups = 0, [file]
+        for group in groups:
+            for name in group:
+                item = group[name] if isinstance(group.get(name, getlink=True), h5py.HardLink) else None
+                if isinstance(item, h5py.Group):
+                    groups.append(item)
+                elif item is None or item.external or item.is_virtual:
+                    raise InputError(f"{path}: {name} is a link to other data, which is never followed")
+                # The charge for each entry ends a loop of groups.
+                size += 256 + getattr(item, "nbytes", 0)
+                check_bytes(path, size, ", unpacked,")
+
+
+def _arrays(folder: Path, episode: Mapping[str, Any], metadata: Mapping[str, Any], robot: Robot) -> dict[str, Any]:
+    observations, actions, ours = episode["observations"], episode["actions"], metadata.get("gpcl")
+    if ours and ours["states"] != list(robot.states):
+        raise InputError(f"{folder} has the states ({', '.join(ours['states'])}), which are not the {robot.name}'s")
+    if isinstance(observations, Mapping):
+        if "observation" not in observations:
+            return {key: np.squeeze(value) for key, value in observations.items()}
+        observations = observations["observation"]
+    # gpcl's environments append the goal to the state, and take controls as shares of the limit.
+    from_environment = bool(ours) or "gpcl.envs" in (metadata.get("env_spec") or "")
+    if not from_environment:
+        # Another environment's actions have a scale that is not known here.
+        return {"states": observations}
+    if observations.shape[1] != len(robot.states) + len(robot.goal_axes):
+        raise InputError(f"{folder} has observations of {observations.shape[1]} numbers, not those of the {robot.name}")
+    actions = np.asarray(actions, float)
+    if not ours:
+        actions = actions / np.maximum(np.linalg.norm(actions, axis=1, keepdims=True), 1.0)
+    scale = ours["max_control"] if ours else robot.max_control
+    return {"states": observations[:, : len(robot.states)], "controls": actions * scale}
+
+
+def write_minari(path: PathLike, robot: Robot, trajectories: Sequence[Trajectory], name: str = "gpcl/demos-v0") -> None:
+    """Write a dataset into the new folder `path`, with the environments' observations and actions in float64.
+
+    Each goal is the trajectory's last position, and each reward the negative of the robot's cost.
+    """
+    minari, target = require_minari(), Path(path)
+    from minari.dataset.minari_storage import MinariStorage
+
+    if target.exists():
+        raise InputError(f"{target} exists already; remove it, or choose another folder for the dataset")
+    if not len(trajectories):
+        raise InputError("a dataset needs at least one trajectory")
+    episodes = [minari.data_collector.EpisodeBuffer(**episode) for episode in _episodes(robot, trajectories)]
+    observations = spaces.Box(-np.inf, np.inf, (len(robot.states) + len(robot.goal_axes),), np.float64)
+    actions = spaces.Box(-1.0, 1.0, (len(robot.controls),), np.float64)
+    ours = {"states": robot.states, "controls": robot.controls, "max_control": robot.max_control}
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(dir=target.parent, prefix=".") as scratch:
+            dataset = Path(scratch, "dataset").resolve()
+            dataset.mkdir()
+            storage = MinariStorage.new(dataset / "data", observations, actions, data_format="hdf5")
+            storage.update_metadata({"dataset_id": name, "minari_version": minari.__version__, "gpcl": ours})
+            storage.update_episodes(episodes)
+            shutil.move(dataset, target)
+    except OSError as error:
+        raise InputError(f"cannot write {target}: {error.strerror or error}") from error
+
+
+def _episodes(robot: Robot, trajectories: Sequence[Trajectory]) -> Iterator[dict[str, Any]]:
+    for index, trajectory in enumerate(trajectories):
+        robot.check_trajectory(trajectory, f"trajectory {index}")
+        if len(trajectory) < 2:
+            raise InputError(f"trajectory {index} has one state, and an episode needs at least two")
+        goals: Array = robot.positions(trajectory.states[-1:]).repeat(len(trajectory), axis=0)
+        last = np.arange(1, len(trajectory)) == len(trajectory) - 1
+        yield {
+            "observations": np.hstack([trajectory.states, goals]),
+            "actions": trajectory.controls / robot.max_control,
+            "rewards": -robot.step_costs(trajectory),
+            "terminations": last,
+            "truncations": np.zeros_like(last),
+            "infos": {},
+        }

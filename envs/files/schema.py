@@ -1,0 +1,68 @@
+"""Which columns a reader wants, and where a header has them."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from gpcl.envs.files.decoding import column_key
+from gpcl.errors import InputError, UnknownNameError
+
+Columns = Mapping[str, str]
+
+
+@dataclass(frozen=True)
+class Schema:
+    """`renamed` maps some of the required and optional names to what a file calls them."""
+
+    required: Sequence[str]
+    optional: Sequence[str]
+    renamed: Columns
+
+    @classmethod
+    def of(cls, required: Sequence[str], optional: Sequence[str], columns: Columns | None) -> "Schema":
+        if not isinstance(columns, Mapping | None):
+            raise InputError(f"columns must map names to the file's, as in 'columns={{x:pos_x}}', not {columns!r}")
+        names, renamed = {column_key(name): name for name in (*required, *optional)}, dict[str, str]()
+        for name, theirs in (columns or {}).items():
+            if column_key(str(name)) not in names:
+                raise UnknownNameError.among("name on the left in columns:", name, names.values())
+            if not isinstance(theirs, str | int) or not column_key(str(theirs)):
+                raise InputError(f"columns must give {name} the name of one column, not {theirs!r}")
+            if column_key(str(theirs)) in map(column_key, renamed.values()):
+                raise InputError(f"columns gives the column {theirs!r} two meanings")
+            renamed[names[column_key(str(name))]] = str(theirs)
+        return cls(required, optional, renamed)
+
+    @property
+    def spellings(self) -> dict[str, str]:
+        """Each name, and the column that holds it. A column that is mapped to one name is not another's."""
+        taken = set(map(column_key, self.renamed.values()))
+        return {
+            **{name: name for name in (*self.required, *self.optional) if column_key(name) not in taken},
+            **self.renamed,
+        }
+
+    def locate(self, where: str, header: Sequence[str]) -> dict[str, int]:
+        """The place in the header of each name that is there. Required and renamed ones must be."""
+        keys, places = [column_key(name) for name in header], {}
+        for name, spelling in self.spellings.items():
+            wanted = column_key(spelling)
+            matches = [place for place, key in enumerate(keys) if key == wanted]
+            if len(matches) > 1:
+                first, second = (place + 1 for place in matches[:2])
+                raise InputError(
+                    f"{where}: columns {first} and {second} are both named {spelling}; remove or rename one"
+                )
+            if matches:
+                places[name] = matches[0]
+        if missing := [name for name in dict.fromkeys((*self.required, *self.renamed)) if name not in places]:
+            raise InputError(
+                f"{where}: no column named {', '.join(self.renamed.get(name, name) for name in missing)}; "
+                f"the header has {', '.join(map(shown, header[:30]))}. "
+                f"Map another name with 'columns={{{missing[0]}:NAME}}'"
+            )
+        return places
+
+
+def shown(cell: str) -> str:
+    """A user's text, quoted and short enough for a message."""
+    return repr(cell if len(cell) <= 40 else cell[:37] + "...")

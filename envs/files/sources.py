@@ -1,0 +1,89 @@
+"""Any source of demonstrations, as tables."""
+
+import os
+import zipfile
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+from gpcl.envs.files.arrays import array_tables, load_arrays
+from gpcl.envs.files.datasets import dataset_folder, read_episodes
+from gpcl.envs.files.limits import MAX_FILES, check_bytes, check_shape, is_archive, unpacked_size
+from gpcl.envs.files.schema import Schema
+from gpcl.envs.files.table import Table, sheet_tables, text_table
+from gpcl.envs.robots import Robot
+from gpcl.errors import InputError
+
+_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".npz", ".npy")
+
+
+def read_tables(source: Any, robot: Robot, schema: Schema) -> list[Table]:
+    """A table for each file, sheet or array. The limits hold for all of them together."""
+    is_path = isinstance(source, str | os.PathLike)
+    found = _path_tables(Path(source), robot, schema) if is_path else _memory_tables(source, robot, schema)
+    tables, rows, cells = [], 0, 0
+    for table in found:
+        rows, cells = rows + len(table.lines), cells + len(table.lines) * len(table.columns)
+        check_shape(source if is_path else "the data", rows, cells)
+        tables.append(table)
+    return tables
+
+
+def is_numpy_file(path: Path) -> bool:
+    """Call `unpacked_size` first, which refuses a damaged archive."""
+    if not is_archive(path):
+        return path.suffix.lower() in (".npy", ".npz")
+    with zipfile.ZipFile(path) as archive:
+        return all(name.endswith(".npy") for name in archive.namelist())
+
+
+def _memory_tables(source: Any, robot: Robot, schema: Schema) -> Iterator[Table]:
+    # A dataset that Minari has loaded knows its folder.
+    if folder := getattr(getattr(source, "storage", None), "data_path", None):
+        episodes = read_episodes(Path(folder), robot)
+        source = {str(index): episodes[str(index)] for index in source.episode_indices}
+    return array_tables("the data", "0", source, robot, schema)
+
+
+def _path_tables(path: Path, robot: Robot, schema: Schema) -> Iterator[Table]:
+    if not path.is_dir():
+        yield from _file_tables(path, robot, schema)
+    elif dataset := dataset_folder(path):
+        yield from array_tables(str(path), "0", read_episodes(dataset, robot), robot, schema)
+    else:
+        for file in _files(path):
+            tables = list(_file_tables(file, robot, schema))
+            for table in tables:
+                yield replace(table, name=file.stem if len(tables) == 1 else f"{file.stem}/{table.name}")
+
+
+def _file_tables(path: Path, robot: Robot, schema: Schema) -> Iterator[Table]:
+    unpacked_size(path)
+    if is_numpy_file(path):
+        yield from array_tables(str(path), path.stem, load_arrays(path), robot, schema)
+    elif is_archive(path):
+        yield from sheet_tables(path, schema)
+    else:
+        yield text_table(path, schema)
+
+
+def _files(folder: Path) -> list[Path]:
+    try:
+        entries = list(islice(folder.iterdir(), MAX_FILES + 1))
+    except OSError as error:
+        raise InputError(f"cannot read {folder}: {error.strerror or error}") from None
+    if len(entries) > MAX_FILES:
+        raise InputError(f"{folder} has more files than the limit of {MAX_FILES:,}")
+    # macOS and Excel leave files of their own beside the user's.
+    visible = (path for path in entries if not path.name.startswith((".", "~$")) and not path.is_dir())
+    files = sorted(path for path in visible if path.suffix.lower() in _SUFFIXES and not _is_readme(path))
+    if not files:
+        raise InputError(f"{folder} is no Minari dataset, and has no file that ends in {', '.join(_SUFFIXES)}")
+    check_bytes(folder, sum(map(unpacked_size, files)))
+    return files
+
+
+def _is_readme(path: Path) -> bool:
+    return path.suffix.lower() == ".txt" and path.stem.lower() in ("readme", "license", "notes")

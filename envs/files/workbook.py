@@ -1,0 +1,45 @@
+"""From an xlsx workbook to rows of text."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import closing
+from pathlib import Path
+
+from gpcl.envs.files.decoding import trimmed
+from gpcl.envs.files.limits import check_shape
+from gpcl.errors import InputError
+
+Rows = list[tuple[int, list[str]]]
+
+
+def read_sheets(path: Path) -> dict[str, Rows]:
+    """For each visible sheet, the rows that hold anything: the row's number and its cells. No formula is run."""
+    try:
+        with warnings.catch_warnings():
+            # They are about styles and extensions, which do not matter here.
+            warnings.simplefilter("ignore")
+            return dict(_sheets(path))
+    except InputError:
+        raise
+    # A damaged workbook fails in many ways: in zipfile, zlib, the XML parser or openpyxl itself.
+    except Exception as error:
+        raise InputError(f"{path} is damaged, or not an xlsx workbook ({error}); save it as xlsx or CSV") from None
+
+
+def _sheets(path: Path) -> Iterator[tuple[str, Rows]]:
+    import openpyxl  # slow to import
+
+    count = cells = 0
+    with path.open("rb") as file, closing(openpyxl.load_workbook(file, read_only=True, data_only=True)) as book:
+        for sheet in book.worksheets:
+            if sheet.sheet_state != "visible":
+                continue
+            # Some programs declare too small a range, which would cut the data short without a word.
+            sheet.reset_dimensions()
+            rows = []
+            for number, values in enumerate(sheet.iter_rows(values_only=True), 1):
+                count, cells = count + 1, cells + len(values)
+                check_shape(path, count, cells)
+                if row := trimmed("" if value is None else str(value) for value in values):
+                    rows.append((number, row))
+            yield sheet.title, rows
