@@ -23,7 +23,7 @@ lint: $(READY)
 # Needs uv. Versions that are locked already stay, unless UPGRADE=--upgrade.
 UV ?= uv
 lock:
-	$(UV) pip compile pyproject.toml --extra dev --extra ompl --universal --python-version 3.11 $(UPGRADE) \
+	$(UV) pip compile pyproject.toml --all-extras --universal --python-version 3.11 $(UPGRADE) \
 		--quiet --no-annotate --custom-compile-command "make lock" --output-file constraints.txt
 
 $(READY): pyproject.toml constraints.txt | $(BIN)/pip

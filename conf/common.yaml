@@ -11,6 +11,9 @@ wandb:
 hydra:
   job:
     chdir: false
+  callbacks:
+    tally:
+      _target_: gpcl.scripts.sweep.Tally
   help:
     template: |
       ${hydra.help.header}

@@ -4,11 +4,13 @@ defaults:
   - learner: gp
   - planner: gpccrrt
   - _self_
+  - sweep: null
   - override hydra/job_logging: none
 
 demonstrations: null  # null: the task's own number
 folds: null  # of the self-check; null: 3 for learner=gp, else 0, which is off
 queries: 6
+cache: true  # reuse demonstrations and contacts
 
 hydra:
   job:

@@ -1,6 +1,5 @@
 """The run folder, which may hold an earlier run's results and the user's own files."""
 
-import hashlib
 import json
 import warnings
 from collections.abc import Collection, Iterator
@@ -10,6 +9,7 @@ from pathlib import Path
 
 from gpcl.atomic import atomic_path
 from gpcl.errors import GpclWarning
+from gpcl.scripts.content import checksum
 
 _RECORD = ".gpcl-files.json"
 
@@ -25,7 +25,7 @@ class Folder:
         self.path = path
         self._inputs = inputs
         path.mkdir(parents=True, exist_ok=True)
-        self._checksums = self._read_record()
+        self._checksums = _read_record(path)
         for file in list(path.iterdir()):
             if self._is_result(file) and file.name not in keep and not self.is_input(file.name):
                 file.unlink()
@@ -43,24 +43,29 @@ class Folder:
             yield scratch
             if target.exists() and (self.is_input(name) or not self._is_result(target)):
                 self._move_aside(target)
-            self._checksums[name] = _checksum(scratch)
+            self._checksums[name] = checksum(scratch)
         with atomic_path(self.path / _RECORD) as scratch:
             scratch.write_text(json.dumps(self._checksums), encoding="utf-8")
 
     def _is_result(self, file: Path) -> bool:
-        return file.name in self._checksums and file.is_file() and self._checksums[file.name] == _checksum(file)
+        return file.name in self._checksums and file.is_file() and self._checksums[file.name] == checksum(file)
 
     def _move_aside(self, file: Path) -> None:
         names = (file.with_stem(f"{file.stem}.{number}") for number in count(1))
         aside = file.rename(next(name for name in names if not name.exists()))
         warnings.warn(f"your {file} was in a result's way, and is now {aside.name}", GpclWarning, stacklevel=2)
 
-    def _read_record(self) -> dict[str, str]:
-        try:
-            return dict(json.loads((self.path / _RECORD).read_bytes()))
-        except (OSError, ValueError, TypeError):
-            return {}
+
+def intact_results(folder: Path) -> dict[str, str]:
+    """The checksum of each result that is still as its run wrote it."""
+    record = _read_record(folder)
+    return {
+        name: saved for name, saved in record.items() if (folder / name).is_file() and checksum(folder / name) == saved
+    }
 
 
-def _checksum(file: Path) -> str:
-    return hashlib.sha256(file.read_bytes()).hexdigest()
+def _read_record(folder: Path) -> dict[str, str]:
+    try:
+        return dict(json.loads((folder / _RECORD).read_bytes()))
+    except (OSError, ValueError, TypeError):
+        return {}

@@ -1,6 +1,7 @@
 """The learning stages of train.py and learn.py."""
 
 import warnings
+from collections.abc import Callable
 from dataclasses import asdict
 
 from gpcl.agents.learner import ConstraintLearner, GaussianFitter, cross_validate
@@ -22,11 +23,21 @@ def choose_learner(settings: Settings) -> tuple[Fitter, int]:
     return fitter, folds and whole_number("folds, unless it is 0,", folds, 2)
 
 
-def learn(run: Run, robot: Robot, demonstrations: Recordings, fitter: Fitter, folds: int) -> tuple[Evidence, Fit]:
-    """Write contacts.csv and constraint.npz, then check the result on demonstrations that are left out."""
+def learn(
+    run: Run,
+    robot: Robot,
+    demonstrations: Recordings,
+    fitter: Fitter,
+    folds: int,
+    examine: Callable[[Recordings], Evidence] | None = None,
+) -> tuple[Evidence, Fit]:
+    """Write contacts.csv and constraint.npz, then check the result on demonstrations that are left out.
+
+    examine: stands in for the learner's own search for contacts, as train.py's cache does.
+    """
     learner = ConstraintLearner(robot, fitter)
     with run.stage("contacts"):
-        evidence = learner.examine(demonstrations)
+        evidence = (examine or learner.examine)(demonstrations)
         _write_contacts(run, evidence, demonstrations)
         run.metrics["evidence"] = {
             "demonstrations": len(demonstrations),

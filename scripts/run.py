@@ -3,6 +3,7 @@
 import json
 import math
 import time
+import uuid
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -11,9 +12,13 @@ from typing import Any
 
 import numpy as np
 from hydra.core.hydra_config import HydraConfig
+from hydra.types import RunMode
 
+from gpcl.scripts.content import digest
 from gpcl.scripts.folder import Folder
+from gpcl.scripts.job import RECORD
 from gpcl.scripts.settings import Settings
+from gpcl.scripts.sweep import chosen_groups
 from gpcl.scripts.tracking import Tracker, track
 
 
@@ -49,10 +54,13 @@ class Run:
 def open_run(settings: Settings, inputs: Collection[Path] = (), keep: Collection[str] = ()) -> Iterator[Run]:
     """Start a run in Hydra's output folder. Check the input first, so that a typing slip costs no earlier result."""
     hydra = HydraConfig.get()
-    path = Path(hydra.runtime.output_dir)
-    choices = {group: name for group, name in hydra.runtime.choices.items() if name and "/" not in group}
+    path, choices = Path(hydra.runtime.output_dir), chosen_groups()
+    in_sweep = hydra.mode is RunMode.MULTIRUN
+    if not in_sweep:
+        # If this folder was a job's, its record would describe results that are about to go.
+        (path / RECORD).unlink(missing_ok=True)
     metrics = {"script": hydra.job.name, "status": "running", "choices": choices, "config": settings, "seconds": {}}
-    with track(settings, path, hydra.job.name, choices) as tracker:
+    with track(settings, path, hydra.job.name, choices, _job_labels() if in_sweep else {}) as tracker:
         run = Run(settings, Folder(path, inputs, keep), tracker, metrics)
         try:
             run.save()
@@ -67,6 +75,15 @@ def open_run(settings: Settings, inputs: Collection[Path] = (), keep: Collection
         finally:
             run.save()
             tracker.summarise(_strict(metrics))
+
+
+def _job_labels() -> dict[str, str]:
+    """For W&B. The group follows from the sweep's folder, so that every worker and every rerun arrives at the same."""
+    hydra = HydraConfig.get()
+    sweep = Path(hydra.sweep.dir).resolve()
+    group = f"{sweep.name}-{digest(str(sweep))[:6]}"
+    # Without an id of its own, every job would take an inherited WANDB_RUN_ID.
+    return {"group": group, "name": f"{group}/{hydra.job.num}", "id": uuid.uuid4().hex[:12]}
 
 
 def _strict(value: Any) -> Any:

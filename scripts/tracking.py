@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from gpcl.errors import GpclError
-from gpcl.scripts.cli import environment
+from gpcl.scripts.process import environment
 from gpcl.scripts.settings import Settings
 
 
@@ -58,8 +58,10 @@ def _figures(metrics: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str
 
 
 @contextmanager
-def track(settings: Settings, folder: Path, script: str, choices: Mapping[str, str]) -> Iterator[Tracker]:
-    """A tracker whose files all lie in `folder`/wandb."""
+def track(
+    settings: Settings, folder: Path, script: str, choices: Mapping[str, str], labels: Mapping[str, str]
+) -> Iterator[Tracker]:
+    """A tracker whose files all lie in `folder`/wandb. `labels` go to `wandb.init`, unless they are set."""
     mode, home = settings["wandb"]["mode"], str(folder / "wandb")
     if mode == "disabled":
         yield Tracker()
@@ -79,7 +81,7 @@ def track(settings: Settings, folder: Path, script: str, choices: Mapping[str, s
         exit_code = 1
         try:
             run = wandb.init(
-                **names,
+                **{**labels, **names},
                 job_type=script,
                 config={**settings, "choices": choices},
                 reinit="finish_previous",

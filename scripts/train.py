@@ -1,18 +1,23 @@
 """Demonstrate, learn, plan, act and report on one task: `python scripts/train.py env=quad`."""
 
+from functools import partial
+
 from omegaconf import DictConfig
 
 from gpcl.scripts.cli import launch
+
+# The objective of calling everything safe where nothing is.
+_WORST = 1100.0
 
 
 def main(config: DictConfig) -> float:
     """Returns the objective that a sweep minimises: percent of errors, with a confident false safe counted tenfold."""
     # Imported late, so that --help and a mistyped argument answer at once.
-    from gpcl.agents.demonstrator import Demonstrator, pick_queries
+    from gpcl.agents.demonstrator import pick_queries
     from gpcl.checks import whole_number
     from gpcl.envs.environment import TaskEnv
-    from gpcl.envs.files import Recordings, write_trajectories
-    from gpcl.scripts import closing, learning, planning, scoring
+    from gpcl.errors import InputError
+    from gpcl.scripts import closing, demonstrating, learning, planning, scoring
     from gpcl.scripts.results import Outcome, Results
     from gpcl.scripts.run import open_run
     from gpcl.scripts.settings import build, named_files, resolve
@@ -23,15 +28,15 @@ def main(config: DictConfig) -> float:
     count = settings["demonstrations"]
     count = None if count is None else whole_number("demonstrations", count)
     query_count = whole_number("queries", settings["queries"], 0)
+    if not isinstance(settings["cache"], bool):
+        raise InputError(f"cache must be true or false, not {settings['cache']!r}; GPCL_CACHE_DIR sets its folder")
     # Fails now, and not after learning, if the ground truth needs a library that is missing.
     task.world.unsafe(task.window)
 
     with open_run(settings, inputs=named_files(settings["env"])) as run:
-        with run.stage("demonstrate"):
-            demonstrations = Recordings(Demonstrator(task).demonstrate(run.rng("demonstrate"), count, progress=True))
-            with run.folder.writing("demos.csv") as path:
-                write_trajectories(path, task.robot, demonstrations)
-        evidence, fit = learning.learn(run, task.robot, demonstrations, fitter, folds)
+        demonstrations = demonstrating.demonstrate(run, task, count)
+        examine = partial(demonstrating.examine, run, task)
+        evidence, fit = learning.learn(run, task.robot, demonstrations, fitter, folds, examine)
         with run.stage("score"):
             score = scoring.score(fit.constraint, task)
             errors = run.metrics["errors"] = score.rates()
@@ -47,7 +52,7 @@ def main(config: DictConfig) -> float:
 
 
 def command() -> None:
-    launch(main, "train")
+    launch(main, "train", _WORST)
 
 
 if __name__ == "__main__":

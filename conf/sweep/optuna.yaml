@@ -1,0 +1,22 @@
+# @package _global_
+# Optuna tunes learner=gp against the objective that train.py returns.
+defaults:
+  - override /hydra/sweeper: optuna
+
+# The objective depends on neither the self-check, the plans nor the pictures.
+folds: 0
+queries: 0
+report: false
+
+hydra:
+  mode: MULTIRUN
+  sweeper:
+    direction: minimize
+    n_trials: 30
+    n_jobs: 2  # trials that are proposed together
+    sampler:
+      seed: 0  # a rerun proposes the same trials, and so skips those that finished
+    params:
+      learner.obstacle_radius: tag(log, interval(0.1, 3.0))
+      learner.kernel: choice(matern32, matern52)
+      learner.max_contacts: range(50, 300, 50)

@@ -1,0 +1,46 @@
+"""Two joblib workers against one single-threaded process: `python -m gpcl.scripts.benchmarks.sweeps`."""
+
+import subprocess
+import sys
+import tempfile
+import time
+
+from gpcl.errors import GpclError
+
+# Each seed has demonstrations of its own, so every job does all of its work.
+_JOB = ("env=cup", "cache=false", "queries=0", "report=false", "wandb.mode=disabled")
+_JOBS, _QUICK_JOBS = 24, 2
+_LAUNCHERS = {1: ("hydra/launcher=basic",), 2: ("hydra/launcher=joblib", "hydra.launcher.n_jobs=2")}
+
+
+def measure(quick: bool = False) -> list[dict[str, object]]:
+    """A row for each number of workers. The seconds are the whole command's, with the start of its workers."""
+    jobs = _QUICK_JOBS if quick else _JOBS
+    seconds = {workers: _time_sweep(jobs, launcher) for workers, launcher in _LAUNCHERS.items()}
+    return [
+        {
+            "workers": workers,
+            "jobs": jobs,
+            "seconds": round(taken, 1),
+            "jobs per minute": round(60 * jobs / taken, 1),
+            "throughput": round(seconds[1] / taken, 2),
+        }
+        for workers, taken in seconds.items()
+    ]
+
+
+def _time_sweep(jobs: int, launcher: tuple[str, ...]) -> float:
+    with tempfile.TemporaryDirectory() as folder:
+        command = [sys.executable, "-m", "gpcl.scripts.train", "--multirun", f"seed=range({jobs})", *_JOB, *launcher]
+        start = time.perf_counter()
+        finished = subprocess.run(command, cwd=folder, capture_output=True, text=True, check=False)
+        seconds = time.perf_counter() - start
+    if finished.returncode:
+        cause = finished.stderr.strip().rpartition("\n")[2].removeprefix("error: ")
+        raise GpclError(f"the sweep failed: {cause}")
+    return seconds
+
+
+if __name__ == "__main__":
+    for row in measure():
+        print(", ".join(f"{name}: {value}" for name, value in row.items()))

@@ -1,0 +1,35 @@
+"""Gather a sweep into a table and a plot: `python scripts/gather.py folder=multirun/DATE/TIME`."""
+
+from omegaconf import DictConfig
+
+from gpcl.scripts.cli import launch
+
+
+def main(config: DictConfig) -> None:
+    # Imported late, so that --help and a mistyped argument answer at once.
+    from gpcl.envs.files import write_table
+    from gpcl.errors import InputError
+    from gpcl.scripts import chart
+    from gpcl.scripts.comparison import compare
+    from gpcl.scripts.folder import Folder
+
+    if config.folder is None:
+        raise InputError("folder is needed: add folder=DIR, the sweep's hydra.sweep.dir")
+    comparison = compare(str(config.folder))
+    metric = comparison.choose_metric(config.metric)
+    folder = Folder(comparison.folder)
+    with folder.writing("sweep.csv") as path:
+        columns = comparison.columns
+        write_table(path, columns, ([row.get(column) for column in columns] for row in comparison.rows))
+    with folder.writing("sweep.png") as path:
+        chart.draw(comparison, metric, path)
+    chart.show(comparison, metric)
+    print(f"\nResults: {folder.path / 'sweep.csv'}, {folder.path / 'sweep.png'}")
+
+
+def command() -> None:
+    launch(main, "gather")
+
+
+if __name__ == "__main__":
+    command()
