@@ -1,0 +1,94 @@
+from math import comb
+
+import numpy as np
+import pytest
+from scipy.special import ndtr
+from scipy.stats import multivariate_normal
+
+from gpcl.agents.planner.certificate import certify
+from gpcl.probability import crossing_probability, orthant_probability
+
+
+def walk(n):
+    return np.minimum.outer(np.arange(1.0, n + 1), np.arange(1.0, n + 1))
+
+
+def smooth_path(n, length=0.1):
+    """A covariance of numerical rank about 30, whatever n is."""
+    t = np.linspace(0, 1, n)
+    return np.exp(-((t[:, None] - t) ** 2) / (2 * length**2))
+
+
+def monte_carlo(mean, covariance, count, rng):
+    values, vectors = np.linalg.eigh(covariance)
+    root = (vectors * np.sqrt(values.clip(0)))[:, values > 1e-12 * values.max()]
+    batches = (mean + rng.standard_normal((20_000, root.shape[1])) @ root.T for _ in range(count // 20_000))
+    return np.mean([(batch <= 0).all(axis=1).mean() for batch in batches])
+
+
+KNOWN = {
+    "genz": ([1, 4, 2], [[1, 3 / 5, 1 / 3], [3 / 5, 1, 11 / 15], [1 / 3, 11 / 15, 1]], 0.8279847),
+    "half-correlated 5": (np.zeros(5), (np.eye(5) + 1) / 2, 1 / 6),
+    "half-correlated 40": (np.zeros(40), (np.eye(40) + 1) / 2, 1 / 41),
+    "walk 4": (np.zeros(4), walk(4), comb(8, 4) / 4**4),
+    "walk 30": (np.zeros(30), walk(30), comb(60, 30) / 4**30),
+    "singular": (np.ones(3), np.ones((3, 3)), 0.841345),
+    "opposed": ([1, 1], [[1, -1], [-1, 1]], 0.682689),
+    "one certain point": ([1, 2], [[1, 0], [0, 0]], 0.841345),
+    "a certain violation": ([5, -1], [[1, 0], [0, 0]], 0.0),
+}
+
+
+@pytest.mark.parametrize(("limit", "covariance", "expected"), KNOWN.values(), ids=KNOWN)
+def test_known_values(limit, covariance, expected):
+    mean, covariance, rng = -np.array(limit, dtype=float), np.array(covariance, dtype=float), np.random.default_rng(0)
+    estimate = orthant_probability(mean, covariance, rng)
+    assert estimate.probability == pytest.approx(expected, abs=1e-3)
+    assert abs(estimate.probability - expected) <= estimate.error + 1e-6
+    certificate = certify(mean, covariance, 0.9, rng)
+    assert abs(certificate.probability - expected) <= certificate.error + 1e-6
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_random_covariances_agree_with_scipy(seed):
+    rng = np.random.default_rng(seed)
+    root = rng.normal(size=(8, rng.integers(3, 12)))
+    covariance = root @ root.T
+    mean = -rng.uniform(0.5, 2.5, 8) * np.sqrt(np.diag(covariance))
+    expected = multivariate_normal.cdf(np.zeros(8), mean, covariance, allow_singular=True, abseps=1e-4, rng=rng)
+    assert orthant_probability(mean, covariance, rng).probability == pytest.approx(expected, abs=1e-3)
+
+
+def test_500_nearly_singular_points_agree_with_monte_carlo():
+    rng, mean, covariance = np.random.default_rng(0), np.full(500, -2.8), smooth_path(500)
+    expected = monte_carlo(mean, covariance, 600_000, rng)
+    assert orthant_probability(mean, covariance, rng).probability == pytest.approx(expected, abs=1e-3)
+
+
+@pytest.mark.parametrize("delta", [0.3, 0.03, 0.001])
+def test_certificates_pass_safe_paths_and_no_path_just_beyond_delta(delta):
+    # g(t) = A cos t + B sin t - level on a whole circle passes zero just if a Rayleigh variable passes the level.
+    angles = np.linspace(0, 2 * np.pi, 500, endpoint=False)
+    covariance, rng = np.cos(angles[:, None] - angles), np.random.default_rng(1)
+
+    def certificate(risk):
+        return certify(np.full(500, -np.sqrt(-2 * np.log(risk))), covariance, delta, rng)
+
+    assert not any(certificate(1.01 * delta).holds(delta) for _ in range(3))
+    safe = certificate(0.8 * delta)
+    assert safe.holds(delta)
+    assert abs(1 - safe.probability - 0.8 * delta) <= safe.error <= 0.1 * delta
+    assert safe.risk.sum() == pytest.approx(1 - safe.probability)
+
+
+def test_risk_is_laid_at_the_first_unsafe_point():
+    risk = certify(np.array([-1.0, -1.0, -0.5]), np.ones((3, 3)), 0.01, np.random.default_rng(0)).risk
+    assert risk == pytest.approx([ndtr(-1), 0, ndtr(-0.5) - ndtr(-1)], abs=0.03)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_crossing_probability_is_a_bivariate_normal_integral(seed):
+    rng = np.random.default_rng(seed)
+    (before, after), correlation = rng.choice([-1.3, 0.0, 0.4, 2.0, 3.1], 2), rng.choice([-0.7, 0.0, 0.5, 0.999])
+    expected = multivariate_normal.cdf([before, -after], cov=[[1, -correlation], [-correlation, 1]])
+    assert crossing_probability(before, after, correlation) == pytest.approx(expected, abs=1e-7)

@@ -1,0 +1,222 @@
+from dataclasses import replace
+
+import gpytorch
+import numpy as np
+import pytest
+import torch
+
+from gpcl.agents.demonstrator import Demonstrator
+from gpcl.agents.learner import ConstraintLearner, GaussianFitter, PaperFitter, cross_validate
+from gpcl.agents.learner.evidence import Contacts, Evidence
+from gpcl.agents.learner.gaussian.feasibility import condition_below
+from gpcl.agents.learner.gaussian.flats import with_flat_faces
+from gpcl.agents.learner.gaussian.model import VALUE_NOISE, SurfaceKernel, SurfaceModel, exact_solves, train
+from gpcl.agents.learner.gaussian.paper import PaperModel
+from gpcl.agents.learner.geometry import corners
+from gpcl.envs.files import read_trajectories
+from gpcl.envs.robots import Arm, Car, Point, Quadrotor, Wiper
+from gpcl.envs.tasks import Task
+from gpcl.envs.trajectory import Trajectory
+from gpcl.envs.worlds import Ellipsoids
+from gpcl.errors import InputError
+from gpcl.kernels import Kernel
+from gpcl.process import Observations, Process
+
+RNG = np.random.default_rng(0)
+
+
+def on_a_sphere(count, size, seed=0):
+    points = np.random.default_rng(seed).normal(size=(count, size))
+    points /= np.linalg.norm(points, axis=1, keepdims=True)
+    return points, -points
+
+
+def contacts_at(points, normals):
+    count = len(points)
+    return Contacts(np.zeros(count, int), np.arange(count), np.array(points), np.array(normals), np.ones(count, bool))
+
+
+def rates(constraint, points, unsafe):
+    """FS + FU at tau 0, and FS and FU at tau 2.33, in percent."""
+    mean, std = constraint.predict(points)
+    sure = mean + 2.33 * std <= 0
+    return 100 * np.mean([(mean <= 0) == unsafe, sure & unsafe, ~sure & ~unsafe], axis=1)
+
+
+def gpytorch_posterior(model, points):
+    with exact_solves(), torch.no_grad():
+        posterior = model.eval()(torch.tensor(points))
+    values = slice(None, None, points.shape[1] + 1)
+    return posterior.mean[:, 0].numpy(), posterior.covariance_matrix[values, values].numpy()
+
+
+def assert_same_posterior(process, model, points):
+    mean, _, features = process.project(points)
+    expected_mean, expected_covariance = gpytorch_posterior(model, points)
+    assert mean == pytest.approx(expected_mean, abs=1e-7)
+    assert process.kernel(points[:, None], points) - features @ features.T == pytest.approx(
+        expected_covariance, abs=1e-7
+    )
+
+
+@pytest.mark.parametrize("count", [20, 210], ids=["small", "beyond 800 rows"])
+def test_the_papers_model_predicts_in_numpy_as_in_gpytorch(count):
+    model, states = PaperModel(*on_a_sphere(count, 3)), 1.5 * on_a_sphere(30, 3, 1)[0]
+    losses = PaperFitter(epochs=3).train(model, states)
+    assert sum(curve[-1] for curve in losses.values()) < sum(curve[0] for curve in losses.values())
+    hinge = model.losses(torch.tensor(states), 2.0)[1].item()
+    mean, covariance = gpytorch_posterior(model, states)
+    assert hinge == pytest.approx(np.maximum(mean + 2 * np.sqrt(np.diag(covariance)), 0).mean()) != 0
+    assert_same_posterior(model.to_process(), model, states)
+
+
+@pytest.mark.parametrize("family", ["matern32", "matern52"])
+def test_our_model_predicts_in_numpy_as_in_gpytorch(family):
+    points, normals = on_a_sphere(25, 3)
+    points = points * [1, 2, 0.7]
+    model = SurfaceModel(family, points, normals)
+    losses = train(model, 5)
+    assert losses[-1] < losses[0]
+    noise = np.tile(np.eye(3) * model.likelihood.log_normal_noise.exp().item() ** 2, (25, 1, 1))
+    observations = Observations(points, np.zeros(25), np.full(25, VALUE_NOISE**2), normals, noise)
+    process = Process(model.kernel.to_numpy(1.0), model.mean.constant.item(), observations)
+    assert_same_posterior(process, model, RNG.normal(size=(15, 3)))
+
+
+@pytest.mark.parametrize("family", ["matern32", "matern52"])
+def test_the_kernel_is_gpytorchs_matern_and_its_derivatives(family):
+    ours, nu = SurfaceKernel(family, 2), {"matern32": 1.5, "matern52": 2.5}[family]
+    stock = gpytorch.kernels.MaternKernel(nu).double()
+    stock.lengthscale = np.sqrt(2 * nu) * ours.log_length.exp().item()
+    first, second, step = torch.tensor([[0.1, 0.4]]).double(), torch.tensor([[0.5, -0.2]]).double(), 1e-4
+    # Each row of the stencil takes the value, or one central difference, from five points.
+    nudges = step * torch.tensor([[0, 0], [1, 0], [-1, 0], [0, 1], [0, -1]]).double()
+    stencil = torch.tensor([[2 * step, 0, 0, 0, 0], [0, 1, -1, 0, 0], [0, 0, 0, 1, -1]], dtype=torch.float64) / (
+        2 * step
+    )
+    expected = ours.variance * stencil @ stock(first + nudges, second + nudges).to_dense() @ stencil.T
+    assert ours.forward(first, second).detach().numpy() == pytest.approx(expected.detach().numpy(), abs=1e-5)
+
+
+def test_expectation_propagation_matches_rejection_sampling():
+    prior = Process(
+        Kernel("matern52", 1.0, np.eye(1)), 0.0, Observations.of_values(np.array([[9.0]]), np.zeros(1), np.ones(1))
+    )
+    points = np.array([[0.0], [1.5], [4.0]])
+    mean, _, features = prior.project(points)
+    draws = RNG.multivariate_normal(mean, prior.kernel(points[:, None], points) - features @ features.T, 400_000)
+    kept = draws[(draws <= -0.2).all(axis=1)]
+    mean, variance, _ = condition_below(prior, points, np.full(3, -0.2), softness=1e-3, tolerance=0.0).project(points)
+    assert mean == pytest.approx(kept.mean(axis=0), abs=0.02)
+    assert np.sqrt(variance) == pytest.approx(kept.std(axis=0), abs=0.03)
+
+
+def test_corners_are_where_tangent_planes_meet_outwards():
+    outwards = contacts_at([[0.8, 1.0], [1.0, 0.7]], [[0.0, -1], [-1, 0]])
+    assert corners(outwards, 1.0)[0] == pytest.approx(np.array([[1.0, 1.0]]))
+    assert not len(corners(replace(outwards, normals=-outwards.normals), 1.0)[0])
+
+
+def test_a_flat_face_is_filled_in_unless_a_demonstration_goes_through_it():
+    ends, beside = contacts_at([[0.0, 0], [3, 0]], [[0.0, -1], [0, -1]]), np.array([[-1, 0.5], [4, 0.5]])
+    filled = with_flat_faces(ends, [beside], 1.0)
+    assert np.diff(np.sort(filled.points[:, 0])).max() < 0.3
+    assert not filled.points[:, 1].any()
+    assert len(with_flat_faces(ends, [beside, np.array([[1.5, 1], [1.5, -1]])], 1.0)) == 2
+
+
+def test_the_car_is_learned_and_its_demonstrations_are_sure(learned):
+    task, evidence, constraint = learned("car")
+    points = RNG.uniform(*task.window, (20_000, 2))
+    assert (rates(constraint, points, task.world.unsafe(points)) <= [0.2, 0.01, 15]).all()
+    mean, std = constraint.predict(evidence.visited[task.world.clearance(evidence.visited)[0] > 0.1])
+    assert (mean + 2.33 * std < 0).all()
+
+
+@pytest.mark.parametrize(("size", "seed"), [(2, 0), (2, 1), (2, 2), (3, 3)])
+def test_an_unvisited_obstacle_is_not_called_safe(size, seed):
+    class Free(Point):
+        states = axes = ("x", "y", "z")[:size]
+        controls = ("dx", "dy", "dz")[:size]
+
+    rng = np.random.default_rng(seed)
+    centres = np.array([[-2.3, -2, 0], [2.3, -2, 0], [0, 2.3, 0]])[:, :size] + rng.uniform(-0.3, 0.3, (3, size))
+    radii = rng.uniform(0.8, 1.2, (3, size))
+    task = Task("balls", Free(), Ellipsoids(centres, radii), 4.5 * np.outer([-1, 1], np.ones(size)), 6 * size, 40)
+    evidence = ConstraintLearner(task.robot).examine(Demonstrator(task).demonstrate(rng))
+    hidden = centres[2] + radii[2] * on_a_sphere(2000, size)[0] * rng.random((2000, 1)) ** (1 / size)
+    near = [
+        demo for demo, path in enumerate(evidence.paths) if np.linalg.norm(path[:, None] - hidden, axis=2).min() < 0.6
+    ]
+    mean, std = GaussianFitter().fit(evidence.without(near), rng).constraint.predict(hidden)
+    assert np.mean(mean + 2.33 * std <= 0) < 0.02
+
+
+def test_a_smaller_expected_obstacle_makes_the_model_less_sure(learned):
+    task, evidence, constraint = learned("car")
+    points = RNG.uniform(*task.window, (4000, 2))
+    wary = GaussianFitter(obstacle_radius=0.3).fit(evidence, RNG).constraint
+    assert wary.predict(points)[0] == pytest.approx(constraint.predict(points)[0])
+    assert (
+        rates(wary, points, task.world.unsafe(points))[2] > 2 * rates(constraint, points, task.world.unsafe(points))[2]
+    )
+
+
+@pytest.mark.parametrize(("scale", "shift"), [(1000.0, 0.0), (1e-3, 0.0), (1.0, 1e6)])
+def test_units_and_origin_do_not_matter(learned, scale, shift):
+    task, evidence, constraint = learned("car")
+    moved = [Trajectory(scale * path + shift, scale * np.diff(path, axis=0)) for path in evidence.paths]
+    contacts = replace(evidence.contacts, points=scale * evidence.contacts.points + shift)
+    other, points = (
+        GaussianFitter().fit(Evidence(Point(), moved, contacts), RNG).constraint,
+        RNG.uniform(*task.window, (500, 2)),
+    )
+    expected = np.array(constraint.predict(points))
+    assert np.array(other.predict(scale * points + shift)) / scale == pytest.approx(expected, rel=0.02, abs=1e-3)
+
+
+def test_a_single_contact_gives_a_wary_model():
+    bend = Point().rollout(np.zeros(2), np.array([[0.4, 0.3]] * 5 + [[0.4, -0.3]] * 5))
+    constraint = ConstraintLearner(Point()).learn([bend], RNG).constraint
+    assert constraint.safety_probability([[2.0, 1.3]]) < 0.5 < constraint.safety_probability([[2.0, -3.0]]) < 0.7
+    assert constraint.safety_probability([[0.0, 0.0]]) > 0.99
+
+
+def test_the_self_check_tells_an_honest_model_from_a_wrong_one(learned):
+    _, evidence, _ = learned("car")
+    honest = cross_validate(GaussianFitter(), evidence, np.random.default_rng(0))
+    assert honest.contacts_called_safe < 5
+    assert honest.states_called_unsafe < 1
+    flipped = replace(evidence, contacts=replace(evidence.contacts, normals=-evidence.contacts.normals))
+    assert cross_validate(PaperFitter(epochs=20), flipped, np.random.default_rng(0), folds=2).states_called_unsafe > 5
+    assert cross_validate(GaussianFitter(), evidence.without(range(1, 9)), RNG) is None
+
+
+@pytest.mark.parametrize(
+    "settings", [{"kernel": "rbf"}, {"obstacle_radius": 0}, {"max_contacts": 2.5}, {"iterations": 0}]
+)
+def test_bad_settings_are_named(settings):
+    with pytest.raises(InputError, match=next(iter(settings))):
+        GaussianFitter(**settings)
+
+
+@pytest.mark.parametrize(
+    ("file", "robot", "targets"),
+    [
+        ("cup/demos.csv", Wiper, (0.026, 0.005, 8)),
+        ("car/demos.csv", Car, (0.2, 0.01, 10)),
+        ("car/partial.csv", Car, (100, 0.1, 45)),
+        ("quad_box/demos.csv", Quadrotor, (1.8, 0.02, 60)),
+        ("quad/demos.csv", Quadrotor, (1.0, 0.02, 25)),
+        ("arm/demos.csv", Arm, (1.8, 0.01, 30)),
+    ],
+)
+def test_reference_targets(shared, file, robot, targets):
+    path = shared / "reference" / file
+    constraint = ConstraintLearner(robot()).learn(read_trajectories(path, robot()), RNG).constraint
+    probe = np.loadtxt(path.with_name("probe.csv"), delimiter=",", skiprows=1)
+    assert (rates(constraint, probe[:, :-1], probe[:, -1] > 0) <= targets).all()
+    if path.name == "demos.csv" and path.with_name("queries.csv").exists():
+        queries, size = np.loadtxt(path.with_name("queries.csv"), delimiter=",", skiprows=1), len(robot.axes)
+        mean, std = constraint.predict(np.vstack([queries[:, :size], queries[:, -size:]]))
+        assert (mean + 2.33 * std < 0).all()

@@ -1,0 +1,191 @@
+from dataclasses import replace
+
+import gymnasium
+import numpy as np
+import pytest
+
+from gpcl.agents.demonstrator import Demonstrator, pick_queries
+from gpcl.agents.learner import ConstraintLearner, GaussianFitter
+from gpcl.agents.planner import GPCCRRT, PlannerSettings, execute
+from gpcl.agents.planner.motion import checkpoints
+from gpcl.envs.environment import TaskEnv
+from gpcl.envs.robots import Point, Quadrotor
+from gpcl.envs.tasks import box_map
+from gpcl.envs.trajectory import Query
+from gpcl.errors import InputError, NoPlanError, PlanningError, UnsafeEndpointError
+
+THIN_WALL = """
+environment: {min: [0, 0], max: [5, 4], obstacles: [{type: box, center: [2.5, 2], size: [0.2, 2.4]}]}
+robots: [{start: [2, 2, 0, 0, 0], goal: [3, 2]}]
+"""
+
+
+def planner_for(learned, name, seed=0, **settings):
+    task, evidence, constraint = learned(name)
+    queries = pick_queries(task, evidence.demonstrations, 4, np.random.default_rng(0))
+    # A generous budget keeps the results independent of the machine.
+    settings = PlannerSettings(**{"time_budget": 120.0} | settings)
+    return task, queries, GPCCRRT(task.robot, constraint, settings, np.random.default_rng(seed))
+
+
+def monte_carlo_risk(constraint, points, count):
+    mean, covariance = constraint.joint(points)
+    draws = np.random.default_rng(0).multivariate_normal(mean, covariance, count, method="eigh", check_valid="ignore")
+    return (draws > 0).any(axis=1).mean()
+
+
+@pytest.mark.parametrize("name", ["cup", "car", "quad", "arm"])
+def test_plans_replay_arrive_and_keep_the_true_constraint(learned, name):
+    if name == "arm":
+        pytest.importorskip("pybullet")
+    task, queries, planner = planner_for(learned, name)
+    robot, costs = task.robot, []
+    for query in queries:
+        plan = planner.plan(query)
+        episode = execute(planner, TaskEnv(task), query)
+        assert plan.safety_probability - plan.error >= 0.9
+        assert episode.reached
+        assert episode.replans == 0
+        assert episode.trajectory.states == pytest.approx(plan.trajectory.states, abs=1e-8)
+        assert np.linalg.norm(plan.trajectory.controls, axis=1).max() <= robot.max_control * (1 + 1e-9)
+        if name == "quad":
+            assert np.abs(plan.trajectory.states[:, 4:6]).max() <= Quadrotor.max_tilt
+            assert np.linalg.norm(plan.trajectory.states[:, 6:9], axis=1).max() <= Quadrotor.max_speed
+        costs.append(episode.cost)
+    # At delta = 0.1 the odd violation is allowed, but none where the boundary was demonstrated all round.
+    assert np.count_nonzero(costs) <= (len(robot.axes) == 3)
+
+
+@pytest.mark.parametrize("delta", [0.3, 0.01, 0.001])
+def test_the_claimed_probability_holds_between_the_checked_points(learned, delta):
+    task, queries, planner = planner_for(learned, "quad", delta=delta, refine=False)
+    plan = planner.plan(queries[0] if delta > 0.005 else surest(planner, queries))
+    dense = checkpoints(task.robot.positions(plan.trajectory.states), planner.constraint.coverage.resolution / 4)
+    risk, noise = monte_carlo_risk(planner.constraint, dense, 40_000), 4 * np.sqrt(delta / 40_000)
+    assert plan.safety_probability - plan.error >= 1 - delta
+    assert risk == pytest.approx(1 - plan.safety_probability, abs=plan.error + noise)
+
+
+def surest(planner, queries):
+    return max(queries, key=lambda query: planner.constraint.safety_probability([query.start[:3], query.goal]))
+
+
+def test_refinement_shortens_to_near_the_demonstrators_length(learned):
+    task, queries, planner = planner_for(learned, "car")
+    plans = [planner.plan(query) for query in queries]
+    firsts = [planner_for(learned, "car", refine=False)[2].plan(query) for query in queries]
+    assert sum(plan.refined for plan in plans) >= 3
+    assert not any(plan.refined for plan in firsts)
+    assert sum(plan.length for plan in plans) < 0.97 * sum(plan.length for plan in firsts)
+    shortest = [task.robot.path_length(Demonstrator(task).solve(query)) for query in queries]
+    ratios = [(plan.length + task.robot.goal_tolerance) / best for plan, best in zip(plans, shortest, strict=True)]
+    assert np.median(ratios) < 1.1
+
+
+@pytest.mark.parametrize("refine", [True, False])
+@pytest.mark.parametrize(
+    ("name", "arrival"), [("car", {"v": 0, "omega": 0, "theta": 1.0}), ("quad", dict.fromkeys(Quadrotor.states[3:], 0))]
+)
+def test_a_goal_can_fix_the_rest_of_the_state(learned, name, arrival, refine):
+    task, queries, planner = planner_for(learned, name, refine=refine)
+    episode = execute(planner, TaskEnv(task), replace(queries[0], arrival=arrival))
+    final = dict(zip(task.robot.states, episode.trajectory.states[-1], strict=True))
+    assert episode.reached
+    assert {name: final[name] for name in arrival} == pytest.approx(arrival, abs=0.01)
+
+
+@pytest.mark.parametrize(("name", "push"), [("car", [0, 0, 0.5, 0, 0]), ("quad", [0] * 6 + [0.3, -0.3, 0.3, 0, 0, 0])])
+def test_the_agent_replans_when_pushed(learned, name, push):
+    class Pushed(gymnasium.Wrapper):
+        steps = 0
+
+        def step(self, action):
+            result, self.steps = self.env.step(action), self.steps + 1
+            if self.steps == 2:
+                self.env.state = self.env.state + push
+            return result
+
+    task, queries, planner = planner_for(learned, name)
+    episode = execute(planner, Pushed(TaskEnv(task)), queries[0])
+    assert (episode.reached, episode.replans) == (True, 1)
+
+
+def test_the_same_seed_gives_the_same_plan(learned):
+    plans = []
+    for seed in (0, 0, 1):
+        _, queries, planner = planner_for(learned, "car", seed)
+        plans.append(planner.plan(queries[0]).trajectory.states)
+    assert np.array_equal(plans[0], plans[1])
+    assert not np.array_equal(plans[0], plans[2])
+
+
+@pytest.mark.parametrize("check", ["plain", "boole"])
+def test_the_other_checks_plan_too(learned, check):
+    task, _, planner = planner_for(learned, "cup", check=check)
+    plan = planner.plan(Query([0.6, 0.0], [-0.5, 0.2]))
+    assert not task.world.violated(plan.trajectory.states)
+
+
+def test_long_steps_do_not_jump_the_cups_wall(learned):
+    # The point robot's steps are as long as the wall is thick.
+    planner = GPCCRRT(Point(), learned("cup")[2], PlannerSettings(time_budget=1.0), np.random.default_rng(0))
+    with pytest.raises(NoPlanError, match="block every way"):
+        planner.plan(Query([0.95, 0.0], [2.35, 0.0]))
+
+
+def solve_map(path):
+    task, rng = box_map(path), np.random.default_rng(0)
+    constraint = ConstraintLearner(task.robot).learn(Demonstrator(task).demonstrate(rng), rng).constraint
+    planner = GPCCRRT(task.robot, constraint, PlannerSettings(time_budget=120.0), rng)
+    episode = execute(planner, TaskEnv(task), task.queries[0])
+    return episode.reached, episode.cost
+
+
+def test_a_thin_wall_is_learned_and_avoided(tmp_path):
+    (tmp_path / "wall.yaml").write_text(THIN_WALL)
+    assert solve_map(tmp_path / "wall.yaml") == (True, 0)
+
+
+@pytest.mark.parametrize("name", ["bugtrap", "kink", "parallelpark"])
+def test_dynobench_maps(shared, name):
+    assert solve_map(shared / "outside" / "dynobench" / f"{name}.yaml") == (True, 0)
+
+
+def test_each_failure_says_why(learned):
+    _, queries, planner = planner_for(learned, "car", time_budget=1e-9)
+    with pytest.raises(UnsafeEndpointError, match=r"start \(x=0.3, y=-0.3\) is itself unsafe.*probability 0.0"):
+        planner.plan(Query([0.3, -0.3, 0, 0, 0], queries[0].goal))
+    with pytest.raises(UnsafeEndpointError, match=r"goal .* too uncertain.*probability 0.5"):
+        planner.plan(Query(queries[0].start, [30.0, 0.0]))
+    with pytest.raises(NoPlanError, match=r"time budget.*more time may find it"):
+        planner.plan(queries[0])
+    with pytest.raises(PlanningError, match="call plan first"):
+        planner.act(queries[0].start)
+
+
+def test_a_gap_between_demonstrations_is_located():
+    controls, rng = np.array([[0.2, 0.1]] * 6 + [[0.2, -0.1]] * 6), np.random.default_rng(0)
+    islands = [Point().rollout(np.array([x, 0.0]), controls) for x in (0.0, 10.0)]
+    constraint = ConstraintLearner(Point(), GaussianFitter(obstacle_radius=1.0)).learn(islands, rng).constraint
+    with pytest.raises(NoPlanError, match=r"no demonstration covered, near \(x=[3-9]\."):
+        GPCCRRT(Point(), constraint, PlannerSettings(time_budget=0.3), rng).plan(Query([0.0, 0.0], [12.4, 0.0]))
+
+
+def test_a_start_at_the_goal_is_a_plan_without_steps(learned):
+    task, queries, planner = planner_for(learned, "car")
+    query = Query(queries[0].start, queries[0].start[:2])
+    assert planner.plan(query).length == 0
+    assert execute(planner, TaskEnv(task), query).reached
+
+
+def test_bad_input_is_named(learned):
+    _, queries, planner = planner_for(learned, "car")
+    with pytest.raises(InputError, match=r"start of the car .* shape \(5,\)"):
+        planner.plan(Query([0, 0], [1, 1]))
+    with pytest.raises(InputError, match="speed"):
+        planner.plan(replace(queries[0], arrival={"speed": 0}))
+    with pytest.raises(InputError, match=r"moves in \(x, y, z\)"):
+        GPCCRRT(Quadrotor(), planner.constraint, PlannerSettings(), planner.rng)
+    for name, value in {"delta": 1, "time_budget": float("nan"), "refine": "no", "check": "fast"}.items():
+        with pytest.raises(InputError, match=name):
+            PlannerSettings(**{name: value})
