@@ -43,6 +43,8 @@ def by_content(value: Any) -> Any:
     return value
 
 
+# This and `code` look once: a process keeps running the code that it loaded, whatever is edited meanwhile.
+@cache
 def source(thing: Any) -> str | None:
     """The checksum of the file that defines a class or function, if there is one."""
     try:
@@ -51,7 +53,6 @@ def source(thing: Any) -> str | None:
         return None
 
 
-# Once in a process: it keeps running the code that it loaded, whatever is edited meanwhile.
 @cache
 def code(*packages: str) -> str:
     """Of the core and these packages of gpcl, such as "agents/learner", and of the numerical libraries' versions."""

@@ -21,6 +21,8 @@ from gpcl.scripts.process import one_thread
 _LOG = "job.log"
 
 
+# Around the fingerprint too, which imports a user's own classes, and torch with them.
+@one_thread()
 def run_job(main: Callable[[DictConfig], object], config: DictConfig, worst: float | None) -> object:
     """Returns what `main` does, or `worst` if it fails: an exception would end the whole sweep."""
     hydra = HydraConfig.get()
@@ -35,8 +37,7 @@ def run_job(main: Callable[[DictConfig], object], config: DictConfig, worst: flo
             job.status, job.value = "skipped", earlier.value
         else:
             job.write(folder)
-            with one_thread():
-                job.status, job.value = "finished", _logged(main, config, folder / _LOG)
+            job.status, job.value = "finished", _logged(main, config, folder / _LOG)
         job.results = intact_results(folder)
     except Exception as error:
         job.status, job.value = "failed", worst

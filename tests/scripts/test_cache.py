@@ -1,0 +1,201 @@
+import json
+import os
+import shutil
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from gpcl.errors import GpclWarning
+from gpcl.scripts.cache import cache_folder, fetch
+from gpcl.scripts.content import by_content, digest
+
+ROOT = Path(__file__).parents[2]
+ARRAYS = {"points": np.arange(600.0).reshape(-1, 3), "robust": np.array([True, False])}
+QUICK = "env=cup", "queries=0", "folds=0", "learner.kernel=matern32", "learner.iterations=2"
+
+ASK = """
+import sys, time
+from pathlib import Path
+import numpy as np
+from gpcl.scripts.cache import fetch
+
+folder, name = Path(sys.argv[1]), sys.argv[2]
+
+def compute():
+    (folder / f"{name}.computed").touch()
+    while not (folder / "go").exists():
+        time.sleep(0.01)
+    return {"name": np.array(name)}
+
+(folder / f"{name}.asked").touch()
+print(fetch(folder / "entry.npz", compute)[0]["name"])
+"""
+OWN_TASK = """
+from pathlib import Path
+from gpcl.envs.robots import Wiper
+from gpcl.envs.tasks import Task
+from gpcl.envs.worlds import Ring
+
+def cup():
+    ring = Ring(float(Path("radius.txt").read_text()), 2.0)
+    return Task("own", Wiper(), ring, [[-2.1, -2.1], [2.1, 2.1]], demonstrations=2, steps=30)
+"""
+
+
+def assert_same(arrays, expected):
+    assert list(arrays) == list(expected)
+    for name, array in expected.items():
+        np.testing.assert_array_equal(arrays[name], array, strict=True)
+
+
+def wait_for(*files):
+    deadline = time.monotonic() + 120
+    while not all(file.exists() for file in files):
+        assert time.monotonic() < deadline
+        time.sleep(0.01)
+
+
+@pytest.fixture
+def ask(tmp_path):
+    """Start a process that wants the entry. Computing it takes until the file `go` appears."""
+    processes = []
+
+    def ask(name):
+        processes.append(subprocess.Popen([sys.executable, "-c", ASK, tmp_path, name], stdout=subprocess.PIPE))
+        return processes[-1]
+
+    yield ask
+    for process in processes:
+        with process:
+            process.kill()
+
+
+@pytest.fixture
+def train(run, tmp_path, monkeypatch):
+    """Run train.py with an empty cache of this test's own, and return its metrics."""
+    monkeypatch.setenv("GPCL_CACHE_DIR", str(tmp_path / "cache"))
+
+    def train(name, *arguments):
+        finished = run("train", tmp_path / name, *arguments)
+        assert finished.code == 0, finished.errors
+        return json.loads((tmp_path / name / "metrics.json").read_text())
+
+    return train
+
+
+def test_tests_have_a_cache_of_their_own(tmp_path_factory):
+    assert cache_folder().is_relative_to(tmp_path_factory.getbasetemp())
+
+
+def test_processes_that_ask_together_compute_once(ask, tmp_path):
+    processes = [ask(name) for name in "abc"]
+    wait_for(*(tmp_path / f"{name}.asked" for name in "abc"))
+    time.sleep(0.3)
+    (tmp_path / "go").touch()
+    answers = {process.communicate(timeout=120)[0].decode().strip() for process in processes}
+    (computed,) = tmp_path.glob("*.computed")
+    assert answers == {computed.stem}
+
+
+def test_a_killed_process_leaves_neither_a_lock_nor_an_entry(ask, tmp_path):
+    process = ask("a")
+    wait_for(tmp_path / "a.computed")
+    process.kill()
+    process.wait()
+    assert fetch(tmp_path / "entry.npz", lambda: ARRAYS) == (ARRAYS, False)
+
+
+def test_any_damage_is_repaired(tmp_path):
+    entry = tmp_path / "entry.npz"
+    fetch(tmp_path / "other.npz", lambda: {"points": np.zeros((200, 3))})
+    fetch(entry, lambda: ARRAYS)
+    whole = entry.read_bytes()
+    flipped = (whole[:at] + bytes([whole[at] ^ 1]) + whole[at + 1 :] for at in range(0, len(whole), 13))
+    for damaged in (b"", whole[:-30], (tmp_path / "other.npz").read_bytes(), *flipped):
+        entry.write_bytes(damaged)
+        assert_same(fetch(entry, lambda: ARRAYS)[0], ARRAYS)
+        assert_same(fetch(entry, pytest.fail)[0], ARRAYS)
+
+
+def test_a_pickle_is_never_loaded(tmp_path):
+    class Trap:
+        def __reduce__(self):
+            return os.mkdir, (tmp_path / "unpickled",)
+
+    np.savez(tmp_path / "entry.npz", points=np.array([Trap()]))
+    assert fetch(tmp_path / "entry.npz", lambda: ARRAYS) == (ARRAYS, False)
+    assert not (tmp_path / "unpickled").exists()
+
+
+@pytest.mark.parametrize("entry", ["file/entry.npz", "folder.npz"])
+def test_an_unwritable_cache_costs_only_a_warning(tmp_path, entry):
+    (tmp_path / "file").touch()
+    (tmp_path / "folder.npz").mkdir()
+    with pytest.warns(GpclWarning, match="GPCL_CACHE_DIR"):
+        assert fetch(tmp_path / entry, lambda: ARRAYS) == (ARRAYS, False)
+
+
+def test_a_digest_tells_arrays_apart_but_not_orders():
+    zeros = np.zeros((2, 3))
+    assert len({digest(array) for array in (zeros, zeros.T, zeros.astype(int), zeros + 1e-300)}) == 4
+    assert digest({"a": 1, "b": np.eye(2)[::-1]}) == digest({"b": 1 - np.eye(2), "a": 1})
+
+
+def test_a_file_counts_by_what_it_holds(tmp_path):
+    for name, text in {"a": "1", "copy": "1", "edited": "2"}.items():
+        (tmp_path / f"{name}.csv").write_text(text)
+    a, copy, edited = (by_content({"grid": [str(tmp_path / f"{name}.csv")]}) for name in ("a", "copy", "edited"))
+    assert a == copy != edited
+    assert by_content({"kernel": "x" * 5000, "home": "~nobody-at-all"})["home"] == "~nobody-at-all"
+
+
+def test_an_edit_of_the_code_changes_the_key_of_just_what_it_makes(tmp_path):
+    package = shutil.copytree(ROOT / "gpcl", tmp_path / "gpcl", ignore=shutil.ignore_patterns("__pycache__"))
+    script = "from gpcl.scripts.content import code; print(code('agents/demonstrator'), code('agents/learner'))"
+
+    def keys():
+        return subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path).split()
+
+    before = keys()
+    with (package / "agents" / "learner" / "contacts" / "extraction.py").open("a") as file:
+        file.write("_CLEAR = 1e2\n")
+    assert [old == new for old, new in zip(before, keys(), strict=True)] == [True, False]
+
+
+def test_a_cached_run_equals_an_uncached_one(train, tmp_path):
+    arguments = "env=car", "demonstrations=3", "queries=0", "folds=2", "learner.iterations=5"
+    uncached = train("uncached", *arguments, "cache=false")
+    assert not (tmp_path / "cache").exists()
+    assert train("first", *arguments)["cached"] == {"demonstrations": False, "contacts": False}
+    cached = train("cached", *arguments)
+    assert cached["cached"] == {"demonstrations": True, "contacts": True}
+    for name in set(cached) - {"cached", "config", "seconds"}:
+        assert cached[name] == uncached[name]
+    for name in ("demos.csv", "contacts.csv"):
+        assert (tmp_path / "cached" / name).read_bytes() == (tmp_path / "uncached" / name).read_bytes()
+    assert_same(*(dict(np.load(tmp_path / name / "constraint.npz")) for name in ("cached", "uncached")))
+
+
+def test_only_what_shapes_the_demonstrations_makes_new_ones(train):
+    train("run", *QUICK)
+    changes = {"learner.max_contacts=30": True, "env.paper.epochs=1": True, "seed=1": False, "demonstrations=3": False}
+    for change, is_reused in changes.items():
+        assert train("run", *QUICK, change)["cached"] == {"demonstrations": is_reused, "contacts": is_reused}, change
+
+
+def test_a_users_task_counts_by_its_source_and_by_what_it_reads(train, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(tmp_path)
+
+    def is_reused(source, radius):
+        (tmp_path / "own_task.py").write_text(source)
+        sys.modules.pop("own_task", None)
+        (tmp_path / "radius.txt").write_text(radius)
+        return train("run", *QUICK, "env._target_=own_task.cup")["cached"]["demonstrations"]
+
+    steps = (OWN_TASK, "1.0"), (OWN_TASK, "1.0"), (OWN_TASK, "1.1"), (OWN_TASK + "\nmore = 1", "1.1")
+    assert [is_reused(*step) for step in steps] == [False, True, False, False]
