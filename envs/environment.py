@@ -9,9 +9,10 @@ from numpy.typing import ArrayLike, NDArray
 
 from gpcl.checks import Array, finite_array
 from gpcl.envs.free_space import FreeSpace
+from gpcl.envs.robots.known import excess
 from gpcl.envs.symbolic import Batched, trace
 from gpcl.envs.tasks import Task, make_task
-from gpcl.envs.trajectory import Query
+from gpcl.envs.trajectory import Query, Trajectory
 from gpcl.errors import InputError, UnknownNameError
 
 if TYPE_CHECKING:
@@ -39,12 +40,15 @@ class TaskEnv(gymnasium.Env[Observation, Any]):
         moved to the greatest possible distance, and loses 1 more, so any other episode from its start earns more.
 
     Info
-        `cost`: 1.0 if the step's straight motion in constraint space enters the true unsafe set, else 0.0.
+        `cost`: 1.0 if the step's motion in constraint space enters the true unsafe set, else 0.0.
         `is_success`: whether the robot has arrived.
+        `excess`, only if the robot has `equalities` or `inequalities`: by how much the step broke them, or 0.0.
+        Like the true constraint, they stop nothing.
 
     Start
         At rest, at a random safe place in the window from which the random goal can be reached safely. To choose,
         pass `options={"query": Query(...)}` or `options={"start": state, "goal": position}` to `reset`.
+        A task's `goal_window`, if it has one, stands for its window, and sets its size, throughout.
 
     End
         Terminates on arrival: the position is within `robot.goal_tolerance`, and each state in the query's
@@ -69,9 +73,10 @@ class TaskEnv(gymnasium.Env[Observation, Any]):
             raise InputError(f"the options {', '.join(options)} need a task's name, not a finished task")
         self.task = make_task(task, **options) if isinstance(task, str) else task
         self.render_mode = render_mode
-        robot, self._size = self.task.robot, self.task.size
-        self._arena = self.task.window + self._size * np.array([[-1], [1]])
-        bounds = dict(zip(robot.axes, self._arena.T, strict=True))
+        robot, window = self.task.robot, self.task.window if self.task.goal_window is None else self.task.goal_window
+        self._size = float(np.exp(np.log(window[1] - window[0]).mean()))
+        self._arena = window + self._size * np.array([[-1], [1]])
+        bounds = dict(zip(robot.goal_axes, self._arena.T, strict=True))
         states = [bounds.get(name, (-_LARGEST_STATE, _LARGEST_STATE)) for name in robot.states]
         self._lowest, self._highest = np.transpose(states)
         low, high = np.vstack([states, self._arena.T]).T.astype(np.float32)
@@ -80,9 +85,11 @@ class TaskEnv(gymnasium.Env[Observation, Any]):
 
         def advance(state: Any, control: Any) -> tuple[Any, ...]:
             following = robot.dynamics(state, control)
-            return following, robot.position(state), robot.position(following), robot.comfort(following)
+            ends = robot.position(state), robot.position(following)
+            return following, *ends, robot.comfort(following), excess(robot, state, control, following)
 
         self._advance = Batched(trace("advance", advance, len(robot.states), len(robot.controls)))
+        self._has_known = any(map(robot._defines, ("equalities", "inequalities")))
         self._trail: list[Array] = []
 
     def reset(
@@ -92,24 +99,27 @@ class TaskEnv(gymnasium.Env[Observation, Any]):
         query = self._chosen_query(options) if options else self._free_space.sample_query(self.np_random)
         self.query, self.state = query, query.start.copy()
         self._trail = [self.task.robot.positions(self.state[None])[0]]
-        return self._observation(), {"cost": 0.0, "is_success": self._arrived()}
+        return self._observation(), self._info(0.0, self._arrived(), 0.0)
 
     def step(self, action: ArrayLike) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
         self._require_reset()
         robot = self.task.robot
         direction = finite_array("action", action, (len(robot.controls),))
         control = direction / max(1.0, np.hypot.reduce(direction, initial=0.0)) * robot.max_control
-        state, before, after, comfort = (output[0] for output in self._advance(self.state[None], control[None]))
+        state, before, after, comfort, broken = (output[0] for output in self._advance(self.state[None], control[None]))
         lost = not (self._in_bounds(state, after) and (comfort < _OUT_OF_CONTROL).all())
         if np.isfinite(state).all() and np.isfinite(after).all():
+            swept = (
+                [before, after] if robot._sweeps_straight and robot.constrains_position else self._sweep(state, control)
+            )
             self.state = state
         else:
-            after = before
+            after, swept = before, self._sweep(self.state, control)
         self._trail.append(after)
         arrived = not lost and self._arrived()
         remaining = self._arena[1] - self._arena[0] if lost else self.query.goal - after
         progress = float(np.linalg.norm(self.query.goal - before) - np.linalg.norm(remaining)) / self._size
-        info = {"cost": float(self.task.world.violated([before, after])), "is_success": arrived}
+        info = self._info(float(self.task.world.violated(swept)), arrived, float(broken[0]))
         return self._observation(), progress + arrived - lost, arrived or lost, False, info
 
     def render(self) -> Any:
@@ -117,6 +127,13 @@ class TaskEnv(gymnasium.Env[Observation, Any]):
             return None
         self._require_reset()
         return self._renderer.frame(np.array(self._trail), self.query.goal)
+
+    def _sweep(self, following: Array, control: Array) -> Any:
+        step = Trajectory(np.array([self.state, following]), control[None])
+        return self.task.robot.sweep(step, self.task.world.resolution / 10)
+
+    def _info(self, cost: float, arrived: bool, broken: float) -> dict[str, Any]:
+        return {"cost": cost, "is_success": arrived, **({"excess": max(broken, 0.0)} if self._has_known else {})}
 
     def _require_reset(self) -> None:
         if not self._trail:

@@ -8,14 +8,22 @@ from scipy import ndimage, sparse
 from scipy.sparse.csgraph import dijkstra
 
 from gpcl.checks import Array
+from gpcl.envs.robots import Robot
 from gpcl.envs.tasks import Task
-from gpcl.envs.trajectory import Query
+from gpcl.envs.trajectory import Query, Trajectory
 from gpcl.envs.worlds.base import subdivide
 from gpcl.errors import InputError
 
 _NODES = 60_000
 # Routes may leave the window by this share of the task's size.
 _PADDING = 0.2
+
+
+def resting_query(robot: Robot, start: Array, goal: Array, heading: Array) -> Query | None:
+    """From rest at one position to another, or None if either is out of the robot's reach."""
+    states = np.array([robot.rest_state(start, heading), robot.rest_state(goal, heading)])
+    reached = np.abs(robot.positions(states) - [start, goal]).max() <= 1e-4 * robot.goal_tolerance
+    return Query(states[0], goal) if reached else None
 
 
 class FreeSpace:
@@ -36,14 +44,35 @@ class FreeSpace:
     def sample_query(self, rng: np.random.Generator) -> Query:
         """A start at rest and a goal, both in the window, which a safe route joins."""
         robot, candidates = self.task.robot, np.flatnonzero(self.in_window & (self._regions > 0))
+        if self.task.goal_window is not None:
+            return self._any_query(self.task.goal_window, rng)
         for _ in range(1000 if len(candidates) else 0):
             pair = rng.choice(candidates, 2)
             start, goal = self.nodes[pair] + rng.uniform(-0.25, 0.25, (2, len(robot.axes))) * self.cell
             joined = self._regions[pair[0]] == self._regions[pair[1]]
             far = np.linalg.norm(goal - start) > 2 * robot.goal_tolerance
-            if joined and far and self.task.world.value([start, goal]).max() < 0:
-                return Query(robot.rest_state(start, rng.normal(size=len(start))), goal)
-        raise InputError(f"the task {self.task.name} has too little safe space for a start and a distant goal")
+            safe = joined and far and self.task.world.value([start, goal]).max() < 0
+            if safe and (query := resting_query(robot, start, goal, rng.normal(size=len(start)))):
+                return query
+        raise self._too_small()
+
+    def _any_query(self, window: Array, rng: np.random.Generator) -> Query:
+        """The grid knows nothing of routes if the constraint is not on the position. Only the two ends are checked."""
+        robot = self.task.robot
+        for start, goal in (rng.uniform(window[0], window[1], (2, window.shape[1])) for _ in range(1000)):
+            query = resting_query(robot, start, goal, goal - start)
+            if query and np.linalg.norm(goal - start) > 2 * robot.goal_tolerance:
+                ends = Trajectory(
+                    np.array([query.start, robot.rest_state(goal, goal - start)]), np.zeros((1, len(robot.controls)))
+                )
+                if robot.constrains_control or self.task.world.value(robot.path(ends)).max() < 0:
+                    return query
+        raise self._too_small()
+
+    def _too_small(self) -> InputError:
+        return InputError(
+            f"the task {self.task.name} has too little safe space within reach for a start and a distant goal"
+        )
 
     def route(self, start: Array, goal: Array) -> Array | None:
         """The corners of a short safe polyline between two points, or None if the grid shows none."""

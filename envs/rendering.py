@@ -25,11 +25,13 @@ class Renderer:
     def __init__(self, task: Task) -> None:
         world = task.world
         self._joints = Batched(trace("joints", world.arm.joints, world.dimension)) if isinstance(world, Discs) else None
-        self._views = [[0, 1]] if self._joints else [[0, axis] for axis in range(1, world.dimension)]
+        self._views = [[0, axis] for axis in range(1, 2 if self._joints else max(len(task.robot.goal_axes), 2))]
         figure = Figure((4.8 + 3.2 * (len(self._views) - 1), 4.8), dpi=100, layout="constrained")
         panels = figure.subplots(1, len(self._views), squeeze=False)[0]
         if isinstance(world, Discs):
             _draw_discs(panels[0], world)
+        elif task.goal_window is not None or world.dimension == 1:
+            _draw_frames(list(panels), task)
         else:
             _draw_shadows(list(panels), task)
         self._lines = [_moving_parts(panel) for panel in panels]
@@ -39,7 +41,8 @@ class Renderer:
 
     def frame(self, trail: Array, goal: Array) -> NDArray[np.uint8]:
         """(height, width, 3), from the (n, d) positions so far and the goal position."""
-        parts = [trail, goal[None], trail[-1:]]
+        # The column of zeros gives a robot on a line its height.
+        parts = [np.pad(points, ((0, 0), (0, 1))) for points in (trail, goal[None], trail[-1:])]
         if self._joints:
             poses = self._joints(np.vstack([goal, trail]))[0]
             parts = [poses[1:, -1], poses[0], poses[-1]]
@@ -65,6 +68,19 @@ def _draw_discs(panel: Axes, world: Discs) -> None:
         panel.add_patch(Circle((x, y), radius, color=_UNSAFE))
     reach = 1.05 * world.dimension * world.arm.link_length
     panel.set(xlim=(-reach, reach), ylim=(-reach, reach), xlabel="x", ylabel="y")
+
+
+def _draw_frames(panels: list[Axes], task: Task) -> None:
+    """Only the axes, for a constraint that has no shadow among positions, or a robot on a line."""
+    names, window = (*task.robot.goal_axes, ""), task.window if task.goal_window is None else task.goal_window
+    size = np.ptp(window, axis=0).max()
+    corners = np.pad(window, ((0, 0), (0, 1))) + 0.12 * size * np.array([[-1], [1]])
+    for axis, panel in enumerate(panels, 1):
+        panel.set(xlim=corners[:, 0], ylim=corners[:, axis], xlabel=names[0], ylabel=names[axis])
+    if task.goal_window is None:
+        ticks = np.linspace(corners[0, 0], corners[1, 0], 400)
+        unsafe = task.world.unsafe(ticks[:, None]).tolist()
+        panels[0].fill_between(ticks, corners[0, 1], corners[1, 1], unsafe, color=_UNSAFE)
 
 
 def _draw_shadows(panels: list[Axes], task: Task) -> None:

@@ -56,3 +56,8 @@ class Batched:
             evaluate()
             done += size
         return outputs
+
+
+def shorten(vector: Expression, length: Expression) -> Expression:
+    """`vector`, scaled down to `length` if it is longer."""
+    return vector * length / ca.fmax(ca.norm_2(vector), length)

@@ -29,6 +29,7 @@ class Task:
     window: (2, d), the lower and upper corner of the region that is scored and drawn. It does not limit motion.
     demonstrations, steps: how many demonstrations to make by default, and the number of states in each.
     queries: the task's own starts and goals, if it has any.
+    goal_window: the corners of the region for random starts and goals, if the constraint is not on the position.
     """
 
     name: str
@@ -38,14 +39,28 @@ class Task:
     demonstrations: int
     steps: int
     queries: tuple[Query, ...] = ()
+    goal_window: Array | None = None
 
     def __post_init__(self) -> None:
+        for name, kind in (("robot", Robot), ("world", World)):
+            if not isinstance(getattr(self, name), kind):
+                raise InputError(f"a task's {name} must be an instance of {kind.__name__}, not {getattr(self, name)!r}")
+        self.robot.check()
         dimension = len(self.robot.axes)
         if self.world.dimension != dimension:
             raise InputError(f"the {self.robot.name} moves in {dimension} dimensions, not {self.world.dimension}")
-        window = finite_array("window", self.window, (2, dimension))
-        positive_array("the window's size", window[1] - window[0], (dimension,))
-        object.__setattr__(self, "window", window)
+        object.__setattr__(self, "window", _corners("window", self.window, dimension))
+        if self.robot.constrains_position != (self.goal_window is None):
+            verdict = (
+                "is on its position, so it takes no"
+                if self.robot.constrains_position
+                else "is not on its position, so it needs a"
+            )
+            raise InputError(f"the constraint of the {self.robot.name} {verdict} goal_window in its task")
+        if self.goal_window is not None:
+            object.__setattr__(
+                self, "goal_window", _corners("goal_window", self.goal_window, len(self.robot.goal_axes))
+            )
         whole_number("demonstrations", self.demonstrations)
         whole_number("steps", self.steps, 3)
         for query in self.queries:
@@ -55,6 +70,12 @@ class Task:
     def size(self) -> float:
         """The side of a cube as large as the window: the task's unit of length."""
         return float(np.exp(np.log(self.window[1] - self.window[0]).mean()))
+
+
+def _corners(name: str, corners: ArrayLike, dimension: int) -> Array:
+    box = finite_array(name, corners, (2, dimension))
+    positive_array(f"the {name}'s size", box[1] - box[0], (dimension,))
+    return box
 
 
 def cup() -> Task:

@@ -33,6 +33,8 @@ def by_content(value: Any) -> Any:
     if isinstance(value, Mapping):
         target = value.get("_target_", "gpcl.")
         own = {} if str(target).startswith("gpcl.") else {"_source_": _target_source(target)}
+        if str(target).startswith("gpcl.scripts.custom.") and ".py:" not in str(value.get("source")):
+            own = {"_source_": _target_source(str(value.get("source")).replace(":", "."))}
         return {**{str(key): by_content(item) for key, item in value.items()}, **own}
     if isinstance(value, list):
         return [by_content(item) for item in value]
@@ -40,6 +42,8 @@ def by_content(value: Any) -> Any:
     with suppress(OSError, ValueError, RuntimeError):
         if isinstance(value, str) and (file := Path(value).expanduser()).is_file():
             return {"suffix": file.suffix, "checksum": checksum(file)}
+        if isinstance(value, str) and (place := value.rpartition(":")[0]).endswith(".py"):
+            return {"name": value.removeprefix(place), "checksum": checksum(Path(place).expanduser())}
     return value
 
 

@@ -30,13 +30,15 @@ def choose_queries(settings: Settings, robot: Robot) -> list[Query]:
         return read_queries(file(settings, "queries"), robot, settings["columns"])
     if start is None or goal is None:
         raise InputError(
-            f"add queries=FILE, or both 'start=[{','.join(robot.states)}]' and 'goal=[{','.join(robot.axes)}]'"
+            f"add queries=FILE, or both 'start=[{','.join(robot.states)}]' and 'goal=[{','.join(robot.goal_axes)}]'"
         )
     if not isinstance(arrival, dict | None):
         raise InputError(f"arrival must give states by name, as in 'arrival={{v:0}}', not {arrival!r}")
     query = Query(start, goal, arrival or {})
-    if len(query.goal) == len(robot.states) != len(robot.axes):
-        rest = {name: value for name, value in zip(robot.states, query.goal, strict=True) if name not in robot.axes}
+    if len(query.goal) == len(robot.states) != len(robot.goal_axes):
+        rest = {
+            name: value for name, value in zip(robot.states, query.goal, strict=True) if name not in robot.goal_axes
+        }
         query = Query(start, robot.positions(query.goal[None])[0], {**rest, **query.arrival})
     robot.check_query(query)
     return [query]

@@ -9,7 +9,9 @@ from hydra.utils import instantiate
 from omegaconf import DictConfig, OmegaConf
 
 from gpcl.checks import whole_number
+from gpcl.envs.files.recordings import point_axes
 from gpcl.errors import GpclError, InputError, UnknownNameError
+from gpcl.storage import load
 
 Settings = Mapping[str, Any]
 
@@ -33,15 +35,28 @@ def build(settings: Settings, group: str, without: Collection[str] = ()) -> Any:
     """The object that a config group describes. `without` names its keys that are not arguments."""
     if not isinstance(settings.get(group), Mapping) or "_target_" not in settings[group]:
         raise InputError(f"{group} is needed: add {group}=NAME; --help lists the names")
+    arguments = {key: value for key, value in settings[group].items() if key not in without}
+    if arguments["_target_"] == "gpcl.envs.robots.Point" and arguments.get("axes") is None:
+        arguments["axes"] = _point_axes(settings)
     try:
-        return instantiate(
-            {key: value for key, value in settings[group].items() if key not in without}, _convert_="all"
-        )
+        built = instantiate(arguments, _convert_="all")
     except InstantiationException as error:
         cause = error.__cause__ or error
         if isinstance(cause, GpclError):
             raise cause from None
         raise InputError(f"cannot build the {group} from its settings: {cause}") from error
+    if group == "robot":
+        built.check()
+    return built
+
+
+def _point_axes(settings: Settings) -> tuple[str, ...] | None:
+    """Those of the script's input, so that a third dimension is never dropped."""
+    if settings.get("constraint") is not None:
+        return load(file(settings, "constraint")).axes
+    if settings.get("demos") is not None:
+        return point_axes(file(settings, "demos"), settings.get("columns"))
+    return None
 
 
 def file(settings: Settings, key: str) -> Path:

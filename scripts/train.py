@@ -16,11 +16,12 @@ def main(config: DictConfig) -> float:
     from gpcl.agents.demonstrator import pick_queries
     from gpcl.checks import whole_number
     from gpcl.envs.environment import TaskEnv
+    from gpcl.envs.files.datasets import check_writable, write_minari
     from gpcl.errors import InputError
     from gpcl.scripts import closing, demonstrating, learning, planning, scoring
     from gpcl.scripts.results import Outcome, Results
     from gpcl.scripts.run import open_run
-    from gpcl.scripts.settings import build, named_files, resolve
+    from gpcl.scripts.settings import build, file, named_files, resolve
 
     settings = resolve(config)
     task, planner_settings = build(settings, "env", without={"paper"}), build(settings, "planner")
@@ -30,11 +31,15 @@ def main(config: DictConfig) -> float:
     query_count = whole_number("queries", settings["queries"], 0)
     if not isinstance(settings["cache"], bool):
         raise InputError(f"cache must be true or false, not {settings['cache']!r}; GPCL_CACHE_DIR sets its folder")
+    if dataset := None if settings["minari"] is None else file(settings, "minari"):
+        check_writable(dataset)
     # Fails now, and not after learning, if the ground truth needs a library that is missing.
     task.world.unsafe(task.window)
 
     with open_run(settings, inputs=named_files(settings["env"])) as run:
         demonstrations = demonstrating.demonstrate(run, task, count)
+        if dataset:
+            write_minari(dataset, task.robot, demonstrations)
         examine = partial(demonstrating.examine, run, task)
         evidence, fit = learning.learn(run, task.robot, demonstrations, fitter, folds, examine)
         with run.stage("score"):

@@ -13,7 +13,7 @@ from gpcl.agents.demonstrator.geometry import arc_lengths
 from gpcl.agents.demonstrator.problem import Problem, Solution
 from gpcl.agents.demonstrator.proposals import longest_step, propose
 from gpcl.checks import Array, finite_array, whole_number
-from gpcl.envs.free_space import FreeSpace
+from gpcl.envs.free_space import FreeSpace, resting_query
 from gpcl.envs.tasks import Task
 from gpcl.envs.trajectory import Query, Trajectory
 from gpcl.errors import DemonstrationError
@@ -50,7 +50,7 @@ class Demonstrator:
     def solve(self, query: Query, guess: ArrayLike | None = None, steps: int | None = None) -> Trajectory:
         """A locally optimal trajectory that does not jump through an obstacle, or a `DemonstrationError`.
 
-        guess: an (n, d) polyline in constraint space to start from; by default, the shortest route on a grid.
+        guess: an (n, d) polyline of positions to start from; by default, the shortest route on a grid.
         steps: the number of states; by default the task's, and more if the route needs them.
         """
         return self.solve_with_forces(query, guess, steps)[0]
@@ -58,7 +58,7 @@ class Demonstrator:
     def solve_with_forces(
         self, query: Query, guess: ArrayLike | None = None, steps: int | None = None
     ) -> tuple[Trajectory, Array]:
-        """As `solve`, with IPOPT's force lambda * grad g on each state, (steps, d): the truth about its contacts."""
+        """As `solve`, with IPOPT's force lambda * grad g on each step, (steps, d): the truth about its contacts."""
         route = self._route(query, guess)
         if steps is None:
             solution = self._solve_with_enough_steps(query, route)
@@ -69,11 +69,14 @@ class Demonstrator:
     def _route(self, query: Query, guess: ArrayLike | None) -> Array:
         self.task.robot.check_query(query)
         start = self.task.robot.positions(query.start[None])[0]
-        for name, point in (("start", start), ("goal", query.goal)):
+        on_position = self.task.robot.constrains_position
+        for name, point in (("start", start), ("goal", query.goal)) if on_position else ():
             if self.task.world.value([point])[0] > 0:
                 raise DemonstrationError(f"the {name} {point.round(3).tolist()} is unsafe")
         if guess is not None:
             return np.vstack([start, finite_array("guess", guess, (None, len(start))), query.goal])
+        if not on_position:
+            return np.stack([start, query.goal])
         if (route := self._space.route(start, query.goal)) is None:
             raise DemonstrationError(
                 f"found no safe route from {start.round(3).tolist()} to {query.goal.round(3).tolist()}; "
@@ -99,7 +102,8 @@ class Demonstrator:
             solution = self._solve_with_enough_steps(query, self._route(query, None))
             cover.add(self._footprint(cover, solution))
             yield solution
-        candidates, reserve = self._candidates(cover, rng), []
+        draw = self._candidates if self.task.robot.constrains_position else self._random_candidates
+        candidates, reserve = draw(cover, rng), []
         while True:
             for _ in range(self.attempts):
                 solution, footprint, promised = next(candidates)
@@ -115,7 +119,7 @@ class Demonstrator:
         self, cover: Cover, rng: np.random.Generator
     ) -> Iterator[tuple[Solution, sparse.csr_matrix, float]]:
         """Solutions with contacts, each from the proposal that now promises most; their footprints; that promise."""
-        problem, failures, cause = self._problem(self.task.steps), 0, "no route along the boundary has room"
+        failures, cause = 0, "no route along the boundary has room"
         while failures < _MOST_FAILURES:
             pool = propose(self.task, cover.aims(_POOL, rng), rng)
             if not pool:
@@ -127,11 +131,10 @@ class Demonstrator:
                 gains = np.where(untried, cover.expected_gains(footprints), -1.0)
                 best = int(gains.argmax())
                 untried[best], route = False, pool[best].route
-                query = Query(self.task.robot.rest_state(route[0], route[1] - route[0]), route[-1])
                 try:
-                    solution = problem.solve(query, route)
-                    if not len(self._contacts(solution)):
-                        raise DemonstrationError("the optimum does not touch the boundary")
+                    solution = self._touching(
+                        resting_query(self.task.robot, route[0], route[-1], route[1] - route[0]), route
+                    )
                 except DemonstrationError as error:
                     failures, cause = failures + 1, str(error)
                     cover.doubt(footprints[best], 0 * footprints[best])
@@ -139,15 +142,41 @@ class Demonstrator:
                     failures, footprint = 0, self._footprint(cover, solution)
                     cover.doubt(footprints[best], footprint)
                     yield solution, footprint, float(cover.gains(footprints[best])[0])
-        raise DemonstrationError(f"{failures} tries in a row gave no demonstration of {self.task.name}; last, {cause}")
+        raise self._gave_up(failures, cause)
+
+    def _random_candidates(
+        self, cover: Cover, rng: np.random.Generator
+    ) -> Iterator[tuple[Solution, sparse.csr_matrix, float]]:
+        """As `_candidates`, where no route can be laid along the boundary, since it is not among positions."""
+        failures = 0
+        while True:
+            query = self._space.sample_query(rng)
+            try:
+                solution, failures = self._touching(query, self._route(query, None)), 0
+            except DemonstrationError as error:
+                if (failures := failures + 1) == _MOST_FAILURES:
+                    raise self._gave_up(failures, str(error)) from None
+            else:
+                yield solution, self._footprint(cover, solution), np.inf
+
+    def _gave_up(self, failures: int, cause: str) -> DemonstrationError:
+        return DemonstrationError(f"{failures} tries in a row gave no demonstration of {self.task.name}; last, {cause}")
+
+    def _touching(self, query: Query | None, route: Array) -> Solution:
+        if query is None:
+            raise DemonstrationError("the start or the goal is out of the robot's reach")
+        solution = self._problem(self.task.steps).solve(query, route)
+        if not len(self._contacts(solution)):
+            raise DemonstrationError("the optimum does not touch the boundary")
+        return solution
 
     def _contacts(self, solution: Solution) -> Array:
-        path = self.task.robot.positions(solution.trajectory.states)
-        step = arc_lengths(path)[-1] / len(path)
-        return path[np.linalg.norm(solution.forces, axis=1) > _LEAST_FORCE * step**2 / self.task.size]
+        robot, trajectory = self.task.robot, solution.trajectory
+        step = arc_lengths(robot.positions(trajectory.states))[-1] / len(trajectory)
+        return robot.path(trajectory)[np.linalg.norm(solution.forces, axis=1) > _LEAST_FORCE * step**2 / self.task.size]
 
     def _footprint(self, cover: Cover, solution: Solution) -> sparse.csr_matrix:
-        return cover.footprint(self.task.robot.positions(solution.trajectory.states), self._contacts(solution))
+        return cover.footprint(self.task.robot.path(solution.trajectory), self._contacts(solution))
 
     def _problem(self, steps: int) -> Problem:
         if steps not in self._problems:

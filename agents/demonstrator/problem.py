@@ -7,6 +7,9 @@ import numpy as np
 
 from gpcl.agents.demonstrator.geometry import jumps, resample
 from gpcl.checks import Array
+from gpcl.envs.robots import Point
+from gpcl.envs.robots.feedback import is_kinematic
+from gpcl.envs.robots.known import over_step
 from gpcl.envs.symbolic import Batched, Expression, trace
 from gpcl.envs.tasks import Task
 from gpcl.envs.trajectory import Query, Trajectory
@@ -32,7 +35,7 @@ _DEEPEST_CUT = 0.04
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """A local optimum, and IPOPT's force lambda * grad g on each of its states: (steps, axes)."""
+    """A local optimum, and IPOPT's force lambda * grad g on each of its steps: (steps, axes)."""
 
     trajectory: Trajectory
     forces: Array
@@ -42,7 +45,8 @@ class Problem:
     """Problem 1 of the paper, built once for a task and a number of states:
 
     minimise    the robot's cost
-    subject to  its dynamics and limits,  x_0 = start,  position(x_T) = goal,  g(position(x_t)) <= 0
+    subject to  its dynamics and known constraints,  x_0 = start,  position(x_T) = goal,
+                g(constraint_point(x_t, u_t)) <= 0
     """
 
     def __init__(self, task: Task, steps: int) -> None:
@@ -50,10 +54,18 @@ class Problem:
         robot, world = task.robot, task.world
         sizes = len(robot.states), len(robot.controls)
         side_count = world.choose_sides(task.window).shape[1]
+        # The constrained steps. Where an end fixes its point, the constraint could only make the problem degenerate.
+        self._held = slice(
+            0 if robot.constrains_control else 1, steps - (robot.constrains_control or robot.constrains_position)
+        )
+        held = self._held.stop - self._held.start
 
         def stage(state: Expression, control: Expression, following: Expression) -> tuple[Expression, ...]:
             defect = following - robot.dynamics(state, control)
-            return robot.stage_cost(state, control, following), defect, robot.limits(state, control)
+            equalities, limits = (
+                over_step(robot, f, state, control, following) for f in (robot.equalities, robot.limits)
+            )
+            return robot.stage_cost(state, control, following), ca.vertcat(defect, equalities), limits
 
         def linearised(point: Expression, sides: Expression) -> tuple[Expression, ...]:
             pieces = world.smooth_pieces(point, sides)
@@ -63,18 +75,24 @@ class Problem:
             reached = robot.position(robot.dynamics(state, ca.DM.zeros(sizes[1])))
             return reached, ca.jacobian(reached - robot.position(state), state).T
 
+        def driving(state: Expression, control: Expression) -> tuple[Expression, ...]:
+            following = robot.dynamics(state, control)
+            return following, ca.vec(ca.jacobian(following, control))
+
+        is_linear = isinstance(robot, Point) and robot.constrains_position
+        self._driving = Batched(trace("driving", driving, *sizes)) if is_kinematic(robot) and not is_linear else None
         self._linearised = Batched(trace("linearised", linearised, world.dimension, side_count))
         self._coasting = Batched(trace("coasting", coasting, sizes[0]))
 
         states, controls = ca.SX.sym("states", sizes[0], steps), ca.SX.sym("controls", sizes[1], steps - 1)
-        goal, sides = ca.SX.sym("goal", world.dimension), ca.SX.sym("sides", side_count, steps - 2)
+        goal, sides = ca.SX.sym("goal", len(robot.goal_axes)), ca.SX.sym("sides", side_count, held)
         stages = trace("stage", stage, *sizes, sizes[0]).map(steps - 1)
         costs, defects, limits = stages(states[:, :-1], controls, states[:, 1:])
-        positions = trace("position", robot.position, sizes[0]).map(steps)(states)
-        # The two ends are fixed, so the constraint could only make the problem degenerate there.
-        pieces = trace("pieces", world.smooth_pieces, world.dimension, side_count).map(steps - 2)
-        equalities = ca.veccat(defects, positions[:, -1] - goal)
-        inequalities = ca.veccat(limits, contacts := pieces(positions[:, 1:-1], sides))
+        padded = ca.horzcat(controls, ca.DM.zeros(sizes[1]))
+        points = trace("point", robot.constraint_point, *sizes).map(held)(states[:, self._held], padded[:, self._held])
+        pieces = trace("pieces", world.smooth_pieces, world.dimension, side_count).map(held)
+        equalities = ca.veccat(defects, robot.position(states[:, -1]) - goal)
+        inequalities = ca.veccat(limits, contacts := pieces(points, sides))
         program = {
             "x": ca.veccat(states, controls),
             "p": ca.veccat(goal, sides),
@@ -90,31 +108,39 @@ class Problem:
         """The local optimum that IPOPT reaches from a polyline. Raises `DemonstrationError` if it is not a true one."""
         robot, world = self.task.robot, self.task.world
         trajectory = self._follow(query, resample(route, self.steps))
-        sides = world.choose_sides(robot.positions(trajectory.states)[1:-1])
+        sides = world.choose_sides(robot.path(trajectory)[self._held])
         for _ in range(_MOST_REASSIGNMENTS):
             trajectory, multipliers = self._optimise(query, trajectory, sides)
-            path = robot.positions(trajectory.states)
-            if jumps(world, path, _DEEPEST_CUT * self.task.size):
+            path = robot.path(trajectory)
+            # A control may change at once, and so pass over what is unsafe.
+            if not robot.constrains_control and jumps(world, path, _DEEPEST_CUT * self.task.size):
                 raise DemonstrationError(f"the optimum with {self.steps} steps jumps through an obstacle")
-            held, sides = sides, world.choose_sides(path[1:-1])
-            pieces, gradients = self._linearised(path[1:-1], sides)
+            held, sides = sides, world.choose_sides(path[self._held])
+            pieces, gradients = self._linearised(path[self._held], sides)
             # A face's plane must not push a state that has passed the face's edge.
             moved = (held != sides).any(axis=1)
             if (multipliers * pieces)[moved].min(initial=0.0) > -1e-10:
                 forces = np.einsum("tk,tkd->td", multipliers, gradients.reshape(*pieces.shape, -1))
-                return Solution(trajectory, np.pad(forces, ((1, 1), (0, 0))))
+                return Solution(trajectory, np.pad(forces, ((self._held.start, self.steps - self._held.stop), (0, 0))))
         raise DemonstrationError("the states did not settle on which face of each box to stay behind")
 
     def _follow(self, query: Query, path: Array) -> Trajectory:
         """A first iterate: states that face along the path, and move fast enough to coast to the next point."""
         robot, headings = self.task.robot, np.gradient(path, axis=0)
         states = np.array([query.start, *map(robot.rest_state, path[1:], headings[1:])])
-        others = [index for index, name in enumerate(robot.states) if name not in robot.axes]
+        others = [index for index, name in enumerate(robot.states) if name not in robot.position_states]
         states[:, others] = np.unwrap(states[:, others], axis=0)
         reached, jacobians = self._coasting(states[1:-1])
         jacobians = jacobians.reshape(*reached.shape, -1)
         states[1:-1] += np.einsum("tsd,td->ts", np.linalg.pinv(jacobians), path[2:] - reached)
-        return Trajectory(states, np.zeros((self.steps - 1, len(robot.controls))))
+        controls = np.zeros((self.steps - 1, len(robot.controls)))
+        # Without drift, only a control makes a robot move, and at a standstill a vehicle cannot be steered.
+        if self._driving is not None:
+            reached, jacobians = self._driving(states[:-1], controls)
+            controls = np.einsum(
+                "tsc,ts->tc", np.linalg.pinv(jacobians.reshape(*controls.shape, -1)), states[1:] - reached
+            )
+        return Trajectory(states, controls)
 
     def _optimise(self, query: Query, guess: Trajectory, sides: Array) -> tuple[Trajectory, Array]:
         fixed = np.full(guess.states.shape, np.nan)
@@ -133,5 +159,5 @@ class Problem:
         if (status := self._solver.stats()["return_status"]) != "Solve_Succeeded":
             raise DemonstrationError(f"IPOPT found no optimum with {self.steps} steps: {status}")
         states, controls = np.split(result["x"].full().ravel(), [fixed.size])
-        multipliers = result["lam_g"].full()[-self._contact_count :].reshape(self.steps - 2, -1)
+        multipliers = result["lam_g"].full()[-self._contact_count :].reshape(len(sides), -1)
         return Trajectory(states.reshape(fixed.shape), controls.reshape(guess.controls.shape)), multipliers

@@ -26,7 +26,7 @@ class Proposal:
 
 def longest_step(robot: Robot) -> float:
     """How far one step may go with a tenth of the limit to spare. Only a point's limit bounds that."""
-    return 0.9 * robot.max_control if isinstance(robot, Point) else np.inf
+    return 0.9 * robot.max_control if isinstance(robot, Point) and robot.goal_axes == robot.states else np.inf
 
 
 def propose(task: Task, aims: Array, rng: np.random.Generator) -> list[Proposal]:
@@ -115,8 +115,12 @@ def _pressed(task: Task, points: Array) -> Mask:
         return robot.stage_cost(state, ca.DM.zeros(len(robot.controls)), state)
 
     cost, normals = Batched(trace("resting_cost", resting_cost, len(robot.states))), task.world.clearance(points)[1]
+    # Spares the inverse kinematics.
+    if not cost.function.jac_sparsity(0, 0).nnz():
+        return np.zeros(len(points), bool)
     here, nearer = (
         cost(np.array(list(map(robot.rest_state, places, normals))))[0].ravel()
         for places in (points, points + _GAP * task.size * normals)
     )
-    return nearer < here
+    # Inverse kinematics leaves rounding errors in a cost that is really the same.
+    return nearer < here - 1e-9 * np.abs(here)

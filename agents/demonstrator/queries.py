@@ -9,6 +9,7 @@ from scipy.spatial import KDTree
 
 from gpcl.agents.demonstrator.geometry import move_to_clearance
 from gpcl.checks import Array, Indices, whole_number
+from gpcl.envs.free_space import FreeSpace, resting_query
 from gpcl.envs.tasks import Task
 from gpcl.envs.trajectory import Query, Trajectory
 from gpcl.envs.worlds import World
@@ -24,13 +25,17 @@ def pick_queries(task: Task, demonstrations: Sequence[Trajectory], count: int, r
     """`count` queries: the task's own, then new ones that start at rest.
 
     Each new start and goal is near a demonstrated state and clear of the true boundary. The straight way between
-    them is blocked, and a chain of short safe hops between demonstrated states joins them.
+    them is blocked, and a chain of short safe hops between demonstrated states joins them. If the constraint
+    is not on the position, they are just random.
     """
     queries = list(task.queries[: whole_number("count", count, 0)])
     if not len(demonstrations):
         raise InputError("picking queries needs at least one demonstration")
     for index, demonstration in enumerate(demonstrations):
         task.robot.check_trajectory(demonstration, f"demonstration {index}")
+    if not task.robot.constrains_position:
+        space = FreeSpace(task)
+        return [*queries, *(space.sample_query(rng) for _ in range(count - len(queries)))]
     world, size = task.world, task.size
     ways = _ways(task, demonstrations)
     regions = _regions(world, ways, _HOP * size)
@@ -44,8 +49,9 @@ def pick_queries(task: Task, demonstrations: Sequence[Trajectory], count: int, r
                 break
             pair = rng.choice(candidates, 2)
             start, goal = ends[pair] + rng.uniform(-_JITTER, _JITTER, (2, world.dimension)) * size
-            if regions[pair[0]] == regions[pair[1]] and _worth_asking(task, start, goal):
-                queries.append(Query(task.robot.rest_state(start, goal - start), goal))
+            suitable = regions[pair[0]] == regions[pair[1]] and _worth_asking(task, start, goal)
+            if suitable and (query := resting_query(task.robot, start, goal, goal - start)):
+                queries.append(query)
     if len(queries) < count:
         raise DemonstrationError(
             f"found only {len(queries)} of {count} queries that are blocked, yet joined through demonstrated space; "

@@ -15,9 +15,9 @@ from gpcl.probability import margins
 _ROADMAP_POINTS, _ROADMAP_NEIGHBOURS = 500, 8
 
 
-def check_endpoints(constraint: Constraint, start: Array, goal: Array, delta: float) -> None:
-    chances = ndtr(margins(*constraint.predict([start, goal])))
-    for name, point, chance in zip(("start", "goal"), (start, goal), chances, strict=True):
+def check_endpoints(constraint: Constraint, ends: dict[str, Array], delta: float) -> None:
+    chances = ndtr(margins(*constraint.predict(list(ends.values()))))
+    for (name, point), chance in zip(ends.items(), chances, strict=True):
         if chance < 1 - delta:
             state = "unsafe" if chance < 0.5 else "too uncertain"
             raise UnsafeEndpointError(

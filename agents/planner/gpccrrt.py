@@ -9,10 +9,10 @@ from numpy.typing import ArrayLike
 from gpcl.agents.planner.certificate import certify
 from gpcl.agents.planner.checks import CHECKS
 from gpcl.agents.planner.diagnosis import check_endpoints, explain
-from gpcl.agents.planner.motion import checkpoints
+from gpcl.agents.planner.motion import swept_points
 from gpcl.agents.planner.plan import Plan
 from gpcl.agents.planner.refinement import Refiner
-from gpcl.agents.planner.search import Search
+from gpcl.agents.planner.search import Search, start_point
 from gpcl.agents.planner.steering import Steering
 from gpcl.checks import Array, finite_array, number_between
 from gpcl.constraint import Constraint
@@ -59,6 +59,7 @@ class GPCCRRT:
     def __init__(
         self, robot: Robot, constraint: Constraint, settings: PlannerSettings, rng: np.random.Generator
     ) -> None:
+        robot.check()
         if tuple(constraint.axes) != tuple(robot.axes):
             raise InputError(
                 f"the constraint is over ({', '.join(constraint.axes)}), "
@@ -111,8 +112,10 @@ class GPCCRRT:
     def _solve(self, query: Query) -> Plan:
         started, settings = time.perf_counter(), self.settings
         self.robot.check_query(query)
-        start = self.robot.positions(query.start[None])[0]
-        check_endpoints(self.constraint, start, query.goal, settings.delta)
+        start, on_position = start_point(self.robot, self.constraint, query.start), self.robot.constrains_position
+        check_endpoints(
+            self.constraint, {"start": start, **({"goal": query.goal} if on_position else {})}, settings.delta
+        )
         standing = Trajectory(query.start[None], np.empty((0, len(self.robot.controls))))
         if plan := self._certified(standing, query, started):
             return plan
@@ -125,7 +128,9 @@ class GPCCRRT:
                 # The search's estimate was lucky, so ask more of the paths to come.
                 search.budget, reached = max(0.9 * search.budget, 0.5 * settings.delta), True
 
-        if not reached:
+        if not reached and not on_position:
+            reason = f"no motion that was safe enough in ({', '.join(self.robot.axes)}) reached the goal"
+        elif not reached:
             reason = explain(self.constraint, start, query.goal, settings.delta, self.rng)
         elif query.arrival:
             reason = f"motions reached the goal, but none that was certified met the arrival {dict(query.arrival)}"
@@ -151,7 +156,9 @@ class GPCCRRT:
         if not len(arrivals := np.flatnonzero(self.robot.arrived(motion.states, query))):
             return None
         motion = Trajectory(motion.states[: arrivals[0] + 1], motion.controls[: arrivals[0]])
-        points = checkpoints(self.robot.positions(motion.states), self.constraint.coverage.resolution / 2)
+        if not self._steering.keeps_known(motion):
+            return None
+        points = swept_points(self.robot, motion, self.constraint.coverage.resolution)
         certificate = certify(*self.constraint.joint(points), self.settings.delta, self.rng)
         if not certificate.holds(self.settings.delta):
             return None

@@ -3,6 +3,8 @@
 import numpy as np
 
 from gpcl.checks import Array, Indices
+from gpcl.envs.robots import Robot
+from gpcl.envs.trajectory import Trajectory
 
 
 def subdivide(starts: Array, ends: Array, spacing: float) -> tuple[Array, Indices]:
@@ -16,3 +18,8 @@ def subdivide(starts: Array, ends: Array, spacing: float) -> tuple[Array, Indice
 def checkpoints(waypoints: Array, spacing: float) -> Array:
     """The whole path, from its first waypoint on."""
     return np.vstack([waypoints[:1], subdivide(waypoints[:-1], waypoints[1:], spacing)[0]])
+
+
+def swept_points(robot: Robot, motion: Trajectory, resolution: float) -> Array:
+    """Checkpoints along all that a motion passes in constraint space, curves and changes of control included."""
+    return checkpoints(robot.sweep(motion, resolution / 50), resolution / 2)

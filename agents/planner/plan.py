@@ -13,7 +13,7 @@ class Plan:
     safety_probability, error: the chance that the whole motion is safe, from fresh samples, and that estimate's error.
     points: (n, d) where the motion was checked, between the waypoints too.
     risk: (n,) the share of 1 - safety_probability that is spent at each of those points.
-    length: of the path in constraint space.
+    length: of the position's path.
     first_seconds, seconds: the time to the first certified plan, and to this one.
     refined: whether this is the shortened plan, rather than the search's own.
     tree: (edges, 2, d) the search tree's edges in constraint space.

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from gpcl.agents.planner.checks.base import risk_bound
-from gpcl.agents.planner.motion import checkpoints
+from gpcl.agents.planner.motion import swept_points
 from gpcl.agents.planner.program import CHECKS_PER_STEP, Corridor, StepProgram
 from gpcl.agents.planner.steering import Steering
 from gpcl.checks import Array
@@ -37,10 +37,10 @@ class Refiner:
         return [motion for _, motion in sorted(found, key=lambda pair: pair[0])]
 
     def _rounds(self, first: Trajectory, query: Query, delta: float, deadline: float) -> Iterator[Trajectory]:
-        robot, stride = self._robot, self._steering.stride
+        robot, stride = self._robot, self._steering.unit
         current = self._padded(first, query)
         if len(current) not in self._programs:
-            self._programs[len(current)] = StepProgram(robot, len(current) - 1, stride)
+            self._programs[len(current)] = StepProgram(robot, len(current) - 1, stride, self._steering.stride)
         program, discomfort = self._programs[len(current)], self._steering.allowed_discomfort(query.start)
         least_margin = -float(ndtri(_RISK_AIM * delta))
         margin, reach, length = least_margin + 0.5, 0.5 * stride, robot.path_length(current)
@@ -55,7 +55,7 @@ class Refiner:
             arrivals = np.flatnonzero(robot.arrived(motion.states, query))
             end = arrivals[0] if len(arrivals) else len(motion) - 1
             motion = Trajectory(motion.states[: end + 1], motion.controls[:end])
-            points = checkpoints(robot.positions(motion.states), self._constraint.coverage.resolution / 2)
+            points = swept_points(robot, motion, self._constraint.coverage.resolution)
             risk = risk_bound(self._constraint, points)
             if risk <= delta and len(arrivals):
                 yield motion
@@ -73,7 +73,7 @@ class Refiner:
         steps = _HORIZON_STEP * (len(first) // _HORIZON_STEP + 1 + 2 * bool(query.arrival))
         states, controls = first.states, first.controls
         while len(controls) < steps:
-            more_states, more_controls, *_ = self._steering.shoot(states[-1:], query.goal[None])
+            more_states, more_controls, *_ = self._steering.shoot(states[-1:], query.goal[None], 0.1)
             states, controls = np.vstack([states, more_states[0]]), np.vstack([controls, more_controls[0]])
         return Trajectory(states[: steps + 1], controls[:steps])
 
@@ -84,8 +84,9 @@ class Refiner:
             mean, std = self._constraint.predict(points.reshape(-1, points.shape[-1]))
             return (mean + margin * std).reshape(points.shape[:-1])
 
-        waypoints, resolution = self._robot.positions(current.states), self._constraint.coverage.resolution
-        starts, moves = waypoints[:-1, None], np.diff(waypoints, axis=0)[:, None]
+        resolution, ends = self._constraint.coverage.resolution, (current.states[:-1], current.states[1:])
+        starts, stops = (self._robot.constraint_points(states, current.controls)[:, None] for states in ends)
+        moves = stops - starts
         per_part = int(np.clip(np.linalg.norm(moves, axis=2).max() / (CHECKS_PER_STEP * resolution / 2), 1, 6))
         tried = np.linspace(0, 1, CHECKS_PER_STEP * per_part + 1)[1:]
         levels = level(starts + tried[:, None] * moves).reshape(len(moves), CHECKS_PER_STEP, per_part)

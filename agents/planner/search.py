@@ -10,6 +10,7 @@ from gpcl.checks import Array, Indices
 from gpcl.constraint import Constraint
 from gpcl.envs.robots import Robot
 from gpcl.envs.trajectory import Query
+from gpcl.probability import margins
 
 _EXPLORING, _GOAL_SEEKING = 12, 4
 _NEIGHBOURS = 16
@@ -33,7 +34,13 @@ class Search:
         self._robot, self._steering, self._query, self._rng = robot, steering, query, rng
         self._visited, self.budget = constraint.coverage.visited, budget
         start = robot.positions(query.start[None])
-        corners, padding = np.vstack([constraint.region, start, query.goal]), steering.stride
+        if robot.constrains_position:
+            corners, padding = np.vstack([constraint.region, start, query.goal]), steering.stride
+        else:
+            self._visited = _likely_positions(robot, constraint, start[0], query.goal, rng)
+            corners = np.vstack([self._visited, start, query.goal])
+            padding = steering.stride + float(np.linalg.norm(query.goal - start)) / 2
+            start = start_point(robot, constraint, query.start)[None]
         self._box = corners.min(axis=0) - padding, corners.max(axis=0) + padding
         self._discomfort = steering.allowed_discomfort(query.start)
         risk = float(point_risks(constraint._belief(start))[0])
@@ -53,7 +60,7 @@ class Search:
         nearest = candidates[np.arange(len(targets)), (distances + self._handicap(candidates)).argmin(axis=1)]
         seeking, self._untried = np.split(self._untried, [_GOAL_SEEKING])
         targets = np.vstack([np.tile(self._query.goal, (len(seeking), 1)), targets])
-        return self._steering.extend(self.tree, np.r_[seeking, nearest], targets, self._discomfort)
+        return self._steering.extend(self.tree, np.r_[seeking, nearest], targets, self._discomfort, self._rng)
 
     def accept(self, extensions: Extensions, risks: Array) -> Indices:
         added, accepted = self.tree.add(extensions, risks), np.isfinite(risks)
@@ -67,7 +74,9 @@ class Search:
         untried = np.r_[self._untried, tips[counts > 0]]
         promise = np.linalg.norm(nodes["aim"][untried] - self._query.goal, axis=1) + self._handicap(untried)
         self._untried = untried[np.argsort(promise, kind="stable")[:256]]
-        arrived = added[np.linalg.norm(nodes["point"][added] - self._query.goal, axis=1) <= self._robot.goal_tolerance]
+        on_position = self._robot.constrains_position
+        positions = nodes["point"][added] if on_position else self._robot.positions(nodes["state"][added])
+        arrived = added[np.linalg.norm(positions - self._query.goal, axis=1) <= self._robot.goal_tolerance]
         return arrived[np.argsort(nodes["risk"][arrived], kind="stable")]
 
     def _handicap(self, nodes: Indices) -> Array:
@@ -79,3 +88,25 @@ class Search:
         shape = _EXPLORING // 2, len(self._query.goal)
         beside = self._rng.choice(self._visited, shape[0]) + 0.3 * self._steering.stride * self._rng.normal(size=shape)
         return np.vstack([self._rng.uniform(*self._box, shape), beside])
+
+
+def start_point(robot: Robot, constraint: Constraint, start: Array) -> Array:
+    """The start's point in constraint space. If that depends on the control, the safest of some."""
+    if not robot.constrains_control:
+        return robot.constraint_points(start[None], np.zeros((1, len(robot.controls))))[0]
+    directions = np.random.default_rng(0).normal(size=(256, len(robot.controls)))
+    lengths = robot.max_control * np.linspace(0, 1, len(directions)) ** 2 / np.linalg.norm(directions, axis=1)
+    points = robot.constraint_points(np.tile(start, (len(directions), 1)), lengths[:, None] * directions)
+    return points[margins(*constraint.predict(points)).argmax()]
+
+
+def _likely_positions(
+    robot: Robot, constraint: Constraint, start: Array, goal: Array, rng: np.random.Generator
+) -> Array:
+    """Points on the straight way. On an axis that constraint space shares, the demonstrations know better."""
+    visited = rng.choice(constraint.coverage.visited, 256)
+    positions = np.linspace(start, goal, len(visited))
+    for index, axis in enumerate(robot.goal_axes):
+        if axis in robot.axes:
+            positions[:, index] = visited[:, robot.axes.index(axis)]
+    return positions

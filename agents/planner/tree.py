@@ -15,7 +15,8 @@ _UNINDEXED = 256
 class Extensions:
     """n motions of up to H steps, each from a node of the tree.
 
-    parents: (n,). states, controls, points, aims: (n, H, ...) after each step; an aim is where the robot is heading.
+    parents: (n,). states, controls, points, aims: (n, H, ...) after each step. A point is in constraint space, and
+    an aim is the position that the robot is heading for.
     valid: (n, H), true for a leading run of steps.
     """
 
@@ -31,7 +32,7 @@ class Tree:
     """`nodes` is a record array. A node's `risk` is that of the whole path to it; `failures` counts dead ends."""
 
     def __init__(self, state: Array, controls: int, point: Array, aim: Array, risk: float) -> None:
-        vectors = {"state": len(state), "control": controls, "point": len(point), "aim": len(point)}
+        vectors = {"state": len(state), "control": controls, "point": len(point), "aim": len(aim)}
         scalars = [("parent", np.intp), ("risk", float), ("failures", np.intp)]
         self._storage = np.zeros(1024, dtype=[*((name, float, (size,)) for name, size in vectors.items()), *scalars])
         self._storage[0] = state, np.zeros(controls), point, aim, -1, risk, 0

@@ -114,7 +114,7 @@ def _member(parts: Mapping[str, Any], index: int, count: int) -> dict[str, Any]:
     """One of a stack of demonstrations. What has no entry for each, such as one row of times, is shared."""
     member = {}
     for key, value in parts.items():
-        is_stacked = (_depth(value) > 1 or column_key(key) == "demo") and np.iterable(value) and len(value) == count
+        is_stacked = _depth(value) > (column_key(key) != "demo") and len(value) == count
         member[key] = value[index] if is_stacked else value
         if is_stacked and column_key(key) == "demo" and not _depth(member[key]):
             states = next(block for label, block in parts.items() if column_key(label) == "states")

@@ -1,6 +1,7 @@
 """Minari datasets on this computer. Nothing is ever downloaded."""
 
 import json
+import re
 import shutil
 import tempfile
 from collections.abc import Iterator, Mapping, Sequence
@@ -14,6 +15,7 @@ from gpcl.atomic import PathLike
 from gpcl.checks import Array
 from gpcl.envs.files.limits import MAX_FILES, check_bytes
 from gpcl.envs.robots import Robot
+from gpcl.envs.symbolic import Batched, Expression, trace
 from gpcl.envs.trajectory import Trajectory
 from gpcl.errors import GpclError, InputError, MissingDependencyError
 
@@ -104,16 +106,23 @@ def _arrays(folder: Path, episode: Mapping[str, Any], metadata: Mapping[str, Any
     return {"states": observations[:, : len(robot.states)], "controls": actions * scale}
 
 
-def write_minari(path: PathLike, robot: Robot, trajectories: Sequence[Trajectory], name: str = "gpcl/demos-v0") -> None:
+def check_writable(path: PathLike) -> Any:
+    """Minari, if it is installed and `path` is free for a dataset."""
+    if Path(path).exists():
+        raise InputError(f"{path} exists already; remove it, or choose another folder for the dataset")
+    return require_minari()
+
+
+def write_minari(path: PathLike, robot: Robot, trajectories: Sequence[Trajectory]) -> None:
     """Write a dataset into the new folder `path`, with the environments' observations and actions in float64.
 
     Each goal is the trajectory's last position, and each reward the negative of the robot's cost.
     """
-    minari, target = require_minari(), Path(path)
+    minari, target = check_writable(path), Path(path)
     from minari.dataset.minari_storage import MinariStorage
 
-    if target.exists():
-        raise InputError(f"{target} exists already; remove it, or choose another folder for the dataset")
+    # Minari's ids end in a version.
+    name = target.name if re.fullmatch(r"[-\w]+-v[0-9]+", target.name) else "demos-v0"
     if not len(trajectories):
         raise InputError("a dataset needs at least one trajectory")
     episodes = [minari.data_collector.EpisodeBuffer(**episode) for episode in _episodes(robot, trajectories)]
@@ -134,16 +143,22 @@ def write_minari(path: PathLike, robot: Robot, trajectories: Sequence[Trajectory
 
 
 def _episodes(robot: Robot, trajectories: Sequence[Trajectory]) -> Iterator[dict[str, Any]]:
+    def costs(state: Expression, control: Expression, following: Expression) -> tuple[Expression, ...]:
+        return robot.stage_cost(state, control, following), robot.final_cost(following)
+
+    robot.check()
+    evaluate = Batched(trace("costs", costs, len(robot.states), len(robot.controls), len(robot.states)))
     for index, trajectory in enumerate(trajectories):
         robot.check_trajectory(trajectory, f"trajectory {index}")
         if len(trajectory) < 2:
             raise InputError(f"trajectory {index} has one state, and an episode needs at least two")
         goals: Array = robot.positions(trajectory.states[-1:]).repeat(len(trajectory), axis=0)
         last = np.arange(1, len(trajectory)) == len(trajectory) - 1
+        stage, final = evaluate(trajectory.states[:-1], trajectory.controls, trajectory.states[1:])
         yield {
             "observations": np.hstack([trajectory.states, goals]),
             "actions": trajectory.controls / robot.max_control,
-            "rewards": -robot.step_costs(trajectory),
+            "rewards": -stage[:, 0] - last * final[:, 0],
             "terminations": last,
             "truncations": np.zeros_like(last),
             "infos": {},

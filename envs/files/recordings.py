@@ -15,7 +15,7 @@ from gpcl.checks import Array
 from gpcl.envs.files.schema import Columns, Schema, shown
 from gpcl.envs.files.sources import read_tables
 from gpcl.envs.files.table import Table
-from gpcl.envs.robots import Robot
+from gpcl.envs.robots import Point, Robot
 from gpcl.envs.trajectory import Recording
 from gpcl.errors import GpclWarning, InputError
 
@@ -28,17 +28,35 @@ def read_recordings(source: Any, robot: Robot, columns: Columns | None = None) -
     Only the states that fix the robot's position are needed. `columns` maps names to the source's own, as in
     `{"x": "pos_x", "demo": "trial"}`. docs/files.md has the formats.
     """
+    robot.check()
     return read_needing(robot.position_states, source, robot, columns)
 
 
-def recording_schema(needed: Sequence[str], robot: Robot, columns: Columns | None) -> Schema:
+def point_axes(source: Any, columns: Columns | None = None) -> tuple[str, ...]:
+    """The axes of a point robot for this source: x and y, and also z if it has any."""
+    space, errors = Point(("x", "y", "z")), []
+    schema = _schema(("x", "y"), space, columns)
+    # An array has no names, so it fits only the robot of its own width.
+    for robot in (Point(), space):
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", GpclWarning)
+                tables = read_tables(source, robot, schema)
+        except InputError as error:
+            errors.append(error)
+        else:
+            return space.axes if any(any(table.columns.get("z", ())) for table in tables) else ("x", "y")
+    raise errors[0]
+
+
+def _schema(needed: Sequence[str], robot: Robot, columns: Columns | None) -> Schema:
     optional = [name for name in (*_LABELS, *robot.states, *robot.controls) if name not in needed]
     return Schema.of(needed, optional, columns)
 
 
 def read_needing(needed: Sequence[str], source: Any, robot: Robot, columns: Columns | None) -> list[Recording]:
     """Recordings in which the `needed` states and controls have no gaps."""
-    tables = read_tables(source, robot, recording_schema(needed, robot, columns))
+    tables = read_tables(source, robot, _schema(needed, robot, columns))
     # An array's rows are in order by their nature. A file may have its times under another name.
     if unordered := [table for table in tables if table.delimiter and not {"step", "time"} & set(table.columns)]:
         problem = f"{unordered[0].where} has no column named step or time"

@@ -8,94 +8,151 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gpcl.checks import Array, Mask, finite_array
-from gpcl.envs.symbolic import Batched, Expression, trace
+from gpcl.envs.robots.definition import check_definition
+from gpcl.envs.robots.feedback import feedback
+from gpcl.envs.robots.known import uses_control
+from gpcl.envs.robots.resting import Resting
+from gpcl.envs.symbolic import Batched, Expression, shorten, trace
 from gpcl.envs.trajectory import Query, Trajectory
-from gpcl.errors import UnknownNameError
+from gpcl.errors import InputError, UnknownNameError
+
+__all__ = ["Robot", "shorten"]
+
+_MOST_PARTS = 256
 
 
 class Robot:
-    """Dynamics, cost, known limits, and the map to constraint space.
+    """Dynamics, cost, known constraints, and the map to constraint space.
 
         minimise    sum_t stage_cost(x_t, u_t, x_t+1) + final_cost(x_T)
-        subject to  x_t+1 = dynamics(x_t, u_t),  limits(x_t, u_t) <= 0,  g(position(x_t)) <= 0
+        subject to  x_t+1 = dynamics(x_t, u_t),  |u_t| <= max_control,  position(x_T) = goal,
+                    equalities(x_t, u_t) = 0,  inequalities(x_t, u_t) <= 0,  g(constraint_point(x_t, u_t)) <= 0
 
     Only g is unknown. A subclass names its variables and overrides the formulas, which take and return CasADi
-    columns. The methods below the formulas evaluate them on NumPy arrays.
+    columns. The methods below the formulas evaluate them on NumPy arrays. docs/robots.md has examples.
     """
 
-    name: str
+    #: For messages; by default, the class's.
+    name: str = "robot"
     states: tuple[str, ...]
     controls: tuple[str, ...]
+    #: The coordinates of constraint space.
     axes: tuple[str, ...]
     #: The known limit on the control's Euclidean norm.
     max_control: float
-    #: Seconds per step.
+    #: Seconds per step, and how `rate` is integrated over one: "euler" or "rk4".
     dt: float = 1.0
+    integrator: str = "euler"
     #: How near to the goal position counts as arrived.
     goal_tolerance: float = 0.3
+    #: A typical state, such as an arm's bent pose, from which `rest_state` searches. By default, zeros.
+    home: Sequence[float] | None = None
 
-    @property
-    def goal_axes(self) -> tuple[str, ...]:
-        return self.axes
+    def __init_subclass__(cls) -> None:
+        if cls.name == Robot.name:
+            cls.name = cls.__name__
 
     @cached_property
-    def position_states(self) -> tuple[str, ...]:
-        """The states that fix the position."""
-        used = self._position.function.jac_sparsity(0, 0).get_col()
-        return tuple(name for index, name in enumerate(self.states) if index in used)
-
-    def step_costs(self, trajectory: Trajectory) -> Array:
-        """Each step's cost, (T - 1,). The last includes the final cost."""
-        size, states = len(self.states), trajectory.states
-        costs = Batched(trace("cost", self.stage_cost, size, len(self.controls), size))
-        values = costs(states[:-1], trajectory.controls, states[1:])[0][:, 0]
-        values[-1:] += float(trace("final_cost", self.final_cost, size)(states[-1]))
-        return values
+    def goal_axes(self) -> tuple[str, ...]:
+        """The coordinates of `position`. Set them if the constraint is on something else, such as the speed."""
+        return self.axes
 
     def rate(self, state: Expression, control: Expression) -> Expression:
         """The state's time derivative. Override either this or `dynamics`."""
-        raise NotImplementedError(f"{type(self).__name__} must define rate or dynamics")
+        raise InputError("define either rate(state, control) or dynamics(state, control)")
 
     def dynamics(self, state: Expression, control: Expression) -> Expression:
-        """The next state; by default, a forward Euler step of `rate`."""
-        return state + self.dt * self.rate(state, control)
+        """The next state; by default, one step of the `integrator` on `rate`, with the control held."""
+        slopes = [self.rate(state, control)]
+        if self.integrator == "euler":
+            return state + self.dt * slopes[0]
+        for share in (0.5, 0.5, 1.0):
+            slopes.append(self.rate(state + share * self.dt * slopes[-1], control))
+        return state + self.dt / 6 * (slopes[0] + 2 * slopes[1] + 2 * slopes[2] + slopes[3])
 
     def position(self, state: Expression) -> Expression:
-        """The state's point in constraint space; by default, the states that `axes` names."""
-        return state[[self.states.index(axis) for axis in self.axes]]
+        """Where the robot is, which goals prescribe; by default, the states that `goal_axes` names."""
+        remedy = "define position(state), or name the states that goals fix in goal_axes"
+        return state[_places(self.goal_axes, self.states, remedy)]
+
+    def constraint_point(self, state: Expression, control: Expression) -> Expression:
+        """What the unknown constraint restricts; by default the position, or the states and controls named `axes`."""
+        if self.goal_axes == self.axes:
+            return self.position(state)
+        places = _places(self.axes, (*self.states, *self.controls), "define constraint_point(state, control)")
+        return ca.vertcat(state, control)[places]
 
     def stage_cost(self, state: Expression, control: Expression, following: Expression) -> Expression:
-        """One step's cost; by default, its squared length in constraint space."""
+        """One step's cost; by default, the squared distance that the position moves."""
         return ca.sumsqr(self.position(following) - self.position(state))
 
     def final_cost(self, state: Expression) -> Expression:
         return 0
 
+    def equalities(self, state: Expression, control: Expression) -> Expression:
+        """Known equalities, each zero and of order one. A row without the control holds at the last state too."""
+        return ca.SX(0, 1)
+
+    def inequalities(self, state: Expression, control: Expression) -> Expression:
+        """Known inequalities, each at most zero and of order one. Likewise."""
+        return ca.SX(0, 1)
+
     def limits(self, state: Expression, control: Expression) -> Expression:
-        """Known inequalities, each at most zero and of order one."""
-        return ca.sumsqr(control) / self.max_control**2 - 1
+        """All known inequalities: the limit on the control's norm, then `inequalities`."""
+        return ca.vertcat(ca.sumsqr(control) / self.max_control**2 - 1, self.inequalities(state, control))
 
     def comfort(self, state: Expression) -> Expression:
         """Inequalities that plans keep beyond `limits`, such as a sane speed. Demonstrations need not."""
         return ca.SX(0, 1)
 
     def steer(self, state: Expression, target: Expression) -> Expression:
-        """A feedback control that moves the position towards `target` and stops there. The planner's extensions."""
-        raise NotImplementedError(f"{type(self).__name__} must define steer to be planned for")
+        """A feedback control that moves the position towards `target` and stops there. The planner's extensions.
+
+        By default, predictive control over a short horizon. A law of your own makes planning faster.
+        """
+        return self._feedback(state, target)
 
     def rest_state(self, position: Array, heading: Array) -> Array:
-        """A state at rest at `position`, which faces along the vector `heading` if the robot faces anywhere."""
-        state = np.zeros(len(self.states))
-        state[[self.states.index(axis) for axis in self.axes]] = position
-        return state
+        """A state at rest at `position`, or as near as there is one. It faces along `heading`, if it faces anywhere."""
+        return self._resting.state(np.asarray(position, float), np.asarray(heading, float))
 
     def step(self, states: Array, controls: Array) -> Array:
         """The next states: (n, states), (n, controls) -> (n, states)."""
         return self._dynamics(states, controls)[0]
 
     def positions(self, states: Array) -> Array:
-        """Points in constraint space: (n, states) -> (n, axes)."""
+        """(n, states) -> (n, goal_axes)."""
         return self._position(states)[0]
+
+    def constraint_points(self, states: Array, controls: Array) -> Array:
+        """(n, states), (n, controls) -> (n, axes)."""
+        return self._constraint_point(states, controls)[0]
+
+    def path(self, trajectory: Trajectory) -> Array:
+        """Each step's point in constraint space, (T, axes). If a point needs a control, the last one is a repeat."""
+        states, controls = trajectory.states, trajectory.controls
+        points = self.constraint_points(states, np.vstack([controls, np.zeros(len(self.controls))]))
+        if self.constrains_control and len(controls):
+            points[-1] = points[-2]
+        return points
+
+    def sweep(self, trajectory: Trajectory, tolerance: float) -> Array:
+        """The whole motion in constraint space, as a polyline that is true to about `tolerance`.
+
+        In a step, the control is held and the state moves straight, which a nonlinear map turns into a curve.
+        """
+        states, controls = trajectory.states, trajectory.controls
+        if self._sweeps_straight or not len(controls):
+            return self.path(trajectory)
+        parts = 4
+        while True:
+            between = states[:-1, None] + np.linspace(0, 1, parts + 1)[:, None] * np.diff(states, axis=0)[:, None]
+            points = self.constraint_points(between.reshape(-1, states.shape[1]), controls.repeat(parts + 1, axis=0))
+            # A chord misses its curve by an eighth of the second difference.
+            bends = np.diff(points.reshape(len(controls), parts + 1, -1), 2, axis=1)
+            if parts >= _MOST_PARTS or not np.linalg.norm(bends, axis=2).max() > 8 * tolerance:
+                return points[np.r_[True, np.diff(points, axis=0).any(axis=1)]]
+            parts *= 2
 
     def rollout(self, start: Array, controls: Array) -> Trajectory:
         states = [start]
@@ -113,30 +170,79 @@ class Robot:
             arrived &= np.abs(states[:, self.states.index(name)] - value) <= 0.01
         return arrived
 
+    @cached_property
+    def position_states(self) -> tuple[str, ...]:
+        """The states that fix the position."""
+        used = self._position.function.jac_sparsity(0, 0).get_col()
+        return tuple(name for index, name in enumerate(self.states) if index in used)
+
+    @cached_property
+    def constrains_position(self) -> bool:
+        """Whether constraint space is the space of positions and goals, as it is for the built-in robots."""
+        return self.goal_axes == self.axes and not self._defines("constraint_point")
+
+    @cached_property
+    def constrains_control(self) -> bool:
+        return bool(uses_control(self, self.constraint_point).any())
+
+    def check(self) -> None:
+        """Raise an `InputError` that says what is wrong with this robot's definition, if anything is."""
+        if not vars(self).get("_checked"):
+            check_definition(self)
+            self._checked = True
+
     def check_trajectory(self, trajectory: Trajectory, label: str) -> None:
         self._check_width(f"{label}: states", trajectory.states, self.states, None)
         self._check_width(f"{label}: controls", trajectory.controls, self.controls, None)
 
     def check_query(self, query: Query) -> None:
         self._check_width("start", query.start, self.states)
-        self._check_width("goal", query.goal, self.axes)
-        others = [name for name in self.states if name not in self.axes]
+        self._check_width("goal", query.goal, self.goal_axes)
+        others = [name for name in self.states if name not in self.goal_axes]
         for name in query.arrival:
             if name not in others:
                 raise UnknownNameError.among(f"arrival state of the {self.name}", name, others or ["(none)"])
 
     def _check_width(self, label: str, values: ArrayLike, names: Sequence[str], *leading: None) -> None:
+        self.check()
         finite_array(f"{label} of the {self.name} ({', '.join(names)})", values, (*leading, len(names)))
+
+    def _defines(self, formula: str) -> bool:
+        return getattr(type(self), formula) is not getattr(Robot, formula)
+
+    def _batched(self, formula: str, *arguments: str) -> Batched:
+        self.check()
+        return Batched(trace(formula, getattr(self, formula), *(len(getattr(self, names)) for names in arguments)))
 
     @cached_property
     def _dynamics(self) -> Batched:
-        return Batched(trace("dynamics", self.dynamics, len(self.states), len(self.controls)))
+        return self._batched("dynamics", "states", "controls")
 
     @cached_property
     def _position(self) -> Batched:
-        return Batched(trace("position", self.position, len(self.states)))
+        return self._batched("position", "states")
+
+    @cached_property
+    def _constraint_point(self) -> Batched:
+        return self._batched("constraint_point", "states", "controls")
+
+    @cached_property
+    def _sweeps_straight(self) -> bool:
+        state, control = ca.SX.sym("state", len(self.states)), ca.SX.sym("control", len(self.controls))
+        # By its constant Jacobian, since CasADi calls a piecewise linear map linear.
+        return not self.constrains_control and ca.jacobian(self.constraint_point(state, control), state).is_constant()
+
+    @cached_property
+    def _resting(self) -> Resting:
+        self.check()
+        return Resting(self)
+
+    @cached_property
+    def _feedback(self) -> ca.Function:
+        return feedback(self, self._resting)
 
 
-def shorten(vector: Expression, length: float) -> Expression:
-    """`vector`, scaled down to `length` if it is longer."""
-    return vector * length / ca.fmax(ca.norm_2(vector), length)
+def _places(wanted: Sequence[str], names: Sequence[str], remedy: str) -> list[int]:
+    if missing := [name for name in wanted if name not in names]:
+        raise InputError(f"the axis {missing[0]!r} is not among {', '.join(names)}: {remedy}")
+    return [names.index(name) for name in wanted]

@@ -4,8 +4,8 @@ import casadi as ca
 import numpy as np
 
 from gpcl.checks import Array, number_between
-from gpcl.envs.robots.base import Robot, shorten
-from gpcl.envs.symbolic import Expression
+from gpcl.envs.robots.base import Robot
+from gpcl.envs.symbolic import Expression, shorten
 
 
 class Car(Robot):

@@ -3,10 +3,11 @@
 from collections.abc import Sequence
 
 import casadi as ca
+import numpy as np
 
-from gpcl.checks import number_between
-from gpcl.envs.robots.base import Robot, shorten
-from gpcl.envs.symbolic import Expression
+from gpcl.checks import Array, number_between
+from gpcl.envs.robots.base import Robot
+from gpcl.envs.symbolic import Expression, shorten
 from gpcl.errors import InputError
 
 
@@ -48,7 +49,16 @@ class Point(Robot):
         return state + control
 
     def steer(self, state: Expression, target: Expression) -> Expression:
-        return shorten(target - state, self.max_control)
+        return shorten(target - state, self.max_control) if self._is_plain else super().steer(state, target)
+
+    def rest_state(self, position: Array, heading: Array) -> Array:
+        return np.array(position, float) if self._is_plain else super().rest_state(position, heading)
+
+    @property
+    def _is_plain(self) -> bool:
+        """False for a subclass that the two short cuts would not suit."""
+        changed = map(self._defines, ("position", "equalities", "inequalities"))
+        return self.goal_axes == self.states and type(self).dynamics is Point.dynamics and not any(changed)
 
 
 class Wiper(Point):

@@ -7,8 +7,8 @@ import numpy as np
 from scipy.linalg import solve_discrete_are
 
 from gpcl.checks import Array
-from gpcl.envs.robots.base import Robot, shorten
-from gpcl.envs.symbolic import Expression
+from gpcl.envs.robots.base import Robot
+from gpcl.envs.symbolic import Expression, shorten
 
 GRAVITY = 9.81
 INERTIA = (0.5, 0.1, 0.3)
@@ -61,6 +61,9 @@ class Quadrotor(Robot):
         offset = shorten(state[:3] - target, 1.2)
         error = ca.vertcat(to_heading @ offset, 0, state[4:6], to_heading @ state[6:9], state[9:])
         return shorten(-ca.DM(self._hover_gain) @ error, self.max_control)
+
+    def rest_state(self, position: Array, heading: Array) -> Array:
+        return np.pad(np.array(position, float), (0, 9))
 
     @cached_property
     def _hover_gain(self) -> Array:

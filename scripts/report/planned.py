@@ -40,9 +40,10 @@ def planning_pictures(scene: Scene) -> Iterator[Picture]:
 
 def _draw_plans(scene: Scene, panel: Panel, plans: "Mapping[int, Plan]", colour: str = GOLD) -> None:
     panel.paths([plan.points for plan in plans.values()], colour, 2.2)
-    queries = [scene.results.outcomes[row].query for row in plans]
-    panel.points(scene.results.robot.positions(np.array([query.start for query in queries])), INK, 30)
-    panel.points(np.array([query.goal for query in queries]), GREEN, 130, "*")
+    on_position, outcomes = scene.results.robot.constrains_position, scene.results.outcomes
+    goals = [outcomes[row].query.goal if on_position else plan.points[-1] for row, plan in plans.items()]
+    panel.points(np.array([plan.points[0] for plan in plans.values()]), INK, 30)
+    panel.points(np.array(goals), GREEN, 130, "*")
 
 
 def _plans(scene: Scene, plans: "Mapping[int, Plan]", row: int) -> Picture:
@@ -104,7 +105,9 @@ def _animation(scene: Scene, plan: "Plan", row: int) -> Picture:
         figure, (panel,) = scene.figure([title], facing=plan.points)
         legend(figure, {**scene.backdrop(panel), **_ENDS})
         _draw_plans(scene, panel, {row: plan}, GREY)
-        axes, trail = panel.axes, panel.project(robot.positions(states))
+        # The last frame keeps the last control, and a plan of no steps has none.
+        held = np.pad(plan.trajectory.controls, ((0, 1), (0, 0)))[np.maximum(np.ceil(times).astype(int) - 1, 0)]
+        axes, trail = panel.axes, panel.project(robot.constraint_points(states, held))
         bodies = trail[:, None]
     caption = "The planned motion, with its frames evenly spaced in time."
     return Picture("plan.gif", "One plan in motion", caption, _film(figure, axes, trail, bodies))

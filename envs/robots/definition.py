@@ -1,0 +1,95 @@
+"""What can be wrong with a user's robot, said before anything is computed with it."""
+
+import traceback
+from typing import TYPE_CHECKING
+
+import casadi as ca
+import numpy as np
+
+from gpcl.checks import finite_array, number_between
+from gpcl.errors import InputError, UnknownNameError
+
+if TYPE_CHECKING:
+    from gpcl.envs.robots.base import Robot
+
+_FILE_COLUMNS = ("demo", "step", "time")
+_SYMBOLS = "Formulas get CasADi symbols: use ca.sin for math.sin, ca.if_else for if, and ca.vertcat for a list"
+
+
+def check_definition(robot: "Robot") -> None:
+    try:
+        _check_attributes(robot)
+        _check_formulas(robot)
+    except InputError as error:
+        raise InputError(f"the robot {type(robot).__name__} is not well defined: {error}") from error
+
+
+def _check_attributes(robot: "Robot") -> None:
+    for attribute in ("states", "controls", "axes", "goal_axes"):
+        names = getattr(robot, attribute, None)
+        if not isinstance(names, tuple) or not names or not all(isinstance(name, str) and name for name in names):
+            raise InputError(f'{attribute} must be a tuple of names, such as ("x", "y") or ("x",), not {names!r}')
+    for group in ((*_FILE_COLUMNS, *robot.states, *robot.controls), robot.axes, robot.goal_axes):
+        keys = [name.casefold() for name in group]
+        if repeated := [name for name, key in zip(group, keys, strict=True) if keys.count(key) > 1]:
+            raise InputError(
+                f"the name {repeated[-1]!r} is taken: files ignore letter case, and have {', '.join(_FILE_COLUMNS)}"
+            )
+    for attribute in ("max_control", "dt", "goal_tolerance"):
+        number_between(attribute, getattr(robot, attribute, None))
+    if robot.integrator not in ("euler", "rk4"):
+        raise UnknownNameError.among("integrator", robot.integrator, ("euler", "rk4"))
+    if robot.home is not None:
+        finite_array("home", robot.home, (len(robot.states),))
+
+
+def _check_formulas(robot: "Robot") -> None:
+    size, inputs = len(robot.states), len(robot.controls)
+    # Each formula's arguments, and its rows. Those that others build on come first.
+    formulas = {
+        **({"rate": ((size, inputs), size)} if robot._defines("rate") else {}),
+        "dynamics": ((size, inputs), size),
+        "position": ((size,), len(robot.goal_axes)),
+        "constraint_point": ((size, inputs), len(robot.axes)),
+        "stage_cost": ((size, inputs, size), 1),
+        "final_cost": ((size,), 1),
+        "equalities": ((size, inputs), None),
+        "inequalities": ((size, inputs), None),
+        "limits": ((size, inputs), None),
+        "comfort": ((size,), None),
+        **({"steer": ((size, len(robot.goal_axes)), inputs)} if robot._defines("steer") else {}),
+    }
+    for name, (sizes, rows) in formulas.items():
+        function = _traced(robot, name, sizes)
+        got, columns = function.size_out(0)
+        if (columns != 1 and got * columns) or rows not in (None, got):
+            wanted = "a column" if rows is None else f"a column of {rows}"
+            raise InputError(f"{name} must return {wanted}, not {got} x {columns}")
+        # Python's own functions turn a symbol into NaN without a word.
+        steps = range(function.n_instructions())
+        if any(function.instruction_id(k) == ca.OP_CONST and np.isnan(function.instruction_constant(k)) for k in steps):
+            raise InputError(f"{name} gives NaN. {_SYMBOLS}")
+        if name in ("dynamics", "position", "constraint_point", "stage_cost"):
+            used = [function.jac_sparsity(0, index).nnz() for index in range(len(sizes))]
+            if not (used[1] if name == "dynamics" else any(used)):
+                raise InputError(f"{name} does not depend on {'the control' if name == 'dynamics' else 'anything'}")
+
+
+def _traced(robot: "Robot", name: str, sizes: tuple[int, ...]) -> ca.Function:
+    symbols = [ca.SX.sym("symbol", size) for size in sizes]
+    try:
+        result = getattr(robot, name)(*symbols)
+    except InputError:
+        raise
+    # It is the user's code, which may raise anything.
+    except Exception as error:
+        frames = [frame for frame in traceback.extract_tb(error.__traceback__) if frame.name == name]
+        place = f" at {frames[0].filename}, line {frames[0].lineno}" if frames else ""
+        cause = (str(error).strip().splitlines() or [""])[-1].rstrip(".")
+        raise InputError(f"{name} failed{place}: {type(error).__name__}: {cause}. {_SYMBOLS}") from error
+    if not isinstance(result, ca.SX | ca.DM | int | float):
+        raise InputError(f"{name} must return a CasADi column, as from ca.vertcat, not a {type(result).__name__}")
+    try:
+        return ca.Function(name, symbols, [ca.SX(result)])
+    except RuntimeError:
+        raise InputError(f"{name} uses CasADi symbols other than its arguments") from None
