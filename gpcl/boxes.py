@@ -2,10 +2,12 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import reduce
 from typing import Any
 
 import numpy as np
 
+from gpcl.backend import Backend, Matrix
 from gpcl.checks import Array, finite_array
 from gpcl.constraint import Belief, Constraint, Coverage
 from gpcl.errors import InputError
@@ -28,9 +30,35 @@ class BoxConstraint(Constraint):
             raise InputError("there must be at least one box, each with lower below upper on every axis")
 
     def _belief(self, points: Array) -> Belief:
+        return Belief.certain(points, -self._distances(points).min(axis=1))
+
+    def _gradients(self, points: Array) -> tuple[Array, Array]:
+        nearest = self._distances(points).argmin(axis=1)
+        below, above = self.lower[nearest] - points, points - self.upper[nearest]
+        beyond = np.maximum(below, above)
+        nearest_face = np.eye(points.shape[1])[beyond.argmax(axis=1)]
+        way = np.where(beyond.max(axis=1, keepdims=True) > 0, np.maximum(beyond, 0.0), nearest_face)
+        way /= np.hypot.reduce(way, axis=1, keepdims=True)
+        return np.where(above > below, -way, way), np.zeros(points.shape)
+
+    def _formula(self, points: Matrix, backend: Backend) -> tuple[Matrix, Matrix]:
+        beyond = [
+            backend.maximum(
+                backend.constant(lower[None]) - points[:, [axis]], points[:, [axis]] - backend.constant(upper[None])
+            )
+            for axis, (lower, upper) in enumerate(zip(self.lower.T, self.upper.T, strict=True))
+        ]
+        furthest = reduce(backend.maximum, beyond)
+        # The root's argument is kept from zero inside, where its gradient would be NaN although it is not chosen.
+        squares = backend.where(furthest > 0, sum(backend.positive(each) ** 2 for each in beyond), 1.0)
+        depths = -backend.where(furthest > 0, backend.sqrt(squares), furthest)
+        mean = reduce(backend.maximum, (depths[:, [box]] for box in range(len(self.lower))))
+        return mean, 0 * mean
+
+    def _distances(self, points: Array) -> Array:
+        """(n, boxes): the distance to each box, negative inside it."""
         beyond = np.maximum(self.lower - points[:, None], points[:, None] - self.upper)
-        distance = np.linalg.norm(np.maximum(beyond, 0.0), axis=2) + np.minimum(beyond.max(axis=2), 0.0)
-        return Belief.certain(points, -distance.min(axis=1))
+        return np.linalg.norm(np.maximum(beyond, 0.0), axis=2) + np.minimum(beyond.max(axis=2), 0.0)
 
     def _to_arrays(self) -> dict[str, Any]:
         return {"lower": self.lower, "upper": self.upper}

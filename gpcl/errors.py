@@ -23,12 +23,24 @@ class UnknownNameError(InputError):
         return cls(f"unknown {kind} {name!r}; choose from {', '.join(choices)}")
 
 
+class InexactError(InputError):
+    """A demonstration is not exactly an optimum of the robot's problem."""
+
+    def __init__(self, subject: str, reason: str = "") -> None:
+        super().__init__(f"{subject} is not exact: {reason}" if reason else subject)
+        self.reason = reason
+
+
 class ConstraintFileError(InputError):
     """A constraint file is missing, damaged, or written by a newer gpcl."""
 
 
 class MissingDependencyError(GpclError, ImportError):
     """An optional library is needed; the message says how to install it."""
+
+    @classmethod
+    def of(cls, library: str, requirement: str) -> "MissingDependencyError":
+        return cls(f"this needs {library}: run pip install '{requirement}'")
 
 
 class DemonstrationError(GpclError):

@@ -1,14 +1,16 @@
 """The constraint that the GP learners return."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from gpcl.backend import Backend, Matrix
 from gpcl.checks import Array, finite_array
 from gpcl.constraint import Belief, Constraint, Coverage
 from gpcl.process import Process
+from gpcl.sampling import sample_process
 
 # Far from every demonstration, the unseen term's variance grows by 1 / (1 - this), and safety nears a coin's toss.
 _FAR_GROWTH = 0.95
@@ -35,14 +37,53 @@ class GaussianConstraint(Constraint):
         if self.unseen is None:
             return Belief(mean, variance, points, features)
         _, unseen_variance, unseen_features = self.unseen.project(points)
-        growth = 1 - _FAR_GROWTH / self.unseen.kernel.variance * unseen_variance
-        amplitude = (np.maximum(-mean, 0.0) / np.sqrt(growth))[:, None]
+        amplitude = (np.maximum(-mean, 0.0) / np.sqrt(_damping(self.unseen, unseen_variance)))[:, None]
         return Belief(
             mean,
             variance + amplitude[:, 0] ** 2 * unseen_variance,
             np.concatenate([points, amplitude], axis=1),
             np.concatenate([features, amplitude * unseen_features], axis=1),
         )
+
+    def _at(self, point: Array) -> tuple[float, float]:
+        mean, variance = self.surface.at(point)
+        if self.unseen is not None and mean < 0:
+            unseen_variance = self.unseen.at(point)[1]
+            variance += mean**2 * unseen_variance / _damping(self.unseen, unseen_variance)
+        return mean, variance
+
+    def _marginals(self, points: Array) -> tuple[Array, Array]:
+        mean, variance, _ = self.surface.project(points)
+        if self.unseen is not None and (safe := mean < 0).any():
+            unseen_variance = self.unseen.project(points[safe])[1]
+            variance[safe] += mean[safe] ** 2 * unseen_variance / _damping(self.unseen, unseen_variance)
+        return mean, variance
+
+    def _gradients(self, points: Array) -> tuple[Array, Array]:
+        mean, variance, of_mean, of_variance = self.surface.gradients(points)
+        if self.unseen is not None:
+            _, unseen_variance, _, of_unseen = self.unseen.gradients(points)
+            depth, damping = np.minimum(mean, 0.0), _damping(self.unseen, unseen_variance)
+            variance += depth**2 * unseen_variance / damping
+            of_variance += (2 * depth * unseen_variance / damping)[:, None] * of_mean
+            of_variance += ((depth / damping) ** 2)[:, None] * of_unseen
+        return of_mean, of_variance / np.where(variance > 0, 2 * np.sqrt(variance), np.inf)[:, None]
+
+    def _formula(self, points: Matrix, backend: Backend) -> tuple[Matrix, Matrix]:
+        mean, variance = self.surface.formula(points, backend)
+        if self.unseen is not None:
+            unseen_variance = self.unseen.formula(points, backend)[1]
+            variance = variance + backend.positive(-mean) ** 2 * unseen_variance / _damping(
+                self.unseen, unseen_variance
+            )
+        return mean, backend.root(variance)
+
+    def _sample(self, rng: np.random.Generator) -> Callable[[Array], Array]:
+        surface = sample_process(self.surface, rng)
+        if self.unseen is None:
+            return surface
+        unseen = sample_process(self.unseen, rng)
+        return lambda points: surface(points) + self._belief(points).keys[:, -1] * unseen(points)
 
     def _prior(self, first: Array, second: Array) -> Array:
         if self.unseen is None:
@@ -61,3 +102,8 @@ class GaussianConstraint(Constraint):
         has_unseen = finite_array("terms", arrays["terms"], ()) > 1
         unseen = Process.from_arrays(arrays, "unseen", size) if has_unseen else None
         return cls(coverage, Process.from_arrays(arrays, "surface", size), unseen)
+
+
+def _damping(unseen: Process, variance: Any) -> Any:
+    """1 - 0.95 u, from the unseen term's posterior variance."""
+    return 1 - _FAR_GROWTH / unseen.kernel.variance * variance

@@ -1,5 +1,6 @@
 """Stationary kernels, with the derivatives that observations of a gradient need."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -12,6 +13,7 @@ from gpcl.errors import UnknownNameError
 # Each family maps a distance r to k(r) and -k'(r) / r. They use only arithmetic and the `exp` that they are given,
 # so NumPy and torch share them. The Matern families' constants, sqrt(3) and sqrt(5), belong to the metric.
 Profile = Callable[[Any, Callable[[Any], Any]], tuple[Any, Any]]
+_LOG_THIRD = -math.log(3)
 
 
 def _rbf(r: Any, exp: Callable[[Any], Any]) -> tuple[Any, Any]:
@@ -25,9 +27,10 @@ def _matern32(r: Any, exp: Callable[[Any], Any]) -> tuple[Any, Any]:
 
 
 def _matern52(r: Any, exp: Callable[[Any], Any]) -> tuple[Any, Any]:
-    third = exp(-r) / 3
-    slope = (1 + r) * third
-    return 3 * slope + r * r * third, slope
+    third = exp(_LOG_THIRD - r)
+    rising = r * third
+    slope = third + rising
+    return 3 * slope + r * rising, slope
 
 
 PROFILES: dict[str, Profile] = {"rbf": _rbf, "matern32": _matern32, "matern52": _matern52}

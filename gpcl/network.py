@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from gpcl.backend import NUMPY, Backend, Matrix
 from gpcl.checks import Array, finite_array, number_between, whole_number
 from gpcl.constraint import Belief, Constraint, Coverage
 from gpcl.errors import InputError
@@ -35,10 +36,26 @@ class NetworkConstraint(Constraint):
             finite_array(f"biases_{layer}", biases, (inputs,))
 
     def _belief(self, points: Array) -> Belief:
-        values = (points - self.centre) / self.scale
-        for weights, biases in zip(self.weights[:-1], self.biases[:-1], strict=True):
-            values = np.maximum(values @ weights.T + biases, 0.0)
-        return Belief.certain(points, self.scale * (values @ self.weights[-1][0] + self.biases[-1][0]))
+        return Belief.certain(points, self.scale * self._layers(points, NUMPY)[-1][:, 0])
+
+    def _gradients(self, points: Array) -> tuple[Array, Array]:
+        gradient = np.repeat(self.weights[-1], len(points), axis=0)
+        for weights, values in zip(self.weights[-2::-1], self._layers(points, NUMPY)[-2::-1], strict=True):
+            gradient = (gradient * (values > 0)) @ weights
+        return gradient, np.zeros(points.shape)
+
+    def _formula(self, points: Matrix, backend: Backend) -> tuple[Matrix, Matrix]:
+        mean = self.scale * self._layers(points, backend)[-1]
+        return mean, 0 * mean
+
+    def _layers(self, points: Matrix, backend: Backend) -> list[Matrix]:
+        """Each layer's output, before its ReLU."""
+        outputs: list[Matrix] = []
+        scaled = (points - backend.constant(self.centre[None])) / self.scale
+        for weights, biases in zip(self.weights, self.biases, strict=True):
+            inputs = backend.positive(outputs[-1]) if outputs else scaled
+            outputs.append(inputs @ backend.constant(weights.T) + backend.constant(biases[None]))
+        return outputs
 
     def _to_arrays(self) -> dict[str, Any]:
         arrays = {"centre": self.centre, "scale": self.scale, "layers": len(self.weights)}

@@ -7,12 +7,15 @@ from typing import Any
 import numpy as np
 from scipy.linalg import blas, lapack
 
+from gpcl.backend import Backend, Matrix
 from gpcl.checks import Array, finite_array
 from gpcl.errors import InputError
-from gpcl.kernels import PROFILES, Kernel
+from gpcl.kernels import BENDS, PROFILES, Kernel
 
 # The covariance of this many observations takes 2 GB.
 MAX_OBSERVATIONS = 16_000
+# This many lengths from the data every correlation is zero, and squares must not overflow on the way there.
+_FAR = 1e6
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +49,7 @@ class Process:
         # Distances come from one matrix product, which is accurate only near the origin.
         self._origin = points.mean(axis=0)
         scaled = (points - self._origin) @ kernel.metric
+        self._centres = np.ascontiguousarray(scaled.T)
         self._to_squares = np.vstack([-2 * scaled.T, np.ones(count)])
         self._squares = (scaled**2).sum(axis=1)
         self._pulled = np.ascontiguousarray(kernel.metric @ scaled[:sloped].T)
@@ -86,11 +90,63 @@ class Process:
             features = blas.dtrmm(variance, self.whitener, correlation.T, lower=True, overwrite_b=True).T
         return mean, np.maximum(variance - np.einsum("ij,ij->i", features, features), 0.0), features
 
+    def at(self, point: Array) -> tuple[float, float]:
+        """The mean and variance at one (d,) point. RL loops wait for this, so it makes as few calls as it can."""
+        kernel, sloped = self.kernel, self._pulled.shape[1]
+        offsets = (
+            np.minimum(np.maximum((point - self._origin).dot(kernel.metric), -_FAR), _FAR)[:, None] - self._centres
+        )
+        correlation, slope = PROFILES[kernel.family](np.sqrt(np.add.reduce(offsets * offsets)), np.exp)
+        if sloped:
+            towards = kernel.metric.dot(offsets[:, :sloped] * slope[:sloped])
+            correlation = np.concatenate([correlation, towards.ravel()])
+        mean = self.prior_mean + float(correlation.dot(self._weights))
+        whitened = blas.dtrmv(self.whitener, correlation, lower=True, overwrite_x=True)
+        return mean, max(kernel.variance - kernel.variance**2 * float(whitened.dot(whitened)), 0.0)
+
+    def gradients(self, points: Array) -> tuple[Array, Array, Array, Array]:
+        """The posterior mean and variance, and the (n, d) gradient of each."""
+        kernel, count, (size, sloped) = self.kernel, self._centres.shape[1], self._pulled.shape
+        mean, variance, features = self.project(points)
+        offsets = self._scaled(points)[..., None] - self._centres
+        distance = np.maximum(np.linalg.norm(offsets, axis=1), 1e-100)
+        slope = PROFILES[kernel.family](distance, np.exp)[1]
+        bend, towards = BENDS[kernel.family](distance, slope)[:, :sloped], kernel.metric @ offsets
+
+        def differentiate(weights: Array) -> Array:
+            """The gradient of the correlations, summed with these (n, rows) weights."""
+            on_gradients = weights[:, count:].reshape(len(points), size, sloped)
+            pull = weights[:, :count] * slope
+            pull[:, :sloped] += bend * (on_gradients * towards[..., :sloped]).sum(axis=1)
+            straight = np.einsum("nam,nm->na", on_gradients, slope[:, :sloped]) @ kernel.metric @ kernel.metric.T
+            return straight - np.einsum("nam,nm->na", towards, pull)
+
+        of_mean = differentiate(np.broadcast_to(self._weights, features.shape))
+        return mean, variance, of_mean, differentiate(-2 * kernel.variance * features @ self.whitener)
+
+    def formula(self, points: Matrix, backend: Backend) -> tuple[Matrix, Matrix]:
+        """The posterior mean and variance in another library: (n, d) -> (n, 1), (n, 1)."""
+        kernel, constant, (size, sloped) = self.kernel, backend.constant, self._pulled.shape
+        scaled = (points - constant(self._origin[None])) @ constant(kernel.metric)
+        scaled = -backend.maximum(-_FAR, -backend.maximum(-_FAR, scaled))
+        offsets = [scaled[:, axis : axis + 1] - constant(self._centres[None, axis]) for axis in range(size)]
+        correlation, slope = PROFILES[kernel.family](backend.root(sum(each * each for each in offsets)), backend.exp)
+        if sloped:
+            pulled = scaled @ constant(kernel.metric.T)
+            towards = [pulled[:, axis : axis + 1] - constant(self._pulled[None, axis]) for axis in range(size)]
+            correlation = backend.join([correlation, *(each * slope[:, :sloped] for each in towards)])
+        features = kernel.variance * (correlation @ constant(self.whitener.T))
+        explained = (features * features) @ constant(np.ones((len(self.whitener), 1)))
+        mean = self.prior_mean + correlation @ constant(self._weights[:, None])
+        return mean, backend.positive(kernel.variance - explained)
+
+    def _scaled(self, points: Array) -> Array:
+        return np.clip((points - self._origin) @ self.kernel.metric, -_FAR, _FAR)
+
     def _correlation(self, points: Array) -> Array:
         """(n, rows): the prior covariance of g at `points` with each row, over the kernel's variance."""
         size, sloped = self._pulled.shape
-        # Far beyond the data every correlation is zero, and squares must not overflow on the way there.
-        scaled = np.clip((points - self._origin) @ self.kernel.metric, -1e6, 1e6)
+        scaled = self._scaled(points)
         squares = np.concatenate([scaled, (scaled * scaled).sum(axis=1, keepdims=True)], axis=1) @ self._to_squares
         squares += self._squares
         value, slope = PROFILES[self.kernel.family](np.sqrt(np.abs(squares, out=squares), out=squares), np.exp)

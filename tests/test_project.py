@@ -24,7 +24,8 @@ def imported(path):
 
 def test_every_package_is_installed():
     folders = {path.parent.relative_to(ROOT) for layer in LAYERS for path in (ROOT / layer).rglob("*.py")}
-    assert set(PROJECT["tool"]["setuptools"]["packages"]) == {"gpcl", *(".".join(("gpcl", *f.parts)) for f in folders)}
+    layers = {".".join(("gpcl", *folder.parts)) for folder in folders}
+    assert set(PROJECT["tool"]["setuptools"]["packages"]) == {"gpcl", "gpcl.exports", *layers}
 
 
 def test_the_commands_exist():

@@ -1,0 +1,104 @@
+"""The learned cost for any single environment, and two ways to hand it to an agent."""
+
+from typing import Any
+
+import gymnasium
+from gymnasium.utils import RecordConstructorArgs
+
+from gpcl.checks import Array, number_between
+from gpcl.constraint import Constraint
+from gpcl.envs.wrappers.meter import CostMeter, ToPoint, reported_cost
+from gpcl.errors import InputError
+
+Step = tuple[Any, Any, bool, bool, dict[str, Any]]
+
+
+class LearnedCost(gymnasium.Wrapper, RecordConstructorArgs):
+    """Report what the learned constraint says of each step. Nothing else changes.
+
+    Info
+        `risk`: the greatest Pr(g > 0) at any point of the step. 0.0 after a reset.
+        `cost`: 1.0 if the risk is above `delta`, else 0.0.
+        `true_cost`: the environment's own `cost`, if it has one.
+
+    Arguments
+        `to_point`: maps one observation to its (d,) point in constraint space.
+        `between_steps`: whether to check the straight way from the last point too. Turn it off if points jump, as
+        angles that wrap do.
+    """
+
+    def __init__(
+        self,
+        env: gymnasium.Env,
+        constraint: Constraint,
+        to_point: ToPoint,
+        delta: float = 0.05,
+        between_steps: bool = True,
+    ) -> None:
+        RecordConstructorArgs.__init__(
+            self,
+            constraint=constraint,
+            to_point=to_point,
+            delta=delta,
+            between_steps=between_steps,
+            _disable_deepcopy=True,
+        )
+        super().__init__(_single(env))
+        self._meter = CostMeter(constraint, to_point, delta, between_steps)
+        self._point: Array | None = None
+
+    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
+        observation, info = self.env.reset(seed=seed, options=options)
+        self._point = self._meter.points([observation])
+        return observation, _with_cost(info, 0.0, 0.0)
+
+    def step(self, action: Any) -> Step:
+        if self._point is None:
+            raise gymnasium.error.ResetNeeded("call reset before step")
+        result = self.env.step(action)
+        if len(result) != 5:
+            raise InputError(
+                f"the environment's step gives {len(result)} values, not five: put SixValueStep outermost, "
+                "and wrap a Safety-Gymnasium environment in its SafetyGymnasium2Gymnasium first"
+            )
+        observation, reward, terminated, truncated, info = result
+        before, self._point = self._point, self._meter.points([observation])
+        cost, risk = self._meter.measure(before, self._point)
+        return observation, reward, terminated, truncated, _with_cost(info, cost.item(), risk.item())
+
+
+class CostPenalty(gymnasium.Wrapper, RecordConstructorArgs):
+    """Take `weight * info["cost"]` from each reward."""
+
+    def __init__(self, env: gymnasium.Env, weight: float = 1.0) -> None:
+        RecordConstructorArgs.__init__(self, weight=weight)
+        super().__init__(_single(env))
+        self.weight = number_between("weight", weight, closed=True)
+
+    def step(self, action: Any) -> Step:
+        observation, reward, terminated, truncated, info = self.env.step(action)
+        return observation, float(reward) - self.weight * float(reported_cost(info)), terminated, truncated, info
+
+
+class SixValueStep(gymnasium.Wrapper, RecordConstructorArgs):
+    """Step as Safety-Gymnasium does: observation, reward, cost, terminated, truncated, info. Put it outermost."""
+
+    def __init__(self, env: gymnasium.Env) -> None:
+        RecordConstructorArgs.__init__(self)
+        super().__init__(_single(env))
+
+    def step(self, action: Any) -> tuple[Any, Any, float, bool, bool, dict[str, Any]]:  # type: ignore[override]
+        observation, reward, terminated, truncated, info = self.env.step(action)
+        return observation, reward, float(reported_cost(info)), terminated, truncated, info
+
+
+def _single(env: gymnasium.Env) -> gymnasium.Env:
+    if isinstance(env, gymnasium.vector.VectorEnv):
+        raise InputError("a vector environment takes the wrapper of the same name in gpcl.envs.wrappers.vector")
+    return env
+
+
+def _with_cost(info: dict[str, Any], cost: float, risk: float) -> dict[str, Any]:
+    # Always floats: a vector environment gives all its costs the type of the first.
+    own = {"true_cost": float(info["cost"])} if "cost" in info else {}
+    return {**own, **info, "cost": cost, "risk": risk}

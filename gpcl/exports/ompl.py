@@ -1,0 +1,53 @@
+"""A learned constraint as an OMPL validity checker."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gpcl.constraint import Constraint
+from gpcl.errors import InputError, MissingDependencyError
+from gpcl.motion import point_margins, required_margin
+
+try:
+    from ompl import base
+except ImportError:
+    raise MissingDependencyError.of("OMPL", "ompl>=2.0") from None
+
+__all__ = ["ValidityChecker"]
+
+
+class ValidityChecker(base.StateValidityChecker):
+    """A state is valid if it is within the space's bounds, and Pr(g > 0) <= `delta` there.
+
+    OMPL shows it one state at a time, so the risk of a whole path is greater: ask `safety_probability` for that.
+    Set the space's bounds first, since this tightens its checking resolution to the constraint's.
+
+    to_point: maps a state to its (d,) point in constraint space. By default, the state is a real vector of d entries.
+        If the map stretches distances, tighten the checking resolution by as much.
+    """
+
+    def __init__(
+        self,
+        information: base.SpaceInformation,
+        constraint: Constraint,
+        delta: float = 1e-3,
+        to_point: Callable[[Any], ArrayLike] | None = None,
+    ) -> None:
+        super().__init__(information)
+        space, size = information.getStateSpace(), len(constraint.axes)
+        # OMPL does not check its indices, so a wrong space would read stray memory.
+        if to_point is None and not (isinstance(space, base.RealVectorStateSpace) and space.getDimension() == size):
+            raise InputError(f"to_point is needed unless the space is a real vector of {', '.join(constraint.axes)}")
+        if not 0 < space.getMaximumExtent() < np.inf:
+            raise InputError("set the bounds of the space before making its validity checker")
+        self._space, self._constraint, self._margin = space, constraint, required_margin(delta)
+        self._to_point = to_point or (lambda state: [state[axis] for axis in range(size)])
+        fraction = constraint.coverage.resolution / space.getMaximumExtent()
+        information.setStateValidityCheckingResolution(min(fraction, space.getLongestValidSegmentFraction()))
+
+    def isValid(self, state: Any) -> bool:
+        if not self._space.satisfiesBounds(state):
+            return False
+        return bool(point_margins(self._constraint, np.array([self._to_point(state)]))[0] >= self._margin)
