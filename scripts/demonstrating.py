@@ -6,9 +6,11 @@ from dataclasses import fields
 import numpy as np
 
 from gpcl.agents.demonstrator import Demonstrator
-from gpcl.agents.learner import ConstraintLearner
+from gpcl.agents.learner.contacts import find_contacts
 from gpcl.agents.learner.evidence import Contacts, Evidence
 from gpcl.envs.files import Recordings, write_trajectories
+from gpcl.envs.robots import Robot
+from gpcl.envs.symbolic import Batched, trace
 from gpcl.envs.tasks import Task
 from gpcl.envs.trajectory import Trajectory
 from gpcl.scripts.cache import Arrays, cache_folder, fetch
@@ -34,10 +36,10 @@ def demonstrate(run: Run, task: Task, count: int | None) -> Recordings:
 
 
 def examine(run: Run, task: Task, demonstrations: Sequence[Trajectory]) -> Evidence:
-    """As `ConstraintLearner.examine`, for the demonstrator's exact trajectories."""
+    """The demonstrator's trajectories are exact, so they need no review."""
 
     def compute() -> Arrays:
-        contacts = ConstraintLearner(task.robot).examine(demonstrations).contacts
+        contacts = find_contacts(task.robot, demonstrations)
         columns = {column.name: getattr(contacts, column.name) for column in fields(contacts)}
         return {name: np.ascontiguousarray(column) for name, column in columns.items() if column is not None}
 
@@ -58,9 +60,24 @@ def _describe(run: Run, task: Task) -> object:
     return (
         by_content({key: value for key, value in run.settings["env"].items() if key != "paper"}),
         [source(kind) for part in (task.robot, task.world) for kind in type(part).__mro__],
+        {name: value for name, value in vars(task).items() if isinstance(value, np.ndarray | int | float)},
         [(query.start, query.goal, query.arrival) for query in task.queries],
-        (task.window, task.steps, task.world.value(probes)),
+        task.world.value(probes),
+        _behaviour(task.robot),
     )
+
+
+def _behaviour(robot: Robot) -> object:
+    """The formulas of its optimal control problem, at fixed states and controls."""
+
+    def formulas(state: object, control: object) -> tuple[object, ...]:
+        following = robot.dynamics(state, control)
+        costs = robot.stage_cost(state, control, following), robot.final_cost(state)
+        known = robot.equalities(state, control), robot.limits(state, control)
+        return following, robot.position(state), robot.constraint_point(state, control), *costs, *known
+
+    rng, sizes = np.random.default_rng(0), (len(robot.states), len(robot.controls))
+    return Batched(trace("formulas", formulas, *sizes))(*(rng.normal(size=(_PROBES, size)) for size in sizes))
 
 
 def _pack(trajectories: Sequence[Trajectory]) -> Arrays:

@@ -7,12 +7,12 @@ from gpcl.scripts.cli import launch
 
 def main(config: DictConfig) -> None:
     # Imported late, so that --help and a mistyped argument answer at once.
-    from gpcl.envs.files import read_trajectories
+    from gpcl.envs.files import read_recordings
     from gpcl.scripts.settings import build, file, resolve
 
     settings = resolve(config)
     robot, source = build(settings, "robot"), file(settings, "demos")
-    demonstrations = read_trajectories(source, robot)
+    demonstrations = read_recordings(source, robot, settings["columns"])
 
     from gpcl.scripts import closing, learning
     from gpcl.scripts.results import Results

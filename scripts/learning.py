@@ -1,14 +1,16 @@
 """The learning stages of train.py and learn.py."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import asdict
+from typing import Any
 
 from gpcl.agents.learner import ConstraintLearner, GaussianFitter, cross_validate
 from gpcl.agents.learner.evidence import Evidence, Fit, Fitter
 from gpcl.checks import whole_number
-from gpcl.envs.files import Recordings, write_table
+from gpcl.envs.files import write_table
 from gpcl.envs.robots import Robot
+from gpcl.envs.trajectory import Recording, Trajectory
 from gpcl.errors import GpclWarning
 from gpcl.scripts.run import Run
 from gpcl.scripts.settings import Settings, build
@@ -26,10 +28,10 @@ def choose_learner(settings: Settings) -> tuple[Fitter, int]:
 def learn(
     run: Run,
     robot: Robot,
-    demonstrations: Recordings,
+    demonstrations: Sequence[Trajectory | Recording],
     fitter: Fitter,
     folds: int,
-    examine: Callable[[Recordings], Evidence] | None = None,
+    examine: Callable[[Any], Evidence] | None = None,
 ) -> tuple[Evidence, Fit]:
     """Write contacts.csv and constraint.npz, then check the result on demonstrations that are left out.
 
@@ -38,13 +40,14 @@ def learn(
     learner = ConstraintLearner(robot, fitter)
     with run.stage("contacts"):
         evidence = (examine or learner.examine)(demonstrations)
-        _write_contacts(run, evidence, demonstrations)
+        _write_contacts(run, evidence)
         run.metrics["evidence"] = {
             "demonstrations": len(demonstrations),
             "states": len(evidence.visited),
             "contacts": len(evidence.contacts),
             "robust": int(evidence.contacts.robust.sum()),
         }
+        run.metrics["demonstrations"] = [asdict(review) for review in evidence.reviews]
     with run.stage("learn"):
         fit = learner.fit(evidence, run.rng("learn"), progress=True)
         with run.folder.writing("constraint.npz") as path:
@@ -58,11 +61,11 @@ def learn(
     return evidence, fit
 
 
-def _write_contacts(run: Run, evidence: Evidence, demonstrations: Recordings) -> None:
+def _write_contacts(run: Run, evidence: Evidence) -> None:
     contacts, axes = evidence.contacts, evidence.robot.axes
     columns = zip(contacts.demos, contacts.steps, contacts.points, contacts.normals, contacts.robust, strict=True)
     rows = (
-        [*demonstrations.label(demo, step), *point, *normal, robust] for demo, step, point, normal, robust in columns
+        [*evidence.label(demo, int(step)), *point, *normal, robust] for demo, step, point, normal, robust in columns
     )
     with run.folder.writing("contacts.csv") as path:
         write_table(path, ["demo", "step", *axes, *(f"normal_{axis}" for axis in axes), "robust"], rows)

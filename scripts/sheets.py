@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from statistics import median
 from typing import Any
 
 from gpcl.scripts.scoring import TAUS
@@ -19,6 +20,11 @@ _PLAN_COLUMNS = {
     "seconds": ("seconds", ".2f"),
     "reached": ("reached", ""),
     "violated": ("violated", ""),
+}
+_ROUTES = {
+    "exact": "Read as exact, since they obey the dynamics and are optimal",
+    "reconstructed": "Reconstructed from imperfect samples",
+    "shape": "Not explained by the robot's model, so only their shape is used and the result is a rough guide",
 }
 # For each figure of the self-check: its label, and what an honest model with enough data scores.
 _VALIDATION_ROWS = {
@@ -47,10 +53,25 @@ def headlines(metrics: Metrics) -> list[str]:
         lines.append(
             "Demonstrations: {demonstrations}. Contacts: {contacts}, {robust} of them robust.".format(**evidence)
         )
+    lines += _routes(metrics.get("demonstrations", ()))
     if plans := metrics.get("plans"):
         lines.append("Queries solved: {found} of {queries}.".format(**plans))
         if "reached" in plans:
             lines[-1] += " Reached the goal: {reached}. Broke the true constraint: {violated}.".format(**plans)
+    return lines
+
+
+def _routes(reviews: Sequence[Metrics]) -> list[str]:
+    """Which way the demonstrations took into the evidence, and why."""
+    lines = []
+    for route, label in _ROUTES.items():
+        if taken := [review for review in reviews if review["used"] and review["route"] == route]:
+            why = taken[0]["doubt"] or taken[0]["why"]
+            noise = median(review["noise"] for review in taken)
+            details = f" Of {taken[0]['name']!r}: {why}. Estimated noise: {noise:.2g}." if why else ""
+            lines.append(f"{label}: {len(taken)} of {len(reviews)}.{details}")
+    if dropped := [repr(review["name"]) for review in reviews if not review["used"]]:
+        lines.append(f"Left out: {', '.join(dropped)}.")
     return lines
 
 
@@ -59,6 +80,7 @@ def sheets(metrics: Metrics) -> list[Sheet]:
         "errors": _errors,
         "outcomes": _plans,
         "validation": _validation,
+        "demonstrations": _reviews,
         "fit": _fit,
         "seconds": _seconds,
     }
@@ -98,6 +120,18 @@ def _validation(figures: Metrics) -> Sheet:
         "Many contacts called safe warn of false safety. If few states are, more demonstrations would help."
     )
     return Sheet(title, ["with 99% confidence", "percent", "ideal"], rows, note, brief=True)
+
+
+def _reviews(reviews: Sequence[Metrics]) -> Sheet:
+    columns = {"name": "", "route": "", "noise": ".2g", "misfit": ".2g", "used": ""}
+    rows = [
+        [*(_text(review[key], form) for key, form in columns.items()), review["doubt"] or "explained"]
+        for review in reviews
+    ]
+    note = (
+        "Misfit is the samples' distance from the nearest motion that is optimal under few forces; ideally, the noise."
+    )
+    return Sheet("How well the robot's model and cost explain each demonstration", [*columns, "verdict"], rows, note)
 
 
 def _fit(figures: Metrics) -> Sheet:

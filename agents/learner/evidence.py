@@ -1,11 +1,12 @@
 """What demonstrations say about the unknown constraint, and what a fit of it returns."""
 
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Protocol
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from gpcl.checks import Array, Indices, Mask
 from gpcl.constraint import Constraint
@@ -22,6 +23,8 @@ class Contacts:
     points: (n, d) in constraint space.
     normals: (n, d) unit vectors into the unsafe set.
     robust: (n,) whether the KKT conditions allow no other normal.
+    point_noise: (n,) the standard deviation of each point along its normal; zero for exact demonstrations.
+    normal_noise: (n, d, d) the covariance of each normal; zero likewise.
     """
 
     demos: Indices
@@ -29,34 +32,79 @@ class Contacts:
     points: Array
     normals: Array
     robust: Mask
+    point_noise: Array
+    normal_noise: Array
+
+    @classmethod
+    def exact(cls, demos: ArrayLike, steps: ArrayLike, points: Array, normals: Array, robust: ArrayLike) -> "Contacts":
+        count, size = points.shape
+        labels = np.asarray(demos, dtype=np.intp), np.asarray(steps, dtype=np.intp)
+        return cls(*labels, points, normals, np.asarray(robust, bool), np.zeros(count), np.zeros((count, size, size)))
 
     def __len__(self) -> int:
         return len(self.steps)
 
+    @property
+    def noisy(self) -> bool:
+        """Whether most of them were reconstructed."""
+        return bool(np.median(self.point_noise))
+
     def select(self, which: Mask | Indices) -> "Contacts":
         return Contacts(*(getattr(self, column.name)[which] for column in fields(self)))
 
-    def joined(self, more: "Contacts") -> "Contacts":
-        return Contacts(*map(np.concatenate, zip(vars(self).values(), vars(more).values(), strict=True)))
+    def joined(self, *more: "Contacts") -> "Contacts":
+        return Contacts(*map(np.concatenate, zip(*(vars(part).values() for part in (self, *more)), strict=True)))
+
+
+@dataclass(frozen=True)
+class Review:
+    """How one demonstration was read, and how well the robot's model and cost explain it.
+
+    route: "exact"; "reconstructed" from imperfect samples; or "shape", which ignores the timing and trusts little.
+    why: what kept it from the exact route.
+    noise: the estimated standard deviation of its samples. misfit: their distance from the motion that was used.
+    doubt: why it is discounted, or empty if it is believed.
+    used: whether it is part of the evidence at all.
+    """
+
+    name: str
+    first_step: int
+    route: str
+    why: str = ""
+    noise: float = 0.0
+    misfit: float = 0.0
+    doubt: str = ""
+    used: bool = True
 
 
 @dataclass(frozen=True, eq=False)
 class Evidence:
-    """Demonstrations and their contacts: all that a learner may know."""
+    """Demonstrations and their contacts: all that a learner may know.
+
+    `reviews` has an entry for every demonstration that was given, and `demonstrations` holds those that are `used`.
+    """
 
     robot: Robot
     demonstrations: Sequence[Trajectory]
     contacts: Contacts
+    reviews: Sequence[Review] = ()
 
     @cached_property
     def paths(self) -> list[Array]:
         """Each demonstration's points in constraint space, (T, d)."""
-        return [self.robot.positions(demonstration.states) for demonstration in self.demonstrations]
+        return [self.robot.path(demonstration) for demonstration in self.demonstrations]
 
     @cached_property
     def visited(self) -> Array:
         """Every demonstrated point, (n, d). All of them are safe."""
         return np.concatenate(self.paths)
+
+    def label(self, demo: int, step: int) -> tuple[str, int]:
+        """What the input called a place in `demonstrations`, and a step from 0."""
+        if not self.reviews:
+            return str(demo), step
+        review = [review for review in self.reviews if review.used][demo]
+        return review.name, review.first_step + step
 
     def robust_contacts(self) -> Contacts:
         """The contacts whose normal is unique. Raises NoContactsError if there is none."""
@@ -73,7 +121,7 @@ class Evidence:
         """The evidence that remains when whole demonstrations are left out."""
         kept = [index for index in range(len(self.demonstrations)) if index not in demos]
         rest = self.contacts.select(np.isin(self.contacts.demos, kept))
-        contacts = Contacts(np.searchsorted(kept, rest.demos), rest.steps, rest.points, rest.normals, rest.robust)
+        contacts = replace(rest, demos=np.searchsorted(kept, rest.demos))
         return Evidence(self.robot, [self.demonstrations[index] for index in kept], contacts)
 
 

@@ -5,28 +5,30 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gpcl.agents.learner.contacts import find_contacts
 from gpcl.agents.learner.evidence import Evidence, Fit, Fitter
+from gpcl.agents.learner.examination import examine
 from gpcl.agents.learner.gaussian.fitter import GaussianFitter
 from gpcl.envs.robots import Robot
-from gpcl.envs.trajectory import Trajectory
+from gpcl.envs.trajectory import Recording, Trajectory
 
 
 @dataclass(frozen=True)
 class ConstraintLearner:
-    """Learns the constraint that made a robot's optimal demonstrations bend. It knows the robot, never the world."""
+    """Learns the constraint that made a robot's demonstrations bend. It knows the robot, never the world."""
 
     robot: Robot
     fitter: Fitter = GaussianFitter()  # noqa: RUF009 (frozen)
 
-    def examine(self, demonstrations: Sequence[Trajectory]) -> Evidence:
-        """Find the contacts. Raises InputError for demonstrations that the robot's model cannot explain."""
-        return Evidence(self.robot, demonstrations, find_contacts(self.robot, demonstrations))
+    def examine(self, demonstrations: Sequence[Trajectory | Recording]) -> Evidence:
+        """Find the contacts, and review each demonstration. One that is discounted gives a `GpclWarning`."""
+        return examine(self.robot, demonstrations)
 
     def fit(self, evidence: Evidence, rng: np.random.Generator, progress: bool = False) -> Fit:
         """Fit a constraint to the evidence. Raises NoContactsError if nothing pushed the demonstrations."""
         return self.fitter.fit(evidence, rng, progress)
 
-    def learn(self, demonstrations: Sequence[Trajectory], rng: np.random.Generator, progress: bool = False) -> Fit:
+    def learn(
+        self, demonstrations: Sequence[Trajectory | Recording], rng: np.random.Generator, progress: bool = False
+    ) -> Fit:
         """`examine`, then `fit`."""
         return self.fit(self.examine(demonstrations), rng, progress)

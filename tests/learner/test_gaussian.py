@@ -33,7 +33,9 @@ def on_a_sphere(count, size, seed=0):
 
 def contacts_at(points, normals):
     count = len(points)
-    return Contacts(np.zeros(count, int), np.arange(count), np.array(points), np.array(normals), np.ones(count, bool))
+    return Contacts.exact(
+        np.zeros(count, int), np.arange(count), np.array(points), np.array(normals), np.ones(count, bool)
+    )
 
 
 def rates(constraint, points, unsafe):
@@ -73,8 +75,8 @@ def test_the_papers_model_predicts_in_numpy_as_in_gpytorch(count):
 @pytest.mark.parametrize("family", ["matern32", "matern52"])
 def test_our_model_predicts_in_numpy_as_in_gpytorch(family):
     points, normals = on_a_sphere(25, 3)
-    points = points * [1, 2, 0.7]
-    model = SurfaceModel(family, points, normals)
+    points = (points - points.mean(axis=0)) * [1, 2, 0.7]
+    model = SurfaceModel(family, contacts_at(points, normals), 1.0)
     losses = train(model, 5)
     assert losses[-1] < losses[0]
     noise = np.tile(np.eye(3) * model.likelihood.log_normal_noise.exp().item() ** 2, (25, 1, 1))

@@ -24,7 +24,7 @@ def circle(radius, count=24, phase=0.0):
 def disc(unit=1.0, shift=0.0, robust=True):
     """Contacts all round the unit disc, and a lap that keeps clear of it."""
     paths = [unit * circle(radius) + shift for radius in (1.0, 2.0)]
-    contacts = Contacts(np.zeros(24, dtype=int), np.arange(24), paths[0], -circle(1.0), np.full(24, robust))
+    contacts = Contacts.exact(np.zeros(24, dtype=int), np.arange(24), paths[0], -circle(1.0), np.full(24, robust))
     return Evidence(Point(), [Trajectory(path, np.diff(path, axis=0)) for path in paths], contacts)
 
 

@@ -48,7 +48,9 @@ def approach(robot):
     normals = np.vstack([np.eye(len(robot.axes)), -np.eye(len(robot.axes))])
     paths = [np.linspace(-2 * normal, -normal, 11) for normal in normals]
     demonstrations = [Trajectory(path, np.diff(path, axis=0)) for path in paths]
-    contacts = Contacts(np.arange(len(paths)), np.full(len(paths), 10), -normals, normals, np.ones(len(paths), bool))
+    contacts = Contacts.exact(
+        np.arange(len(paths)), np.full(len(paths), 10), -normals, normals, np.ones(len(paths), bool)
+    )
     evidence = Evidence(robot, demonstrations, contacts)
     fit = ConstraintLearner(robot, PaperFitter(epochs=5)).fit(evidence, np.random.default_rng(0))
     path = paths[0]

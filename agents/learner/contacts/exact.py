@@ -12,19 +12,19 @@ from gpcl.agents.learner.evidence import Contacts
 from gpcl.checks import Array
 from gpcl.envs.robots import Robot
 from gpcl.envs.trajectory import Trajectory
-from gpcl.errors import GpclWarning, InputError
+from gpcl.errors import GpclWarning, InexactError, InputError
 
 # How well a converged solver meets stationarity, as a share of the cost's gradient.
 _SOLVER_TOLERANCE = 1e-8
 # The largest miss of the dynamics that still counts as exact, as a share of the largest step.
-_EXACT = 1e-4
+_EXACT = 2e-6
 
 
 def find_contacts(robot: Robot, demonstrations: Sequence[Trajectory], shortcut: bool = True) -> Contacts:
     """The steps where no multipliers of the known constraints can explain a demonstration, with their normals.
 
     `shortcut=False` solves every problem on a fresh SCIP model. It gives the same answer, far more slowly.
-    Raises InputError for a demonstration that is not an optimum of this robot's problem.
+    Raises InexactError for a demonstration that is not an optimum of this robot's problem.
     """
     if not len(demonstrations):
         raise InputError("there are no demonstrations")
@@ -41,16 +41,15 @@ def find_contacts(robot: Robot, demonstrations: Sequence[Trajectory], shortcut: 
         system = linearise(demonstration, ceiling)
         solution = eliminate(system, tolerance)
         _check_stationary(robot, system, solution, tolerance, index)
-        points = robot.positions(demonstration.states)
+        points = robot.path(demonstration)
         found = tight_steps(system, solution, tolerance) if shortcut else tight_steps_plain(system, tolerance)
         rows += [(index, step, points[step], normal, robust) for step, normal, robust in found]
 
     demos, steps, points, normals, robust = (np.array([row[column] for row in rows]) for column in range(5))
     shape = len(rows), len(robot.axes)
-    contacts = Contacts(
-        demos.astype(np.intp), steps.astype(np.intp), points.reshape(shape), normals.reshape(shape), robust.astype(bool)
-    )
-    _check_steady(contacts, steps=sum(map(len, demonstrations)))
+    contacts = Contacts.exact(demos, steps, points.reshape(shape), normals.reshape(shape), robust)
+    for index, demonstration in enumerate(demonstrations):
+        _check_steady(contacts.select(contacts.demos == index), len(demonstration), index)
     return contacts
 
 
@@ -74,9 +73,10 @@ def _tolerance(robot: Robot, demonstration: Trajectory, index: int) -> float:
     relative = float(misses.max() / (np.abs(np.diff(states, axis=0)).max() or 1.0))
     if not relative <= _EXACT:
         step, column = np.unravel_index(misses.argmax(), misses.shape)
-        raise InputError(
-            f"demonstration {index} does not obey the dynamics of the {robot.name}: its {robot.states[column]} "
-            f"is off by {misses.max():.3g} at step {step + 1}. Check the robot, and give exact states and controls"
+        raise InexactError(
+            f"demonstration {index}",
+            f"it does not obey the dynamics of the {robot.name}: "
+            f"{robot.states[column]} is off by {misses.max():.2g} at step {step + 1}",
         )
     return max(_SOLVER_TOLERANCE, relative)
 
@@ -85,18 +85,16 @@ def _check_stationary(robot: Robot, system: Stationarity, solution: Solution, to
     pulling = -(solution.unknowns + solution.reach)[:, system.limits]
     misses = np.hstack([np.abs(system.residual(solution.unknowns)), pulling]).max(axis=1)
     if not misses.max() <= 1e3 * tolerance:
-        raise InputError(
-            f"demonstration {index} is not optimal for the cost of the {robot.name}: "
-            f"no constraint on {', '.join(robot.axes)} explains step {misses.argmax()}"
+        raise InexactError(
+            f"demonstration {index}", f"no force makes step {misses.argmax()} optimal for the cost of the {robot.name}"
         )
 
 
-def _check_steady(contacts: Contacts, steps: int) -> None:
+def _check_steady(contacts: Contacts, steps: int, index: int) -> None:
     """A surface pushes consecutive steps much the same way, and noise pushes them back and forth."""
-    consecutive = (np.diff(contacts.demos) == 0) & (np.diff(contacts.steps) == 1)
+    consecutive = np.diff(contacts.steps) == 1
     opposed = np.einsum("ij,ij->i", contacts.normals[1:], contacts.normals[:-1])[consecutive] < 0
-    if opposed.sum() > max(3, 0.25 * len(opposed), 0.1 * steps):
-        raise InputError(
-            f"the demonstrations look noisy or rounded: the force reverses between {opposed.sum()} of "
-            f"{len(opposed)} consecutive tight steps. Contacts need exactly optimal demonstrations"
+    if opposed.sum() > max(4, 0.2 * len(opposed), 0.1 * steps):
+        raise InexactError(
+            f"demonstration {index}", f"it looks noisy or rounded: the force reverses {opposed.sum()} times"
         )

@@ -18,7 +18,8 @@ from gpcl.gaussian import GaussianConstraint
 
 _ROUGH, _SMOOTH = "matern32", "matern52"
 # The smooth kernel is overconfident at creases, so it must win by this much log likelihood for each contact.
-_SMOOTH_MARGIN = 1.5
+# Noise hides most of the difference.
+_SMOOTH_MARGIN, _NOISY_SMOOTH_MARGIN = 2.2, 0.35
 _TRAINING_CONTACTS = 120
 # The range of an obstacle radius taken from the data, in units of the demonstrations' spread.
 _RADII = (0.05, 0.85)
@@ -58,7 +59,8 @@ class GaussianFitter:
 
         model, losses = self._train(contacts, scale, progress)
         surface = condition_on_contacts(model, contacts, scale)
-        widening = overconfidence(surface, contacts)
+        # Left-out contacts that are noisy themselves reveal only part of any overconfidence.
+        widening = overconfidence(surface, contacts) * (1.25 if contacts.noisy else 1.0)
         surface = widen(surface, widening)
         if surface.kernel.family == _ROUGH:
             surface = sharpen(surface, contacts, scale)
@@ -81,9 +83,8 @@ class GaussianFitter:
     def _train(self, contacts: Contacts, scale: float, progress: bool) -> tuple[SurfaceModel, dict[str, list[float]]]:
         # Thinning put the contacts in order of novelty, so the first ones stand for all.
         some = contacts.select(np.arange(min(len(contacts), _TRAINING_CONTACTS)))
-        points = (some.points - some.points.mean(axis=0)) / scale
         families = (_ROUGH, _SMOOTH) if self.kernel == "auto" else (self.kernel,)
-        models = {family: SurfaceModel(family, points, some.normals) for family in families}
+        models = {family: SurfaceModel(family, some, scale) for family in families}
         losses = {name: train(models[name], self.iterations) for name in tqdm(models, "Fitting", disable=not progress)}
-        margin = _SMOOTH_MARGIN / (points.shape[1] + 1)
+        margin = (_NOISY_SMOOTH_MARGIN if some.noisy else _SMOOTH_MARGIN) / (some.points.shape[1] + 1)
         return models[min(families, key=lambda name: losses[name][-1] + margin * (name == _SMOOTH))], losses

@@ -1,6 +1,7 @@
 """Flat faces. A shortest path presses on one only at its edges, so its middle gets no contacts."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -32,8 +33,7 @@ def with_flat_faces(contacts: Contacts, paths: Sequence[Array], scale: float) ->
             owners.append(np.full(len(between), first[pair]))
     if not points:
         return contacts
-    added = some.select(np.concatenate(owners))
-    added = Contacts(added.demos, added.steps, np.concatenate(points), added.normals, added.robust)
+    added = replace(some.select(np.concatenate(owners)), points=np.concatenate(points))
     added = added.select(thin(added.points, _SPACING * scale, 1000))
     return contacts.joined(added.select(tree.query(added.points)[0] > _SPACING * scale))
 

@@ -9,10 +9,11 @@ import numpy as np
 import torch
 from scipy.optimize import minimize
 
+from gpcl.agents.learner.evidence import Contacts
 from gpcl.checks import Array
 from gpcl.kernels import BENDS, PROFILES, Kernel
 
-# In units of the demonstrations' spread: the standard deviation of a contact's value.
+# In units of the demonstrations' spread: the least standard deviation of a contact's value.
 VALUE_NOISE = 1e-3
 # The standard deviation of the prior on the metric's log-stretch.
 _STRETCH_PRIOR = 0.3
@@ -23,6 +24,11 @@ def exact_solves() -> Iterator[None]:
     """Above 800 rows GPyTorch would switch to conjugate gradients, whose variance can be far too small."""
     with gpytorch.settings.fast_computations(False, False, False), gpytorch.settings.fast_pred_var(False):
         yield
+
+
+def value_noise(contacts: Contacts, scale: float) -> Array:
+    """The variance of g = 0 at each contact. With a slope of one, that is the variance of its place."""
+    return (VALUE_NOISE * scale) ** 2 + contacts.point_noise**2
 
 
 def _parameter(value: Any) -> torch.nn.Parameter:
@@ -79,28 +85,31 @@ class SurfaceKernel(gpytorch.kernels.Kernel):
 
 
 class ContactLikelihood(gpytorch.likelihoods.GaussianLikelihood):
-    """Fixed noise on the values, and one learned level on the normals' components."""
+    """Each contact's own noise, (n, 1 + d, 1 + d), plus one learned level on the normals' components."""
 
-    def __init__(self) -> None:
+    def __init__(self, known: Array) -> None:
         super().__init__()
+        self.known = torch.block_diag(*torch.tensor(known))
         self.raw_noise.requires_grad_(False)
         self.log_normal_noise = _parameter(-3.0)
 
     def marginal(self, function: Any, *_: Any, **__: Any) -> Any:
         count, outputs = function.event_shape
-        levels = torch.cat([torch.tensor([VALUE_NOISE]).double(), self.log_normal_noise.exp().expand(outputs - 1)])
-        return type(function)(function.mean, function.covariance_matrix + torch.diag(levels.square().repeat(count)))
+        learned = (2 * self.log_normal_noise).exp() * (torch.arange(outputs) > 0).repeat(count)
+        return type(function)(function.mean, function.covariance_matrix + self.known + torch.diag(learned))
 
 
 class SurfaceModel(gpytorch.models.ExactGP):
-    """g = 0 and grad g = normal at each contact, under a constant mean."""
+    """g = 0 and grad g = normal at each contact, under a constant mean. Lengths are centred, and over `scale`."""
 
-    def __init__(self, family: str, points: Array, normals: Array) -> None:
-        targets = torch.tensor(np.column_stack([np.zeros(len(points)), normals]))
-        super().__init__(torch.tensor(points), targets, ContactLikelihood())
+    def __init__(self, family: str, contacts: Contacts, scale: float) -> None:
+        points, (count, size) = (contacts.points - contacts.points.mean(axis=0)) / scale, contacts.points.shape
+        targets, noise = np.column_stack([np.zeros(count), contacts.normals]), np.zeros((count, 1 + size, 1 + size))
+        noise[:, 0, 0], noise[:, 1:, 1:] = value_noise(contacts, scale) / scale**2, contacts.normal_noise
+        super().__init__(torch.tensor(points), torch.tensor(targets), ContactLikelihood(noise))
         self.mean = gpytorch.means.ConstantMeanGrad().double()
         self.mean.initialize(constant=-0.5)
-        self.kernel = SurfaceKernel(family, points.shape[1])
+        self.kernel = SurfaceKernel(family, size)
 
     def forward(self, points: torch.Tensor) -> gpytorch.distributions.MultitaskMultivariateNormal:
         return gpytorch.distributions.MultitaskMultivariateNormal(self.mean(points), self.kernel(points))

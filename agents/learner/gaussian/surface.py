@@ -6,7 +6,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from gpcl.agents.learner.evidence import Contacts
-from gpcl.agents.learner.gaussian.model import VALUE_NOISE, SurfaceModel
+from gpcl.agents.learner.gaussian.model import VALUE_NOISE, SurfaceModel, value_noise
 from gpcl.agents.learner.geometry import corners, thin
 from gpcl.process import Observations, Process
 
@@ -17,8 +17,8 @@ def condition_on_contacts(model: SurfaceModel, contacts: Contacts, scale: float)
     noise = model.likelihood.log_normal_noise.exp().item()
     # KKT gives a normal's direction but not g's slope, which need not be one, least of all where a surface creases.
     along = np.clip(4 * noise, 0.05, 0.4) ** 2 * contacts.normals[:, :, None] * contacts.normals[:, None]
-    values, value_noise = np.zeros(count), np.full(count, (VALUE_NOISE * scale) ** 2)
-    observations = Observations(contacts.points, values, value_noise, contacts.normals, noise**2 * np.eye(size) + along)
+    noises = value_noise(contacts, scale), noise**2 * np.eye(size) + along + contacts.normal_noise
+    observations = Observations(contacts.points, np.zeros(count), noises[0], contacts.normals, noises[1])
     return Process(model.kernel.to_numpy(scale), model.mean.constant.item() * scale, observations)
 
 
@@ -49,5 +49,5 @@ def sharpen(surface: Process, contacts: Contacts, scale: float) -> Process:
     chosen = thin(points, 0.05 * scale, len(contacts))
     # Many pairs show the same corner, and the closest pair is the surest.
     least = np.array([lifts[same].min() for same in KDTree(points).query_ball_point(points[chosen], 0.01 * scale)])
-    noise = (0.1 * least) ** 2 + (VALUE_NOISE * scale) ** 2
+    noise = (0.1 * least) ** 2 + 4 * np.median(value_noise(contacts, scale)) - 3 * (VALUE_NOISE * scale) ** 2
     return surface.with_values(points[chosen], np.zeros(len(chosen)), noise)
