@@ -142,4 +142,4 @@ def _name(table: Table, row: int) -> str:
 
 def _natural_order(name: str) -> tuple[list[str], str]:
     """Sorts `run 2` before `run 10`."""
-    return [part.zfill(20) for part in re.split(r"([0-9]+)", name)], name
+    return [part.zfill(20) if place % 2 else part for place, part in enumerate(re.split(r"([0-9]+)", name))], name

@@ -47,6 +47,7 @@ class Robot:
     goal_tolerance: float = 0.3
     #: A typical state, such as an arm's bent pose, from which `rest_state` searches. By default, zeros.
     home: Sequence[float] | None = None
+    _checked = False
 
     def __init_subclass__(cls) -> None:
         if cls.name == Robot.name:
@@ -187,9 +188,14 @@ class Robot:
 
     def check(self) -> None:
         """Raise an `InputError` that says what is wrong with this robot's definition, if anything is."""
-        if not vars(self).get("_checked"):
-            check_definition(self)
+        if not self._checked:
+            # Set first, since a `steer` that is being checked may use the default one, which checks.
             self._checked = True
+            try:
+                check_definition(self)
+            except BaseException:
+                self._checked = False
+                raise
 
     def check_trajectory(self, trajectory: Trajectory, label: str) -> None:
         self._check_width(f"{label}: states", trajectory.states, self.states, None)

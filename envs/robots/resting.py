@@ -54,8 +54,9 @@ class Resting:
 
     def state(self, position: Array, heading: Array) -> Array:
         robot, (poses, directions) = self._robot, self._poses
-        # Backwards will do, if no pose drives forwards that way.
-        first = poses[np.argmax(np.maximum(directions @ heading, -0.99 * directions @ heading))].copy()
+        # Of poses that face alike, as all do for another wheel's angle, the nearest to home.
+        scores = directions @ heading - 1e-6 * np.linalg.norm(heading) * np.linalg.norm(poses - self.home, axis=1)
+        first = poses[np.argmax(scores)].copy()
         for axis, value in zip(robot.goal_axes, position, strict=True):
             if axis in robot.states:
                 first[robot.states.index(axis)] = value
@@ -78,16 +79,25 @@ class Resting:
     @cached_property
     def _poses(self) -> tuple[Array, Array]:
         """States at rest with their controls, and the unit direction in which each one drives off."""
-        robot, poses = self._robot, [self.home[None]]
+        robot, poses = self._robot, []
         for index, name in enumerate(robot.states):
             if self.turns_to_move and name not in robot.position_states:
-                poses.append(np.tile(self.home, (_HEADINGS, 1)))
-                poses[-1][:, index] = np.linspace(-np.pi, np.pi, _HEADINGS, endpoint=False)
-        tried = np.vstack(poses)
-        rows = self._residuals(tried, robot.positions(tried[:, : self._size]))[0]
-        kept = tried[np.r_[True, np.abs(rows[1:]).max(axis=1, initial=0.0) < 1e-6]]
-        directions = self._responses(kept).sum(axis=1)
-        return kept, directions / np.maximum(np.linalg.norm(directions, axis=1, keepdims=True), 1e-300)
+                turned = np.tile(self.home, (_HEADINGS, 1))
+                turned[:, index] = np.linspace(-np.pi, np.pi, _HEADINGS, endpoint=False)
+                rows = self._residuals(turned, robot.positions(turned[:, : self._size]))[0]
+                # An angle can take any value at rest, and a speed cannot.
+                if (resting := np.abs(rows).max(axis=1) < 1e-6).sum() > 1:
+                    poses.append(turned[resting])
+        poses = poses or [self.home[None]]
+        return np.vstack(poses), np.vstack(list(map(self._forwards, poses)))
+
+    def _forwards(self, poses: Array) -> Array:
+        """Unit directions that turn smoothly along a sweep of poses, and mostly agree with positive controls."""
+        responses = self._responses(poses)
+        directions = np.linalg.svd(responses)[2][:, 0]
+        agreement = np.einsum("nd,nd->n", directions[1:], directions[:-1])
+        directions *= np.cumprod(np.r_[1.0, np.where(agreement < 0, -1.0, 1.0)])[:, None]
+        return directions if np.einsum("ncd,nd->", responses, directions) >= 0 else -directions
 
     def _responses(self, both: Array) -> Array:
         """(n, controls, goal axes): how the position answers each control, as far as the equalities allow it."""

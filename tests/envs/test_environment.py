@@ -85,7 +85,9 @@ def test_cost_sees_a_wall_that_a_step_jumps():
     np.testing.assert_allclose(rewards, [1 / 9, 1 / 9, 1 + 1 / 9])
 
 
-@pytest.mark.parametrize(("arrival", "arrived"), [({}, True), ({"v": 0}, False), ({"v": 1.1}, True)])
+@pytest.mark.parametrize(
+    ("arrival", "arrived"), [({}, True), ({"v": 0}, False), ({"v": 1.1}, False), ({"v": 1.005}, True)]
+)
 def test_arrival_can_fix_other_states(arrival, arrived):
     env = TaskEnv("car")
     env.reset(options={"query": Query([-4, -4, 0, 1, 0], [-3.4, -4], arrival)})

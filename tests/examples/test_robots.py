@@ -1,0 +1,144 @@
+"""The robots under examples/robots, through the scripts as their docstrings run them."""
+
+import csv
+import importlib
+import json
+import sys
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import gpcl
+from gpcl.agents.demonstrator import Demonstrator
+from gpcl.envs.files import read_trajectories, write_table
+from gpcl.envs.robots import Point
+from gpcl.envs.tasks import Task
+from gpcl.envs.worlds import Ellipsoids
+from gpcl.scripts import custom
+from gpcl.scripts.content import by_content
+
+EXAMPLES = Path(__file__).parents[2] / "examples" / "robots"
+# A generous budget keeps the results independent of the machine.
+OWN = {"plan": ["planner.time_budget=120"], "learn": ["folds=0"], "train": ["planner.time_budget=120", "folds=0"]}
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch):
+    def run(script, *arguments):
+        folder = tmp_path / script
+        defaults = "wandb.mode=disabled", "report=false", f"hydra.run.dir={folder}"
+        monkeypatch.setattr(sys, "argv", [script, *defaults, *OWN[script], *arguments])
+        importlib.import_module(f"gpcl.scripts.{script}").command()
+        return folder, json.loads((folder / "metrics.json").read_text())
+
+    return run
+
+
+def test_the_unicycle_trains_then_learns_and_plans_from_its_files(run, tmp_path):
+    pytest.importorskip("minari")
+    source = f"source={EXAMPLES}/unicycle.py"
+    trained, metrics = run("train", "env=custom", f"env.{source}:ponds", "queries=2", f"minari={tmp_path}/ponds-v0")
+    assert metrics["plans"] == {"queries": 2, "found": 2, "reached": 2, "violated": 0}
+    assert metrics["errors"]["fs_0"] + metrics["errors"]["fu_0"] < 0.5
+
+    robot = "robot=custom", f"robot.{source}:Unicycle"
+    learned, again = run("learn", *robot, f"demos={tmp_path}/ponds-v0")
+    assert again["evidence"]["contacts"] == metrics["evidence"]["contacts"]
+    renamed = tmp_path / "renamed.csv"
+    renamed.write_text((trained / "queries.csv").read_text().replace("start_heading", "yaw"))
+    files = f"constraint={learned}/constraint.npz", f"queries={renamed}", "columns={start_heading: yaw}"
+    planned, metrics = run("plan", *robot, *files)
+    assert metrics["plans"]["found"] == 2
+    for plan in read_trajectories(planned / "plans.csv", custom.robot(f"{EXAMPLES}/unicycle.py:Unicycle")):
+        assert np.abs(plan.controls[:, 1]).max() <= 1
+
+
+def test_the_speed_limit_is_learned_and_kept(run):
+    source = f"{EXAMPLES}/speed_limit.py"
+    folder, metrics = run("train", "env=custom", f"env.source={source}:town", "+env.limit=0.9", "queries=3")
+    assert metrics["plans"] == {"queries": 3, "found": 3, "reached": 3, "violated": 0}
+    with (folder / "contacts.csv").open() as file:
+        contacts = [(float(row["speed"]), float(row["normal_speed"])) for row in csv.DictReader(file)]
+    assert len(contacts) > 5
+    assert np.array(contacts) == pytest.approx(np.tile([0.9, 1], (len(contacts), 1)), abs=1e-5)
+    assert metrics["errors"]["fs_2.33"] == 0
+    for plan in read_trajectories(folder / "plans.csv", custom.robot(f"{source}:Courier")):
+        assert np.linalg.norm(plan.controls, axis=1).max() <= 0.9
+
+
+@pytest.fixture
+def flange():
+    """PyBullet's own forward kinematics of the arm."""
+    bullet = pytest.importorskip("pybullet")
+    client = bullet.connect(bullet.DIRECT)
+    urdf = Path(importlib.import_module("pybullet_data").getDataPath(), "kuka_iiwa", "model.urdf")
+    body = bullet.loadURDF(str(urdf), useFixedBase=True, physicsClientId=client)
+
+    def flange(angles):
+        for joint, angle in enumerate(angles):
+            bullet.resetJointState(body, joint, angle, physicsClientId=client)
+        return bullet.getLinkState(body, 6, computeForwardKinematics=True, physicsClientId=client)[4]
+
+    yield flange
+    bullet.disconnect(client)
+
+
+def test_the_arms_kinematics_are_pybullets(flange):
+    angles = np.random.default_rng(0).uniform(-2, 2, (50, 7))
+    ours = custom.robot(f"{EXAMPLES}/kuka.py:Kuka").positions(angles)
+    assert ours == pytest.approx(np.array(list(map(flange, angles))), abs=1e-6)
+
+
+def test_the_arm_learns_its_keep_out_region_and_plans_around_it(run, flange):
+    source = f"{EXAMPLES}/kuka.py"
+    folder, metrics = run("train", "env=custom", f"env.source={source}:keep_out", "demonstrations=12", "queries=2")
+    assert metrics["plans"] == {"queries": 2, "found": 2, "reached": 2, "violated": 0}
+    assert metrics["errors"]["fs_2.33"] < 0.1
+    assert gpcl.load(folder / "constraint.npz").predict([(0.5, 0, 0.5)])[0] > 0
+    task = custom.task(f"{source}:keep_out")
+    for plan in read_trajectories(folder / "plans.csv", task.robot):
+        way = [flange(angles) for ends in pairwise(plan.states) for angles in np.linspace(*ends, 20)]
+        assert task.world.violated([way[0], way[-1]])
+        assert not task.world.violated(way)
+
+
+def test_a_point_needs_no_code_for_a_third_dimension(run, tmp_path):
+    task = Task("ball", Point(("x", "y", "z")), Ellipsoids([(0, 0, 0)], [(1, 1, 1)]), [[-2] * 3, [2] * 3], 3, 20)
+    demonstrations = Demonstrator(task).demonstrate(np.random.default_rng(0))
+    for index, one in enumerate(demonstrations):
+        rows = np.c_[np.arange(len(one)), one.states]
+        write_table(tmp_path / "demos" / f"{index}.csv", ["step", "x", "y", "up"], rows)
+    learned, _ = run("learn", "robot=point", f"demos={tmp_path}/demos", "columns={z:up}")
+    assert gpcl.load(learned / "constraint.npz").axes == ("x", "y", "z")
+    start, goal = demonstrations[0].states[[0, 2]].tolist()
+    ends = f"start={start}", f"goal={goal}", "robot.max_control=0.1"
+    planned, _ = run("plan", "robot=point", f"constraint={learned}/constraint.npz", *ends)
+    (plan,) = read_trajectories(planned / "plans.csv", task.robot)
+    assert 0 < np.linalg.norm(plan.controls, axis=1).max() <= 0.1 + 1e-9
+
+
+@pytest.mark.parametrize(
+    ("code", "name", "message"),
+    [
+        ("", "", "must be FILE.py:NAME"),
+        ("class Mine: pass", ":Yours", "unknown name in .*'Yours'; choose from Mine"),
+        ("class Mine: pass", ":Mine", "must give a Robot, but Mine gives a Mine"),
+        ("\n1 / 0", ":Mine", r"mine\.py, line 2: ZeroDivisionError"),
+        ("def broken(:", ":Mine", "SyntaxError.* line 1"),
+        ("from gpcl.envs.robots import Robot\nclass Mine(Robot): pass", ":Mine", "Mine is not well defined: states"),
+    ],
+)
+def test_a_slip_in_a_users_file_gets_one_line(run, tmp_path, code, name, message):
+    (tmp_path / "mine.py").write_text(code)
+    with pytest.raises(SystemExit, match=f"^error: .*{message}"):
+        run("learn", "robot=custom", f"robot.source={tmp_path}/mine.py{name}", "demos=demos.csv")
+
+
+def test_an_edited_source_is_not_taken_from_the_cache(tmp_path):
+    keys = []
+    for code in ("limit = 1", "limit = 2"):
+        (tmp_path / "mine.py").write_text(code)
+        keys.append(by_content({"_target_": "gpcl.scripts.custom.task", "source": f"{tmp_path}/mine.py:town"}))
+    assert keys[0] != keys[1]
