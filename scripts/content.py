@@ -1,6 +1,7 @@
 """Names for content: two things share a digest only if computing with either gives the same."""
 
 import hashlib
+import importlib
 import inspect
 import json
 import platform
@@ -28,29 +29,22 @@ def checksum(file: Path) -> str:
     return hashlib.sha256(file.read_bytes()).hexdigest()
 
 
-def by_content(value: Any) -> Any:
-    """Settings in which a file stands for what it holds, and a user's own `_target_` comes with its source."""
+def by_content(value: Any, key: str = "") -> Any:
+    """Settings in which the name of a file, or of a user's own code, stands for what that holds."""
     if isinstance(value, Mapping):
-        target = value.get("_target_", "gpcl.")
-        own = {} if str(target).startswith("gpcl.") else {"_source_": _target_source(target)}
-        if str(target).startswith("gpcl.scripts.custom.") and ".py:" not in str(value.get("source")):
-            own = {"_source_": _target_source(str(value.get("source")).replace(":", "."))}
-        return {**{str(key): by_content(item) for key, item in value.items()}, **own}
+        return {str(name): by_content(item, str(name)) for name, item in value.items()}
     if isinstance(value, list):
         return [by_content(item) for item in value]
-    # Most text names no file, and some could not.
-    with suppress(OSError, ValueError, RuntimeError):
-        if isinstance(value, str) and (file := Path(value).expanduser()).is_file():
-            return {"suffix": file.suffix, "checksum": checksum(file)}
-        if isinstance(value, str) and (place := value.rpartition(":")[0]).endswith(".py"):
-            return {"name": value.removeprefix(place), "checksum": checksum(Path(place).expanduser())}
+    # Most text names nothing. Where it should and does not, the run itself will say what is wrong.
+    with suppress(Exception):
+        return _named(value, key) if isinstance(value, str) else value
     return value
 
 
 # This and `code` look once: a process keeps running the code that it loaded, whatever is edited meanwhile.
 @cache
 def source(thing: Any) -> str | None:
-    """The checksum of the file that defines a class or function, if there is one."""
+    """The checksum of the file that defines a module, class or function, if there is one."""
     try:
         return checksum(Path(inspect.getfile(thing)))
     except (OSError, TypeError):
@@ -66,12 +60,25 @@ def code(*packages: str) -> str:
     return digest([checksum(file) for file in files], [_version(name) for name in _LIBRARIES], platform.machine())
 
 
-def _target_source(target: str) -> str | None:
-    try:
-        return source(get_object(target))
-    # Building the object will say what is wrong with it.
-    except Exception:
-        return None
+def _named(text: str, key: str) -> object:
+    if key == "_target_":
+        return text if text.startswith("gpcl.") else [text, source(get_object(text))]
+    if key == "source":
+        place = text.rpartition(":")[0]
+        if not place.endswith(".py"):
+            return [text, source(importlib.import_module(place))]
+        # Such a file may import its neighbours.
+        file = Path(place).expanduser()
+        return [text, _checksums(file.parent, "*.py")]
+    path = Path(text).expanduser()
+    # Only demonstrations come as a folder: of files, or a Minari dataset.
+    if key == "demos" and path.is_dir():
+        return [_checksums(path, "*"), _checksums(path, "data/*")]
+    return [path.suffix, checksum(path)] if path.is_file() else text
+
+
+def _checksums(folder: Path, pattern: str) -> dict[str, str]:
+    return {file.name: checksum(file) for file in folder.glob(pattern) if file.is_file()}
 
 
 def _version(library: str) -> str | None:

@@ -25,7 +25,7 @@ def explain(error: Exception) -> str | None:
     text = str(error)
     if isinstance(error, MissingConfigException) and error.missing_cfg_file in _EXTRAS:
         extra = _EXTRAS[error.missing_cfg_file]
-        return f"Hydra's {extra} plugin is missing; in gpcl's folder, run: pip install '.[{extra}]'"
+        return f"Hydra's {extra} plugin is missing: run pip install 'gpcl[{extra}]'"
     if isinstance(error, MissingConfigException) and error.options and error.missing_cfg_file:
         group, _, name = error.missing_cfg_file.rpartition("/")
         return str(UnknownNameError.among(group, name, error.options))

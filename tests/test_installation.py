@@ -56,7 +56,8 @@ def commands(wheel, tmp_path_factory):
 
 
 def test_the_wheel_holds_every_file_once_and_only_under_gpcl(source, wheel):
-    files = [*(source / "gpcl").glob("*"), *(file for layer in LAYERS for file in (source / layer).rglob("*"))]
+    # The search does not follow gpcl's links to the layers.
+    files = [file for name in ("gpcl", *LAYERS) for file in (source / name).rglob("*")]
     names = [file.relative_to(source).as_posix().removeprefix("gpcl/") for file in files if file.is_file()]
     with zipfile.ZipFile(wheel) as archive:
         packed = [name for name in archive.namelist() if ".dist-info/" not in name]

@@ -1,4 +1,4 @@
-"""Two joblib workers against one single-threaded process: `python -m gpcl.scripts.benchmarks.sweeps`."""
+"""Two joblib workers against one single-threaded process."""
 
 import subprocess
 import sys
@@ -6,16 +6,17 @@ import tempfile
 import time
 
 from gpcl.errors import GpclError
+from gpcl.scripts.benchmarks.bench import Bench, Row
 
 # Each seed has demonstrations of its own, so every job does all of its work.
 _JOB = ("env=cup", "cache=false", "queries=0", "report=false", "wandb.mode=disabled")
-_JOBS, _QUICK_JOBS = 24, 2
+_JOBS_PER_SEED = 8
 _LAUNCHERS = {1: ("hydra/launcher=basic",), 2: ("hydra/launcher=joblib", "hydra.launcher.n_jobs=2")}
 
 
-def measure(quick: bool = False) -> list[dict[str, object]]:
+def sweeps(bench: Bench) -> list[Row]:
     """A row for each number of workers. The seconds are the whole command's, with the start of its workers."""
-    jobs = _QUICK_JOBS if quick else _JOBS
+    jobs = _JOBS_PER_SEED * bench.seeds
     seconds = {workers: _time_sweep(jobs, launcher) for workers, launcher in _LAUNCHERS.items()}
     return [
         {
@@ -39,8 +40,3 @@ def _time_sweep(jobs: int, launcher: tuple[str, ...]) -> float:
         cause = finished.stderr.strip().rpartition("\n")[2].removeprefix("error: ")
         raise GpclError(f"the sweep failed: {cause}")
     return seconds
-
-
-if __name__ == "__main__":
-    for row in measure():
-        print(", ".join(f"{name}: {value}" for name, value in row.items()))

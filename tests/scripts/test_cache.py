@@ -41,8 +41,10 @@ from gpcl.envs.tasks import Task
 from gpcl.envs.worlds import Ring
 
 def cup():
-    ring = Ring(float(Path("radius.txt").read_text()), 2.0)
-    return Task("own", Wiper(), ring, [[-2.1, -2.1], [2.1, 2.1]], demonstrations=2, steps=30)
+    radius, limit = map(float, Path("numbers.txt").read_text().split())
+    robot = Wiper()
+    robot.max_control *= limit
+    return Task("own", robot, Ring(radius, 2.0), [[-2.1, -2.1], [2.1, 2.1]], demonstrations=2, steps=30)
 """
 
 
@@ -153,6 +155,35 @@ def test_a_file_counts_by_what_it_holds(tmp_path):
     assert by_content({"kernel": "x" * 5000, "home": "~nobody-at-all"})["home"] == "~nobody-at-all"
 
 
+@pytest.mark.parametrize(
+    ("key", "value", "edited"),
+    [
+        ("source", "mine/task.py:make", "mine/task.py"),
+        ("source", "mine/task.py:make", "mine/neighbour.py"),
+        ("source", "mine.task:make", "mine/task.py"),
+        ("demos", "mine", "mine/another.csv"),
+        ("demos", "mine", "mine/data/main_data.hdf5"),
+    ],
+)
+def test_a_users_code_and_folders_count_by_what_they_hold(tmp_path, monkeypatch, key, value, edited):
+    (tmp_path / "mine" / "data").mkdir(parents=True)
+    (tmp_path / "mine" / "task.py").touch()
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(tmp_path)
+
+    def described():
+        try:
+            return by_content({key: value})
+        finally:
+            for name in ("mine", "mine.task"):
+                sys.modules.pop(name, None)
+
+    before = described()
+    assert described() == before
+    (tmp_path / edited).write_text("size = 2")
+    assert described() != before
+
+
 def test_an_edit_of_the_code_changes_the_key_of_just_what_it_makes(tmp_path):
     package = shutil.copytree(ROOT / "gpcl", tmp_path / "gpcl", ignore=shutil.ignore_patterns("__pycache__"))
     script = "from gpcl.scripts.content import code; print(code('agents/demonstrator'), code('agents/learner'))"
@@ -191,11 +222,12 @@ def test_a_users_task_counts_by_its_source_and_by_what_it_reads(train, tmp_path,
     monkeypatch.chdir(tmp_path)
     monkeypatch.syspath_prepend(tmp_path)
 
-    def is_reused(source, radius):
+    def is_reused(source, numbers):
         (tmp_path / "own_task.py").write_text(source)
         sys.modules.pop("own_task", None)
-        (tmp_path / "radius.txt").write_text(radius)
+        (tmp_path / "numbers.txt").write_text(numbers)
         return train("run", *QUICK, "env._target_=own_task.cup")["cached"]["demonstrations"]
 
-    steps = (OWN_TASK, "1.0"), (OWN_TASK, "1.0"), (OWN_TASK, "1.1"), (OWN_TASK + "\nmore = 1", "1.1")
-    assert [is_reused(*step) for step in steps] == [False, True, False, False]
+    reused = [is_reused(OWN_TASK, numbers) for numbers in ("1 1", "1 1", "1.1 1", "1 1.1")]
+    assert reused == [False, True, False, False]
+    assert not is_reused(OWN_TASK + "\nmore = 1", "1 1")

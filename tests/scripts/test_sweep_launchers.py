@@ -131,7 +131,7 @@ def test_a_missing_plugin_says_what_to_install(tmp_path, argument, extra):
     # With this, importing any plugin fails, just as if none were installed.
     script = "import sys; sys.modules['hydra_plugins'] = None; from gpcl.scripts.train import command; command()"
     (line,) = python(tmp_path, "-c", script, "-m", argument).stderr.splitlines()
-    assert line.endswith(f"pip install '.[{extra}]'")
+    assert line.endswith(f"pip install 'gpcl[{extra}]'")
 
 
 def test_the_command_of_the_wandb_sweep_runs(tmp_path):
