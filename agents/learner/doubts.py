@@ -16,7 +16,7 @@ def unexplained(path: Array, contacts: Contacts) -> str:
     lengths, typical = np.linalg.norm(moves, axis=1), np.linalg.norm(np.diff(path, axis=0), axis=1).mean()
     # A surface cannot push along the direction in which a motion slides on it.
     along = (np.abs(np.einsum("ij,ij->i", moves, contacts.normals)) > 0.7 * lengths) & (lengths > 0.2 * typical)
-    if along.sum() > max(6, 0.2 * len(path)):
+    if along.sum() >= max(4, 0.15 * len(path)):
         return f"it speeds up or slows down at {along.sum()} of {len(path)} steps, which the cost does not explain"
     reversals = np.count_nonzero(np.einsum("ij,ij->i", contacts.normals[1:], contacts.normals[:-1]) < 0)
     if reversals >= max(3, len(path) / 20) and len(contacts) > 0.65 * len(path):

@@ -108,7 +108,7 @@ def test_expectation_propagation_matches_rejection_sampling():
     mean, _, features = prior.project(points)
     draws = RNG.multivariate_normal(mean, prior.kernel(points[:, None], points) - features @ features.T, 400_000)
     kept = draws[(draws <= -0.2).all(axis=1)]
-    mean, variance, _ = condition_below(prior, points, np.full(3, -0.2), softness=1e-3, tolerance=0.0).project(points)
+    mean, variance, _ = condition_below(prior, points, np.full(3, -0.2), softness=1e-3).project(points)
     assert mean == pytest.approx(kept.mean(axis=0), abs=0.02)
     assert np.sqrt(variance) == pytest.approx(kept.std(axis=0), abs=0.03)
 

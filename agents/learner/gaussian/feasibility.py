@@ -18,24 +18,22 @@ _SURE, _AIM = 2.8, 3.4
 def heed_states(surface: Process, visited: Array, contacts: Contacts, scale: float) -> Process:
     """Add that demonstrated states are safe, and the more so the higher they pass above the contacts."""
     states = visited[thin(visited, 0.12 * scale, _MOST_STATES)]
-    ceilings = -0.5 * np.minimum(heights(states, contacts), 0.5 * scale)
-    surface = condition_below(surface, states, ceilings, softness=0.015 * scale, tolerance=0.05 * scale)
+    above = heights(states, contacts)
+    # Demonstrations skim the boundary far more often than chance would have it, and a cut there would push it away.
+    if (high := above > 0.05 * scale).any():
+        ceilings = 0.05 * scale - 0.5 * np.minimum(above[high], 0.5 * scale)
+        surface = condition_below(surface, states[high], ceilings, softness=0.015 * scale)
     states = visited[thin(visited, 0.02 * scale, 10 * _MOST_STATES)]
     # Beside a contact the boundary is near for certain, and a pin there would make the model sure across it.
     apart = KDTree(contacts.points).query(states)[0] > 0.15 * scale
-    ceilings = -np.clip(0.3 * heights(states, contacts), 0.021 * scale * apart, 0.1 * scale)
-    return make_sure(surface, states, ceilings, np.where(apart, 0.02, 0.04) * scale, _MOST_STATES)
+    ceilings = -np.clip(0.3 * heights(states, contacts), 0.0125 * scale * apart, 0.1 * scale)
+    return make_sure(surface, states, ceilings, np.where(apart, 0.012, 0.04) * scale, _MOST_STATES)
 
 
-def condition_below(process: Process, points: Array, ceilings: Array, softness: float, tolerance: float) -> Process:
-    """Expectation propagation on g <= ceiling at each point.
-
-    Demonstrations run along the boundary far more often than chance would have it, and a plain cut would push
-    the boundary away from them. So each ceiling is raised by the std there, up to `tolerance`.
-    """
+def condition_below(process: Process, points: Array, ceilings: Array, softness: float) -> Process:
+    """Expectation propagation on g <= ceiling at each point, blurred by `softness`."""
     prior_mean, prior_variance, features = process.project(points)
     covariance = process.kernel(points[:, None], points) - features @ features.T
-    ceilings = ceilings + np.minimum(np.sqrt(prior_variance), tolerance)
     # Everything below is relative to the prior mean, and each site is a precision and a precision times a mean.
     room, floor = ceilings - prior_mean, (1e-3 * softness) ** 2
     precision, shift = np.zeros((2, len(points)))

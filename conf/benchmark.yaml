@@ -1,0 +1,19 @@
+defaults:
+  - _self_
+  - override hydra/job_logging: none
+
+tables: null  # null: all of them; docs/results.md has their names
+tasks: null  # null: all of them
+seeds: 3  # for the accuracy table
+queries: 100  # for the calibration table; the others take at most 20
+reference: null  # a folder of reference sets; null: the demonstrator's data stand in for them
+
+hydra:
+  job:
+    name: benchmark
+    chdir: false
+  help:
+    template: |
+      Measure the tables in docs/results.md: benchmark.py 'tables=[planning]'
+
+      $CONFIG

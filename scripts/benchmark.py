@@ -1,0 +1,76 @@
+"""Measure the tables in docs/results.md: `python scripts/benchmark.py 'tables=[planning]'`."""
+
+from collections.abc import Mapping, Sequence
+from importlib import import_module
+from pathlib import Path
+
+from hydra.core.hydra_config import HydraConfig
+from omegaconf import DictConfig, ListConfig
+
+from gpcl.scripts.cli import launch
+
+# Each table is a function of this name, in this module of gpcl.scripts.benchmarks.
+_TABLES = {
+    **dict.fromkeys(("accuracy", "learning", "scale", "length"), "learners"),
+    **dict.fromkeys(("planning", "extensions", "tree", "calibration"), "planners"),
+    **{name: name for name in ("rivals", "noise", "sweeps")},
+}
+
+
+def main(config: DictConfig) -> None:
+    # Imported late, so that --help and a mistyped argument answer at once.
+    from gpcl.atomic import atomic_path
+    from gpcl.checks import whole_number
+    from gpcl.envs.files import write_table
+    from gpcl.errors import InputError
+    from gpcl.scripts.benchmarks.bench import PAPER_TASKS, Bench
+
+    tables = _chosen("table", config.tables, list(_TABLES))
+    tasks = _chosen("task", config.tasks, [*PAPER_TASKS, "point", "terrain"])
+    reference = None if config.reference is None else Path(str(config.reference))
+    if reference and not reference.is_dir():
+        raise InputError(f"reference must be a folder of reference sets, and {reference} is none")
+    bench = Bench(whole_number("seeds", config.seeds), whole_number("queries", config.queries), tuple(tasks), reference)
+    measures = {name: getattr(import_module(f"gpcl.scripts.benchmarks.{_TABLES[name]}"), name) for name in tables}
+    folder = Path(HydraConfig.get().runtime.output_dir)
+    for name, measure in measures.items():
+        if rows := measure(bench):
+            write_table(folder / f"{name}.csv", list(rows[0]), [list(row.values()) for row in rows])
+            with atomic_path(folder / f"{name}.md") as path:
+                path.write_text(markdown(rows), encoding="utf-8")
+            print(f"\n{name}\n\n{markdown(rows)}", flush=True)
+    print(f"Results: {folder}")
+
+
+def _chosen(kind: str, names: object, choices: list[str]) -> list[str]:
+    from gpcl.errors import UnknownNameError
+
+    if names is None:
+        return choices
+    chosen = [str(name) for name in (names if isinstance(names, ListConfig) else [names])]
+    for name in chosen:
+        if name not in choices:
+            raise UnknownNameError.among(kind, name, choices)
+    return chosen
+
+
+def markdown(rows: Sequence[Mapping[str, object]]) -> str:
+    def cell(value: object) -> str:
+        if isinstance(value, float):
+            return (
+                f"{value:,.0f}"
+                if abs(value) >= 100
+                else f"{value:.{1 if abs(value) >= 10 else 2 if abs(value) >= 1 else 3}f}"
+            )
+        return "" if value is None else str(value)
+
+    lines = [list(rows[0]), ["---"] * len(rows[0]), *([cell(value) for value in row.values()] for row in rows)]
+    return "".join(f"| {' | '.join(line)} |\n" for line in lines)
+
+
+def command() -> None:
+    launch(main, "benchmark")
+
+
+if __name__ == "__main__":
+    command()

@@ -1,0 +1,112 @@
+"""The paper's Table I, and the learner's speed and scale."""
+
+from importlib.resources import files
+
+import numpy as np
+import yaml
+
+from gpcl.agents.demonstrator import Demonstrator, pick_queries
+from gpcl.agents.learner import BoxFitter, ConstraintLearner, GaussianFitter, NetworkFitter, PaperFitter
+from gpcl.agents.learner.contacts import find_contacts
+from gpcl.agents.learner.evidence import Fitter
+from gpcl.envs.files import read_trajectories
+from gpcl.envs.tasks import make_task
+from gpcl.envs.trajectory import Trajectory
+from gpcl.scripts.benchmarks.bench import PAPER_TASKS, Bench, Row, demonstrate, isolated, peak_megabytes, timed
+from gpcl.scripts.scoring import TAUS, score
+
+LEARNERS = ("gp", "paper", "nn", "boxes")
+# Fresh SCIP models take minutes on a whole set, so the two ways are compared on its first demonstrations.
+_PLAIN_DEMONSTRATIONS = 2
+
+
+def accuracy(bench: Bench) -> list[Row]:
+    """Every learner on the demonstrator's data, as means over the seeds."""
+    sets = [(name, seed) for name in bench.among(*PAPER_TASKS) for seed in range(bench.seeds)]
+    data = dict(zip(sets, isolated(_demonstrations, sets, workers=2), strict=True))
+    cells = [(name, learner) for name in bench.among(*PAPER_TASKS) for learner in LEARNERS]
+    jobs = [(name, learner, seed, data[name, seed]) for name, learner in cells for seed in range(bench.seeds)]
+    figures = np.reshape(isolated(_learn, jobs, workers=2), (len(cells), bench.seeds, -1)).mean(axis=1)
+    columns = [*(f"{kind}, {tau}" for tau in TAUS for kind in ("FS", "FU")), "seconds", "MB"]
+    return [
+        {"task": name, "learner": learner, **dict(zip(columns, row, strict=True))}
+        for (name, learner), row in zip(cells, figures, strict=True)
+    ]
+
+
+def learning(bench: Bench) -> list[Row]:
+    """`gp` on the reference sets, beside plain SCIP and the paper's recipe."""
+    jobs = [(bench, name) for name in bench.among("cup", "point", "car", "quad_box", "quad", "arm")]
+    return [row for rows in isolated(_learn_reference, jobs) for row in rows]
+
+
+def scale(bench: Bench) -> list[Row]:
+    """Ten times the demonstrations."""
+    rows = []
+    for name in bench.among("car", "arm"):
+        counts = [make_task(name).demonstrations * times for times in (1, 10)]
+        data = isolated(_demonstrations, [(name, 0, count) for count in counts], workers=2)
+        for count, figures in zip(counts, isolated(_learn, [(name, "gp", 0, each) for each in data]), strict=True):
+            errors = {"FS + FU, 0": figures[0] + figures[1], "FS, 2.33": figures[6], "FU, 2.33": figures[7]}
+            rows.append({"task": name, "demonstrations": count, **errors, "seconds": figures[8], "MB": figures[9]})
+    return rows
+
+
+def length(bench: Bench) -> list[Row]:
+    """Contact extraction for one ever longer demonstration of the car."""
+    task, rows = make_task("car"), list[Row]()
+    query = pick_queries(task, demonstrate(task), 1, np.random.default_rng(0))[0]
+    for steps in (125, 250, 500, 1000):
+        demonstration = Demonstrator(task).solve(query, steps=steps)
+        contacts, seconds = min(
+            (timed(find_contacts, task.robot, [demonstration]) for _ in range(5)), key=lambda run: run[1]
+        )
+        rows.append(
+            {"steps": steps, "contacts": len(contacts), "ms": 1e3 * seconds, "µs a step": 1e6 * seconds / steps}
+        )
+    return rows
+
+
+def _fitter(name: str, learner: str) -> Fitter:
+    """With the paper's settings for the task, as train.py gives them."""
+    paper = yaml.safe_load(files("gpcl.conf").joinpath(f"env/{name}.yaml").read_text(encoding="utf-8"))["paper"]
+    fitters: dict[str, Fitter] = {
+        "gp": GaussianFitter(),
+        "paper": PaperFitter(paper["epochs"], paper["learning_rate"]),
+        "nn": NetworkFitter(),
+        "boxes": BoxFitter(paper["boxes"]),
+    }
+    return fitters[learner]
+
+
+def _demonstrations(name: str, seed: int, count: int | None = None) -> list[Trajectory]:
+    return demonstrate(make_task(name), seed, count)
+
+
+def _learn(name: str, learner: str, seed: int, demonstrations: list[Trajectory]) -> list[float]:
+    task = make_task(name)
+    learn = ConstraintLearner(task.robot, _fitter(name, learner)).learn
+    fit, seconds = timed(learn, demonstrations, np.random.default_rng(seed))
+    return [*score(fit.constraint, task).rates().values(), seconds, peak_megabytes()]
+
+
+def _learn_reference(bench: Bench, name: str) -> list[Row]:
+    (task, demonstrations), rng = bench.demonstrations(name), np.random.default_rng(0)
+    learner, few = ConstraintLearner(task.robot), demonstrations[:_PLAIN_DEMONSTRATIONS]
+    evidence, examining = timed(learner.examine, demonstrations)
+    quick, plain = (timed(find_contacts, task.robot, few, shortcut)[1] for shortcut in (True, False))
+    fit, fitting = timed(learner.fit, evidence, rng)
+    points = rng.uniform(task.window[0], task.window[1], (50_000, len(task.robot.axes)))
+    row = {
+        "set": name,
+        **bench.errors(name, task, fit.constraint),
+        "contacts, s": examining,
+        "x plain SCIP": plain / quick,
+        "fit, s": fitting,
+        "x paper": timed(PaperFitter().fit, evidence, rng)[1] / fitting if name in ("quad", "arm") else None,
+        "points a second": round(len(points) / timed(fit.constraint.predict, points)[1], -3),
+    }
+    if not (partial := bench.file(name, "partial.csv")):
+        return [row]
+    constraint = learner.learn(read_trajectories(partial, task.robot), rng).constraint
+    return [row, dict.fromkeys(row) | {"set": f"{name}, partial", **bench.errors(name, task, constraint)}]
