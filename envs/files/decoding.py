@@ -5,12 +5,13 @@ import csv
 import io
 import re
 import unicodedata
+import warnings
 from collections.abc import Collection, Iterable, Iterator
 from itertools import islice
 from pathlib import Path
 
 from gpcl.envs.files.limits import MAX_BYTES, check_bytes, check_shape
-from gpcl.errors import InputError
+from gpcl.errors import GpclWarning, InputError
 
 LINES_TO_HEADER = 100
 
@@ -43,30 +44,33 @@ def read_text(path: Path) -> str:
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{path} is an old or password-protected workbook: save it as xlsx or CSV")
     try:
-        text = _decode(data)
+        text, guessed = _decode(data)
     except UnicodeError as error:
         raise InputError(f"{path} is damaged, or not a text file: {error}") from None
     if "\0" in text:
         raise InputError(f"{path} is not a text file: save it as CSV")
+    if guessed:
+        message = f"{path} is read as Windows-1252, since it is not UTF-8. That may misspell names, but no numbers"
+        warnings.warn(message, GpclWarning, stacklevel=2)
     check_shape(path, max(map(text.count, "\r\n")), max(map(text.count, _DELIMITERS)))
     return _INVISIBLE.sub("", text)
 
 
-def _decode(data: bytes) -> str:
+def _decode(data: bytes) -> tuple[str, bool]:
+    """The text, and whether its encoding is a guess."""
     for mark, encoding in _MARKS:
         if data.startswith(mark):
-            return data.decode(encoding)
+            return data.decode(encoding), False
     # Unmarked UTF-16 shows as a zero in every other byte.
     for zeros, encoding in ((data[1:400:2], "utf-16-le"), (data[:400:2], "utf-16-be")):
         if 2 * zeros.count(0) > len(zeros):
-            return data.decode(encoding)
+            return data.decode(encoding), False
     for encoding in ("utf-8", "cp1252"):
         try:
-            return data.decode(encoding)
+            return data.decode(encoding), encoding != "utf-8"
         except UnicodeDecodeError:
             continue
-    # Code pages agree on digits, so a wrong guess can only misspell a label.
-    return data.decode("latin-1")
+    return data.decode("latin-1"), True
 
 
 def find_header(text: str, wanted: Collection[str]) -> tuple[int, str]:

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from gpcl.checks import Array
+from gpcl.envs.files.clock import in_seconds
 from gpcl.envs.files.schema import Columns, Schema, shown
 from gpcl.envs.files.sources import read_tables
 from gpcl.envs.files.table import Table
@@ -29,7 +30,13 @@ def read_recordings(source: Any, robot: Robot, columns: Columns | None = None) -
     `{"x": "pos_x", "demo": "trial"}`. docs/files.md has the formats.
     """
     robot.check()
-    return read_needing(robot.position_states, source, robot, columns)
+    recordings = read_needing(robot.position_states, source, robot, columns)
+    moving = [recording for recording in recordings if len(recording) > 1]
+    # A row of totals, or a misspelt name, would otherwise vouch for a place where the robot never was.
+    if 0 < len(moving) < len(recordings):
+        names = ", ".join([shown(recording.name) for recording in recordings if len(recording) == 1][:10])
+        warnings.warn(f"demo {names} is left out, since a single row is no motion", GpclWarning, stacklevel=2)
+    return moving or recordings
 
 
 def point_axes(source: Any, columns: Columns | None = None) -> tuple[str, ...]:
@@ -64,7 +71,7 @@ def read_needing(needed: Sequence[str], source: Any, robot: Robot, columns: Colu
         if len(tables) == 1 and "demo" not in tables[0].columns:
             raise InputError(f"{problem}. {remedy}")
         warnings.warn(f"{problem}, so its rows are taken as the robot's steps. {remedy}", GpclWarning, stacklevel=3)
-    found = [(table, recording) for table in tables for recording in _recordings(table, robot, needed)]
+    found = [(table, recording) for table in tables for recording in _recordings(in_seconds(table), robot, needed)]
     uses = Counter(recording.name for _, recording in found)
     # Each file of a folder may count its demonstrations from 0.
     recordings = [

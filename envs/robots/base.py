@@ -109,7 +109,7 @@ class Robot:
     def steer(self, state: Expression, target: Expression) -> Expression:
         """A feedback control that moves the position towards `target` and stops there. The planner's extensions.
 
-        By default, predictive control over a short horizon. A law of your own makes planning faster.
+        By default, short-horizon predictive control or an LQ regulator. A law of your own may plan faster.
         """
         return self._feedback(state, target)
 

@@ -1,10 +1,11 @@
-"""A feedback law for any robot: a few Gauss-Newton iterations of predictive control, as one CasADi function."""
+"""A feedback law for any robot: predictive control by a few Gauss-Newton iterations, or else an LQ regulator."""
 
 from itertools import permutations, product
 from typing import TYPE_CHECKING
 
 import casadi as ca
 import numpy as np
+from scipy.linalg import solve_discrete_are
 
 from gpcl.checks import Array
 from gpcl.envs.robots.known import over_step
@@ -31,6 +32,15 @@ def feedback(robot: "Robot", resting: Resting) -> ca.Function:
     home, holding = np.split(resting.home, [size])
     blocks = 1 if is_kinematic(robot) and not resting.turns_to_move else _BLOCKS
     length, effort, reach, changes = _scales(robot, home, holding, blocks)
+    if (gain := _regulator(robot, resting, effort, reach, changes)) is not None:
+        places = [robot.states.index(axis) for axis in robot.goal_axes]
+
+        def regulate(state: Expression, target: Expression) -> Expression:
+            error = state - home
+            error[places] = shorten(state[places] - target, reach / 2)
+            return _admissible(robot, state, holding - ca.DM(gain) @ error)
+
+        return trace("steer", regulate, size, len(places))
     calm = np.tile(holding / robot.max_control, blocks)
 
     def linearised(shares: Expression, state: Expression, target: Expression) -> tuple[Expression, ...]:
@@ -115,6 +125,32 @@ def _scales(robot: "Robot", home: Array, holding: Array, blocks: int) -> tuple[i
     # A state that answers weakly, or only at second order, must not outweigh the others.
     changes = np.maximum(changes, _FLOOR * changes.max() or 1.0)
     return length, effort, effort * far / min(blocks, 2) or robot.goal_tolerance, effort * changes
+
+
+def _regulator(robot: "Robot", resting: Resting, effort: float, reach: float, changes: Array) -> Array | None:
+    """The LQ gain about home, for a robot that must lean to move and is the same everywhere, such as a quadrotor.
+
+    A short horizon does not keep such a robot upright. Other robots get None.
+    """
+    size, inputs = len(robot.states), len(robot.controls)
+    if size <= 2 * inputs or resting.turns_to_move or set(robot.goal_axes) != set(robot.position_states):
+        return None
+    linearise = trace(
+        "linearise", lambda both: ca.jacobian(robot.dynamics(both[:size], both[size:]), both), size + inputs
+    )
+    a, b = np.hsplit(linearise(resting.home).full(), [size])
+    is_position = np.isin(robot.states, robot.goal_axes)
+    if not np.allclose(a[:, is_position], np.eye(size)[:, is_position]):
+        return None
+    q, r = (
+        np.diag(np.where(is_position, reach / 4, changes) ** -2.0),
+        np.eye(inputs) / (effort * robot.max_control) ** 2,
+    )
+    try:
+        p = solve_discrete_are(a, b, q, r)
+    except (np.linalg.LinAlgError, ValueError):
+        return None
+    return np.linalg.solve(r + b.T @ p @ b, b.T @ p @ a)
 
 
 def _arcs(inputs: int, blocks: int) -> list[Array]:

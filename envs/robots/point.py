@@ -67,6 +67,9 @@ class Wiper(Point):
     name = "wiper"
     max_control = 0.3
 
+    def __init__(self) -> None:
+        """Unlike a point, it has no settings."""
+
     def stage_cost(self, state: Expression, control: Expression, following: Expression) -> Expression:
         return self.final_cost(state)
 
@@ -89,6 +92,9 @@ class Arm(Point):
     goal_tolerance = 0.1
     link_length = 1.0
     link_radius = 0.05
+
+    def __init__(self) -> None:
+        """Unlike a point, it has no settings."""
 
     def joints(self, angles: Expression) -> Expression:
         """(2, 4): the base, the two elbows and the tip, in the workspace."""

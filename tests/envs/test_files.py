@@ -13,6 +13,7 @@ from gpcl.envs.robots import Car, Point, Quadrotor
 from gpcl.envs.trajectory import Query, Trajectory
 from gpcl.errors import GpclWarning, InputError
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*(Windows-1252|step or time)")
 CLEAN = "demo,step,x,y,dx,dy\ncafé,1,0.5,-1.25,0.25,0\ncafé,2,0.75,-1.25,,\n7,0,3,4,,\n"
 seeded = settings(derandomize=True, deadline=None, max_examples=60, database=None)
 floats = st.floats(allow_nan=False, allow_infinity=False)

@@ -16,7 +16,7 @@ from gpcl.agents.learner.contacts.stationarity import Lineariser
 from gpcl.agents.planner import GPCCRRT, PlannerSettings, execute
 from gpcl.envs.environment import TaskEnv
 from gpcl.envs.files import read_recordings
-from gpcl.envs.robots import Car, Point, Robot
+from gpcl.envs.robots import Car, Point, Quadrotor, Robot
 from gpcl.envs.tasks import Task
 from gpcl.envs.trajectory import Query, Trajectory
 from gpcl.envs.worlds import Boxes, Ellipsoids
@@ -82,6 +82,10 @@ class BareCar(Car):
     steer, rest_state = Robot.steer, Robot.rest_state
 
 
+class BareQuadrotor(Quadrotor):
+    steer, rest_state = Robot.steer, Robot.rest_state
+
+
 class Reacher(Robot):
     states, controls, axes = ("a", "b", "c"), ("da", "db", "dc"), ("x", "y")
     max_control, goal_tolerance = 0.3, 0.1
@@ -110,14 +114,14 @@ def task_of(robot):
     if robot.constrains_position:
         return Task("own", robot, DISC, WINDOW, 6, 30)
     size = len(robot.axes)
-    world = Boxes([[0.2] * size], [[99] * size])
+    world = Boxes([[0.4] * size], [[99] * size])
     return Task("own", robot, world, [[0] * size, [2] * size], 4, 30, goal_window=WINDOW)
 
 
-@pytest.mark.parametrize("kind", [Puck, Drone, Skate, Walker, BareCar, Reacher])
+@pytest.mark.parametrize("kind", [Puck, Drone, Skate, Walker, BareCar, BareQuadrotor, Reacher])
 def test_the_default_steering_arrives_from_rest_and_stays(kind):
     robot, rng = kind(), np.random.default_rng(0)
-    for start, goal, heading in rng.uniform(-2, 2, (6, 3, 2)):
+    for start, goal, heading in rng.uniform(-2, 2, (6, 3, len(robot.axes))):
         state = robot.rest_state(start, heading)
         assert robot.positions(state[None])[0] == pytest.approx(start, abs=1e-8)
         for _ in range(60):
@@ -183,6 +187,12 @@ def test_from_demonstrations_to_safe_plans(kind):
         for state, control in zip(map(ca.DM, states), map(ca.DM, controls), strict=False):
             assert np.abs(np.array(ca.evalf(task.robot.equalities(state, control)))).max(initial=0) < 2e-5
         assert kind is not Fenced or states[:, 1].max() <= 1.1
+    if kind is Walker:
+        # The rest of a plan still arrives from a little to the side, but would leave the ground.
+        pushed = task.robot.rest_state(planner.plan(query).trajectory.states[0, :2] + 0.01, [1, 0])
+        planner.act(pushed)
+        x, y, z = planner.current.trajectory.states.T
+        assert z == pytest.approx(0.5 * np.cos(x) * np.cos(y), abs=2e-5)
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")

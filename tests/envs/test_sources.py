@@ -5,6 +5,7 @@ import json
 import pickle
 import time
 import zipfile
+from datetime import datetime, timedelta
 
 import gymnasium
 import numpy as np
@@ -55,7 +56,7 @@ def motions(draw):
     """By name: increasing times, then x, y and v. Few digits, since a workbook keeps only 16."""
     rng = np.random.default_rng(draw(st.integers(0, 999)))
     names = draw(st.lists(st.from_regex(r"[a-zé][a-z0-9]{0,3}x", fullmatch=True), min_size=1, max_size=4, unique=True))
-    blocks = {name: rng.normal(size=(rng.integers(1, 6), 4)).round(6) for name in names}
+    blocks = {name: rng.normal(size=(rng.integers(2, 6), 4)).round(6) for name in names}
     return {name: np.c_[(np.abs(one[:, 0]) + 0.1).cumsum().round(6), one[:, 1:]] for name, one in blocks.items()}
 
 
@@ -127,6 +128,31 @@ def test_steps_order_and_times_stay(tmp_path):
     np.testing.assert_array_equal(one.controls, [[2, np.nan], [np.nan, np.nan]])
 
 
+@pytest.mark.parametrize(
+    "times",
+    [
+        ("9:59:59,75", "10:00:00", "10:00:01,5"),
+        ("2024-12-31T23:59:59.750Z", "2025-01-01T01:00:00+01:00", "2025-01-01 00:00:01.5Z"),
+        [datetime(2025, 1, 1, 12) + timedelta(seconds=seconds) for seconds in (0, 0.25, 1.75)],
+    ],
+)
+def test_clock_readings_become_seconds(tmp_path, times):
+    rows = [["time", "x", "y"], *([time, "0,5", 0] for time in times)]
+    (one,) = read_recordings(workbook(tmp_path / "a.xlsx", data=rows), Point())
+    assert one.times.tolist() == [0, 0.25, 1.75]
+
+
+def test_a_row_of_totals_is_no_demonstration(tmp_path):
+    with pytest.warns(GpclWarning, match="'Total' is left out"):
+        assert len(read_recordings(saved(tmp_path, "demo,step,x,y\na,0,1,1\na,1,2,2\nTotal,1,3,3\n"), Point())) == 1
+
+
+def test_a_code_page_is_not_guessed_silently(tmp_path):
+    (tmp_path / "a.csv").write_bytes("demo,step,x,y\nжди,0,1,2\n".encode("cp1251"))
+    with pytest.warns(GpclWarning, match="Windows-1252"):
+        assert read_recordings(tmp_path / "a.csv", Point())[0].states.tolist() == [[1, 2]]
+
+
 def test_a_mapping_may_swap_names(tmp_path):
     (one,) = read_recordings(saved(tmp_path, "step,x,y\n0,1,2\n"), Point(), {"x": "y", "Y": "x"})
     assert one.states.tolist() == [[2, 1]]
@@ -161,6 +187,9 @@ def test_rows_without_an_order_are_not_taken_silently(tmp_path):
         ("time,x,y\n0,1,1\n,2,2\n", None, "row 3, column time"),
         ("time,x,y\n0,1,1\n0,2,2\n", None, "row 3, column time: .* in row 2 already; .*columns={demo"),
         ("step,time,x,y\n0,5,1,1\n1,4,2,2\n", None, "row 3, column time: .* goes back"),
+        ("time,x,y\n1:30,1,1\n", None, "row 2, column time: '1:30' is no time"),
+        ("time,x,y\n23:59:59,1,1\n00:00:01,1,1\n", None, "row 2, column time: .* midnight"),
+        ("time,x,y\n10:00:00,1,1\n10:00:01Z,1,1\n", None, "row 3, column time: .* not written like"),
         ("step,x,y\n0,1,1\n2,2,2\n", None, "row 3, column step: .* jumps"),
         ("trial,t,x,y\n0,0,1,1\n", None, "no column named step or time"),
         ("time,x,y\n0,1,1\n", {"v": "speed"}, "row 1: no column named speed"),

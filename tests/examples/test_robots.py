@@ -142,3 +142,10 @@ def test_an_edited_source_is_not_taken_from_the_cache(tmp_path):
         (tmp_path / "mine.py").write_text(code)
         keys.append(by_content({"_target_": "gpcl.scripts.custom.task", "source": f"{tmp_path}/mine.py:town"}))
     assert keys[0] != keys[1]
+
+
+def test_the_robot_in_the_docs_runs(run, tmp_path):
+    page = (EXAMPLES.parents[1] / "docs" / "robots.md").read_text()
+    (tmp_path / "puck.py").write_text(page.split("```python")[1].split("```")[0])
+    _, metrics = run("train", "env=custom", f"env.source={tmp_path}/puck.py:rink", "queries=1")
+    assert metrics["plans"] == {"queries": 1, "found": 1, "reached": 1, "violated": 0}

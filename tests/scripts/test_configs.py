@@ -12,6 +12,8 @@ from gpcl.scripts.settings import build, resolve
 ROOT = Path(__file__).parents[2]
 SCRIPTS = {"env": "train", "robot": "learn", "learner": "learn", "planner": "plan"}
 OPTIONS = [(group, path.stem) for group in SCRIPTS for path in sorted((ROOT / "conf" / group).glob("*.yaml"))]
+# These have no target of their own; tests/examples/test_robots.py covers them.
+OPTIONS = [option for option in OPTIONS if option[1] != "custom"]
 
 
 def settings(script, *overrides):
