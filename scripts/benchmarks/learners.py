@@ -1,5 +1,6 @@
 """The paper's Table I, and the learner's speed and scale."""
 
+import time
 from importlib.resources import files
 
 import numpy as np
@@ -25,9 +26,12 @@ def accuracy(bench: Bench) -> list[Row]:
     sets = [(name, seed) for name in bench.among(*PAPER_TASKS) for seed in range(bench.seeds)]
     data = dict(zip(sets, isolated(_demonstrations, sets, workers=2), strict=True))
     cells = [(name, learner) for name in bench.among(*PAPER_TASKS) for learner in LEARNERS]
-    jobs = [(name, learner, seed, data[name, seed]) for name, learner in cells for seed in range(bench.seeds)]
-    figures = np.reshape(isolated(_learn, jobs, workers=2), (len(cells), bench.seeds, -1)).mean(axis=1)
-    columns = [*(f"{kind}, {tau}" for tau in TAUS for kind in ("FS", "FU")), "seconds", "MB"]
+    # The slowest jobs go first, so that the two workers finish together.
+    order = sorted(reversed(cells), key=lambda cell: ("paper", "nn", "gp", "boxes").index(cell[1]))
+    jobs = [(name, learner, seed, data[name, seed]) for name, learner in order for seed in range(bench.seeds)]
+    means = np.reshape(isolated(_learn, jobs, workers=2), (len(cells), bench.seeds, -1)).mean(axis=1)
+    figures = [np.delete(means[order.index(cell)], -3) for cell in cells]
+    columns = [*(f"{kind}, {tau}" for tau in TAUS for kind in ("FS", "FU")), "processor s", "MB"]
     return [
         {"task": name, "learner": learner, **dict(zip(columns, row, strict=True))}
         for (name, learner), row in zip(cells, figures, strict=True)
@@ -48,7 +52,7 @@ def scale(bench: Bench) -> list[Row]:
         data = isolated(_demonstrations, [(name, 0, count) for count in counts], workers=2)
         for count, figures in zip(counts, isolated(_learn, [(name, "gp", 0, each) for each in data]), strict=True):
             errors = {"FS + FU, 0": figures[0] + figures[1], "FS, 2.33": figures[6], "FU, 2.33": figures[7]}
-            rows.append({"task": name, "demonstrations": count, **errors, "seconds": figures[8], "MB": figures[9]})
+            rows.append({"task": name, "demonstrations": count, **errors, "seconds": figures[-3], "MB": figures[-1]})
     return rows
 
 
@@ -84,10 +88,12 @@ def _demonstrations(name: str, seed: int, count: int | None = None) -> list[Traj
 
 
 def _learn(name: str, learner: str, seed: int, demonstrations: list[Trajectory]) -> list[float]:
-    task = make_task(name)
+    """The error rates, then seconds on the clock and on the processor, then megabytes."""
+    task, before = make_task(name), time.process_time()
     learn = ConstraintLearner(task.robot, _fitter(name, learner)).learn
     fit, seconds = timed(learn, demonstrations, np.random.default_rng(seed))
-    return [*score(fit.constraint, task).rates().values(), seconds, peak_megabytes()]
+    processor = time.process_time() - before
+    return [*score(fit.constraint, task).rates().values(), seconds, processor, peak_megabytes()]
 
 
 def _learn_reference(bench: Bench, name: str) -> list[Row]:

@@ -177,6 +177,14 @@ def test_units_and_origin_do_not_matter(learned, scale, shift):
     assert np.array(other.predict(scale * points + shift)) / scale == pytest.approx(expected, rel=0.02, abs=1e-3)
 
 
+def test_contacts_without_a_normal_still_fix_the_boundary(learned):
+    _, evidence, _ = learned("car")
+    contacts = replace(evidence.contacts, robust=np.arange(len(evidence.contacts)) % 8 == 0)
+    mean, std = GaussianFitter().fit(replace(evidence, contacts=contacts), RNG).constraint.predict(contacts.points)
+    assert np.abs(mean).max() < 0.02
+    assert np.mean(mean + 2.33 * std < 0) < 0.02
+
+
 def test_a_single_contact_gives_a_wary_model():
     bend = Point().rollout(np.zeros(2), np.array([[0.4, 0.3]] * 5 + [[0.4, -0.3]] * 5))
     constraint = ConstraintLearner(Point()).learn([bend], RNG).constraint

@@ -17,16 +17,17 @@ _SURE, _AIM = 2.8, 3.4
 
 def heed_states(surface: Process, visited: Array, contacts: Contacts, scale: float) -> Process:
     """Add that demonstrated states are safe, and the more so the higher they pass above the contacts."""
-    states = visited[thin(visited, 0.12 * scale, _MOST_STATES)]
-    above = heights(states, contacts)
+    oriented, states = contacts.select(contacts.robust), visited[thin(visited, 0.12 * scale, _MOST_STATES)]
+    tree = KDTree(contacts.points)
+    above = np.minimum(heights(states, oriented), tree.query(states)[0])
     # Demonstrations skim the boundary far more often than chance would have it, and a cut there would push it away.
     if (high := above > 0.05 * scale).any():
         ceilings = 0.05 * scale - 0.5 * np.minimum(above[high], 0.5 * scale)
         surface = condition_below(surface, states[high], ceilings, softness=0.015 * scale)
     states = visited[thin(visited, 0.02 * scale, 10 * _MOST_STATES)]
     # Beside a contact the boundary is near for certain, and a pin there would make the model sure across it.
-    apart = KDTree(contacts.points).query(states)[0] > 0.15 * scale
-    ceilings = -np.clip(0.3 * heights(states, contacts), 0.0125 * scale * apart, 0.1 * scale)
+    apart = (distance := tree.query(states)[0]) > 0.15 * scale
+    ceilings = -np.clip(0.3 * np.minimum(heights(states, oriented), distance), 0.0125 * scale * apart, 0.1 * scale)
     return make_sure(surface, states, ceilings, np.where(apart, 0.012, 0.04) * scale, _MOST_STATES)
 
 

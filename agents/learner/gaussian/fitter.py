@@ -9,7 +9,7 @@ from gpcl.agents.learner.evidence import Contacts, Evidence, Fit
 from gpcl.agents.learner.gaussian.feasibility import heed_states
 from gpcl.agents.learner.gaussian.flats import with_flat_faces
 from gpcl.agents.learner.gaussian.model import SurfaceModel, train
-from gpcl.agents.learner.gaussian.surface import condition_on_contacts, overconfidence, sharpen, widen
+from gpcl.agents.learner.gaussian.surface import condition_on_contacts, overconfidence, sharpen, touch, widen
 from gpcl.agents.learner.gaussian.unseen import touched_radius, unseen_process
 from gpcl.agents.learner.geometry import coverage, spread, thin
 from gpcl.checks import number_between, whole_number
@@ -64,7 +64,9 @@ class GaussianFitter:
         surface = widen(surface, widening)
         if surface.kernel.family == _ROUGH:
             surface = sharpen(surface, contacts, scale)
-        surface = heed_states(surface, visited, robust, scale)
+        unoriented = evidence.contacts.select(~evidence.contacts.robust)
+        surface = touch(surface, unoriented, scale, self.max_contacts)
+        surface = heed_states(surface, visited, robust.joined(unoriented), scale)
 
         radius = self.obstacle_radius or scale * float(np.clip(touched_radius(surface, robust, scale) / scale, *_RADII))
         length = 1 / float(np.linalg.norm(surface.kernel.metric, 2))

@@ -41,6 +41,12 @@ def widen(surface: Process, factor: float) -> Process:
     return Process(replace(kernel, variance=factor**2 * kernel.variance), surface.prior_mean, noisier)
 
 
+def touch(surface: Process, contacts: Contacts, scale: float, most: int) -> Process:
+    """Add g = 0 at contacts whose normal is unknown."""
+    some = contacts.select(thin(contacts.points, 0.05 * scale, most)) if len(contacts) else contacts
+    return surface.with_values(some.points, np.zeros(len(some)), value_noise(some, scale)) if len(some) else surface
+
+
 def sharpen(surface: Process, contacts: Contacts, scale: float) -> Process:
     """A GP rounds corners off, and would call what it cuts away safe. So put the boundary through each corner."""
     points, lifts = corners(contacts, 0.5 * scale)
