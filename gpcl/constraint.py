@@ -16,8 +16,8 @@ from gpcl.checks import Array, Indices, Mask, finite_array, number_between, whol
 from gpcl.errors import InputError
 from gpcl.probability import margins, orthant_probability
 
-# Points per block in `predict`: its work arrays then stay in the processor's cache.
-_BLOCK = 128
+# Points per block: work arrays then stay in the processor's cache, and the allocator reuses their memory.
+_BLOCK = 96
 
 
 @dataclass(frozen=True, eq=False)
