@@ -15,6 +15,9 @@ from gpcl.errors import SolverError
 
 # A force counts once it must exceed the rows' tolerance this many times.
 _CLEAR = 1e3
+# It must also outlast this much more tolerance: an interior-point solver's barrier pushes a little at slack limits,
+# and slow dynamics magnify that into what looks like a force.
+_BARRIER = 100
 # A program decides at most this many steps and sees half as many on each side, which keeps the cost linear.
 # Rows left out only widen what is consistent, so that can lose a contact but never make one.
 _WINDOW = 60
@@ -28,10 +31,9 @@ class TightStep(NamedTuple):
 
 def tight_steps_plain(system: Stationarity, tolerance: float) -> list[TightStep]:
     """Problems 2 to 5 on the whole demonstration, with a fresh SCIP model for each: the reference."""
-    bound = np.full(system.own.shape[::2], np.inf)
-    problems = ForceProblems(system, range(len(system)), -bound, bound, tolerance, FreshProgram)
-    inner, least = range(1, len(system) - 1), _CLEAR * tolerance
-    return _decide(problems, inner, problems.least_forces(inner), least, trust_witness=False)
+    bound, steps = np.full(system.own.shape[::2], np.inf), range(len(system))
+    strict, loose = (ForceProblems(system, steps, -bound, bound, by * tolerance, FreshProgram) for by in (1, _BARRIER))
+    return _decide(strict, loose, steps[1:-1], _CLEAR * tolerance, trust_witness=False)
 
 
 def tight_steps(system: Stationarity, solution: Solution, tolerance: float) -> list[TightStep]:
@@ -41,7 +43,7 @@ def tight_steps(system: Stationarity, solution: Solution, tolerance: float) -> l
     directions, spans, _ = np.linalg.svd(solution.play[:, system.forces], full_matrices=False)
     # What is left of each force once it has moved towards zero as far as it can, along each principal direction.
     components = (forces[:, None] @ directions)[:, 0]
-    tight = np.linalg.norm(np.maximum(np.abs(components) - spans, 0.0), axis=1) > least
+    tight = np.linalg.norm(np.maximum(np.abs(components) - _BARRIER * spans, 0.0), axis=1) > least
     sizes = np.linalg.norm(forces, axis=1)
     robust = tight & (spans[:, 0] <= UNIQUE_ANGLE * sizes)
     settled = robust | (spans[:, 0] <= least)
@@ -52,25 +54,28 @@ def tight_steps(system: Stationarity, solution: Solution, tolerance: float) -> l
     for steps, undecided in _windows(reach.max(axis=1) > least, ~settled):
         if (reach[steps, system.limits] > least).any():
             centre, margin = solution.unknowns[steps], 4 * reach[steps]
-            problems = ForceProblems(system, steps, centre - margin, centre + margin, tolerance, WarmProgram)
+            strict, loose = (
+                ForceProblems(system, steps, centre - by * margin, centre + by * margin, by * tolerance, WarmProgram)
+                for by in (1, _BARRIER)
+            )
             # Without SCIP's answer, linear algebra's stands: it knows less, but claims nothing false.
             with suppress(SolverError):
-                decided = _decide(problems, undecided, problems.least_forces(undecided), least, trust_witness=True)
+                decided = _decide(strict, loose, undecided, least, trust_witness=True)
                 found.update({contact.step: contact for contact in decided})
     return [found[step] for step in sorted(found)]
 
 
 def _decide(
-    problems: ForceProblems, steps: Sequence[int], witness: Array, least: float, trust_witness: bool
+    strict: ForceProblems, loose: ForceProblems, steps: Sequence[int], least: float, trust_witness: bool
 ) -> list[TightStep]:
-    """`witness` is Problem 3's solution. Where its force is zero, it already answers Problem 2."""
+    """Problem 3's solution is a witness: where its force is zero, it already answers Problem 2."""
     found = []
-    for step, force in zip(steps, witness, strict=True):
+    for step, force in zip(steps, strict.least_forces(steps), strict=True):
         if trust_witness and np.linalg.norm(force) <= least:
             continue
-        if np.linalg.norm(problems.least_forces([step])) > least:
+        if np.linalg.norm(loose.least_forces([step])) > least:
             normal = force / np.linalg.norm(force)
-            found.append(TightStep(step, normal, problems.is_unique(step, normal)))
+            found.append(TightStep(step, normal, strict.is_unique(step, normal)))
     return found
 
 
