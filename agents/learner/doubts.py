@@ -16,8 +16,15 @@ def unexplained(path: Array, contacts: Contacts) -> str:
     lengths, typical = np.linalg.norm(moves, axis=1), np.linalg.norm(np.diff(path, axis=0), axis=1).mean()
     # A surface cannot push along the direction in which a motion slides on it.
     along = (np.abs(np.einsum("ij,ij->i", moves, contacts.normals)) > 0.7 * lengths) & (lengths > 0.2 * typical)
+    along &= contacts.robust
     if along.sum() >= max(4, 0.15 * len(path)):
         return f"it speeds up or slows down at {along.sum()} of {len(path)} steps, which the cost does not explain"
+    # A stop on the way takes a force to halt or to set off, and none while it lasts.
+    resting = np.linalg.norm(np.diff(path, axis=0, append=np.inf), axis=1) < 0.15 * typical
+    resting[contacts.steps] = False
+    for step in contacts.steps[along]:
+        if max(resting[max(step - 4, 0) : step].sum(), resting[step + 1 : step + 5].sum()) >= 3:
+            return f"it stops on its way near step {step}, which the cost does not explain"
     reversals = np.count_nonzero(np.einsum("ij,ij->i", contacts.normals[1:], contacts.normals[:-1]) < 0)
     if reversals >= max(3, len(path) / 20) and len(contacts) > 0.65 * len(path):
         return f"it weaves: the cost explains it only by forces at {len(contacts)} of {len(path)} steps"

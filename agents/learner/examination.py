@@ -9,8 +9,15 @@ import numpy as np
 from gpcl.agents.learner.contacts import find_contacts
 from gpcl.agents.learner.doubts import contradictions, unexplained
 from gpcl.agents.learner.evidence import Contacts, Evidence, Review
-from gpcl.agents.learner.geometry import spread
-from gpcl.agents.learner.reconstruction import Reconstruction, Reconstructor, by_shape, estimate_noise, measure
+from gpcl.agents.learner.geometry import spread, waiting
+from gpcl.agents.learner.reconstruction import (
+    Reconstruction,
+    Reconstructor,
+    by_shape,
+    estimate_noise,
+    measure,
+    while_moving,
+)
 from gpcl.envs.robots import Robot
 from gpcl.envs.trajectory import Recording, Trajectory
 from gpcl.errors import GpclWarning, InexactError, InputError
@@ -41,7 +48,7 @@ def examine(robot: Robot, demonstrations: Sequence[Trajectory | Recording]) -> E
     """Warns of each demonstration that is discounted. Raises InputError if none is left."""
     if not len(demonstrations):
         raise InputError("there are no demonstrations")
-    recordings = [_checked(robot, demonstration, index) for index, demonstration in enumerate(demonstrations)]
+    recordings = [_without_waiting(_checked(robot, each, index)) for index, each in enumerate(demonstrations)]
     readings = _read_exactly(robot, recordings)
     if inexact := [index for index, reading in enumerate(readings) if reading.review.why]:
         reviews = [readings[index].review for index in inexact]
@@ -78,6 +85,15 @@ def _checked(robot: Robot, demonstration: Trajectory | Recording, index: int) ->
         if len(gaps := np.flatnonzero(np.isnan(recording.states[:, robot.states.index(name)]))):
             raise InputError(f"demonstration {recording.name!r} has no {name} in its row {gaps[0]}")
     return recording
+
+
+def _without_waiting(recording: Recording) -> Recording:
+    """Without the rows that repeat its first or last state, which only forces would explain."""
+    first, last = waiting(recording.states, 0.0)
+    stop = len(recording) - last
+    controls = None if recording.controls is None else recording.controls[first : stop - 1]
+    times = None if recording.times is None else recording.times[first:stop]
+    return Recording(recording.states[first:stop], controls, times, recording.name, recording.first_step + first)
 
 
 def _read_exactly(robot: Robot, recordings: Sequence[Recording]) -> list[_Reading]:
@@ -123,12 +139,21 @@ def _reconstruct(robot: Robot, recordings: Sequence[Recording], reviews: list[Re
         if index not in samples:
             readings[index] = reading.discounted("it has fewer than 5 samples")
             continue
+        if not np.ptp(samples[index].values, axis=0).any():
+            readings[index] = reading.discounted("it does not move")
+            continue
+        samples[index], waited = while_moving(robot, samples[index], noises[index])
+        review = replace(reading.review, first_step=reading.review.first_step + waited)
         result = reconstruct(samples[index], noises[index])
         doubt = _doubt(robot, result, float(np.median(list(noises.values()))), samples[index].typical_step())
-        readings[index] = _read(reading.review, result).discounted(doubt) if doubt else _read(reading.review, result)
+        readings[index] = _read(review, result).discounted(doubt) if doubt else _read(review, result)
 
     # If the model explains few demonstrations, the fault is likely its own, and their shape is all there is to go by.
-    doubted = [index for index in samples if readings[index].review.doubt]
+    doubted = [
+        index
+        for index in samples
+        if readings[index].review.doubt and samples[index].typical_step() > noises[index] / 10
+    ]
     if 2 * len(doubted) >= total:
         wobble = _WOBBLE * spread(np.concatenate([samples[index].values for index in doubted]))
         for index in doubted:

@@ -25,6 +25,12 @@ def thin(points: Array, spacing: float, most: int) -> Indices:
     return np.array(chosen, dtype=np.intp)
 
 
+def waiting(rows: Array, within: float) -> tuple[int, int]:
+    """How many steps a motion stays `within` a distance of its start, and of its end. Zero if it never moves."""
+    first, last = (np.argmax(np.linalg.norm(each - each[0], axis=1) > within) - 1 for each in (rows, rows[::-1]))
+    return max(int(first), 0), max(int(last), 0)
+
+
 def heights(points: Array, contacts: Contacts) -> Array:
     """How far each point lies above the lowest of its nearest contacts' tangent planes; zero if below one."""
     nearest = KDTree(contacts.points).query(points, k=range(1, min(4, len(contacts)) + 1))[1]

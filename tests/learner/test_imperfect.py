@@ -75,15 +75,15 @@ def test_rounded_files_are_reconstructed(learned, digits):
     assert_learned(task, evidence, 1.0)
 
 
-@pytest.mark.parametrize("samples_per_step", [0.7, 20])
-def test_uneven_and_fast_sampling(learned, samples_per_step):
-    (task, exact, _), rng = learned("car"), np.random.default_rng(0)
+@pytest.mark.parametrize(("samples_per_step", "seed"), [(0.7, 0), (0.7, 3), (0.7, 7), (20, 0)])
+def test_uneven_and_fast_sampling(learned, samples_per_step, seed):
+    (task, exact, _), rng = learned("car"), np.random.default_rng(seed)
     recordings = []
     for path in exact.paths:
         clock = task.robot.dt * np.arange(len(path))
         times = np.sort(np.r_[0, rng.uniform(0, clock[-1], int(samples_per_step * len(path))), clock[-1]])
         recordings.append(positions_only(task.robot, interp1d(clock, path, axis=0)(times), 0.005, rng, 1.7e9 + times))
-    assert_learned(task, ConstraintLearner(task.robot).examine(recordings), 1.5)
+    assert_learned(task, ConstraintLearner(task.robot).examine(recordings), 1.0)
 
 
 def test_a_cost_other_than_path_length(learned):
@@ -117,6 +117,37 @@ def test_many_noisy_straight_lines_give_no_contacts(seed):
     assert not len(ConstraintLearner(Arm()).examine(lines).contacts)
 
 
+@pytest.mark.parametrize("noise", [0.0, 0.002])
+def test_waiting_at_the_ends_is_no_contact(noise):
+    rng, rows = np.random.default_rng(0), np.r_[[0] * 4, :20, [19] * 4]
+    paths = [np.linspace([0, y], [4, 2 - y], 20)[rows] + rng.normal(0, noise, (28, 2)) for y in range(3)]
+    evidence = ConstraintLearner(Point()).examine([Trajectory(path, np.diff(path, axis=0)) for path in paths])
+    assert not len(evidence.contacts)
+    assert evidence.label(0, 0) == ("0", 4)
+
+
+def test_copies_of_recordings_add_no_confidence(learned):
+    (task, exact, _), rng = learned("car"), np.random.default_rng(0)
+    recordings, points = (
+        [positions_only(Point(), path[4:], 0.005, rng) for path in exact.paths],
+        rng.uniform(*task.window, (4000, 2)),
+    )
+    once, thrice = (ConstraintLearner(Point()).learn(recordings * copies, rng).constraint for copies in (1, 3))
+    assert np.array(thrice.predict(points)) == pytest.approx(np.array(once.predict(points)), rel=0.02, abs=2e-3)
+
+
+def test_a_noisy_reversal_has_the_exact_ones_normal():
+    robot, path = Point(axes=("x",)), 2 - np.abs(np.linspace(-2, 2, 21))[:, None]
+    exact, noisy = (
+        ConstraintLearner(robot).examine([each]).robust_contacts()
+        for each in (
+            Trajectory(path, np.diff(path, axis=0)),
+            positions_only(robot, path, 0.002, np.random.default_rng(0)),
+        )
+    )
+    assert (noisy.steps.tolist(), noisy.normals.tolist()) == ([10], exact.normals.round().tolist())
+
+
 def odd_paths():
     share = np.linspace(0, 1, 60)
     line = np.linspace([-4, -3.5], [4, -3.8], 60)
@@ -124,6 +155,7 @@ def odd_paths():
         "runs through": np.linspace([-3, -2.5], [3, 1.5], 60),
         "weaves": line + np.outer(np.sin(8 * np.pi * share), [0, 0.3]),
         "speeds up or slows down": interp1d(share, line, axis=0)(share**2 * (3 - 2 * share)),
+        "stops on its way": np.linspace([-4, -3.5], [4, -3.8], 52)[np.r_[:25, [25] * 8, 25:52]],
         "strays": line + np.random.default_rng(0).normal(0, 0.08, (60, 2)),
     }
 

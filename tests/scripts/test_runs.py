@@ -151,7 +151,7 @@ def test_a_goal_may_be_a_whole_state():
         ("learn robot=boat", "unknown robot 'boat'"),
         ("learn robot=car", "demos is needed"),
         ("learn robot=car robot.dt=nan", "dt must be"),
-        ("learn robot=car demos=RUN/demos.csv", "no column named theta"),
+        ("learn robot=quad demos=RUN/demos.csv", "no column named z"),
         ("plan robot=wiper constraint=RUN/demos.csv", "not a gpcl constraint"),
         ("plan robot=arm constraint=RUN/constraint.npz", "constrains (x, y), but the arm moves in (q1, q2, q3)"),
         ("plan robot=car constraint=RUN/constraint.npz", "'start=[x,y,theta,v,omega]'"),

@@ -17,6 +17,8 @@ _SURE, _AIM = 2.8, 3.4
 
 def heed_states(surface: Process, visited: Array, contacts: Contacts, scale: float) -> Process:
     """Add that demonstrated states are safe, and the more so the higher they pass above the contacts."""
+    # Copies of one contact would crowd the other planes out of `heights`.
+    contacts = contacts.select(np.unique(contacts.points, axis=0, return_index=True)[1])
     oriented, states = contacts.select(contacts.robust), visited[thin(visited, 0.12 * scale, _MOST_STATES)]
     tree = KDTree(contacts.points)
     above = np.minimum(heights(states, oriented), tree.query(states)[0])

@@ -8,7 +8,7 @@ import numpy as np
 from gpcl.agents.learner.contacts.stationarity import Lineariser
 from gpcl.agents.learner.evidence import Contacts
 from gpcl.agents.learner.reconstruction.forces import Forces, force_blocks, infer_forces
-from gpcl.agents.learner.reconstruction.measurements import Measurements, has_inertia, position_columns
+from gpcl.agents.learner.reconstruction.measurements import Measurements, control_lag, has_inertia, position_columns
 from gpcl.agents.learner.reconstruction.model import Horizon, stacked
 from gpcl.checks import Array, Mask
 from gpcl.envs.robots import Robot
@@ -34,8 +34,6 @@ class Reconstructor:
     def __init__(self, robot: Robot) -> None:
         self._robot, self._columns, self._linearise = robot, position_columns(robot), Lineariser(robot)
         self._horizon = cache(lambda steps: Horizon(robot, steps))
-        # The steps that a control takes to show in the position, beyond the first.
-        self._lag = has_inertia(robot) * (-(-len(robot.states) // min(len(self._columns), len(robot.controls))) - 1)
 
     def __call__(self, samples: Measurements, noise: float, shape: bool = False) -> Reconstruction | None:
         """None if no motion follows the samples. `shape` says that their pace is made up."""
@@ -45,7 +43,7 @@ class Reconstructor:
             return None
         response = horizon.response(nominal, self._columns, force_blocks(samples.steps))
         # The same recording must always give the same contacts.
-        rng, (design, values) = np.random.default_rng(0), samples.condensed()
+        rng, (design, values) = np.random.default_rng(0), samples.bridged(noise)
         forces = infer_forces(response, design, values, noise, rng)
         if (misfit := samples.misfit(forces.states)) > 1.5 * noise:
             # What is left over is then the model's error, which more samples of the same step do not average out.
@@ -102,7 +100,9 @@ class Reconstructor:
         normals /= np.linalg.norm(normals, axis=1, keepdims=True)
         covariance = across @ covariance @ across
         # Along the motion, a normal is known to within a part of the turn that the motion takes there.
-        covariance += (0.02**2 + (0.3 * turn) ** 2)[:, None, None] * tangents[:, :, None] * tangents[:, None]
+        covariance += (
+            (0.02**2 + (0.3 * np.minimum(turn, 1.0)) ** 2)[:, None, None] * tangents[:, :, None] * tangents[:, None]
+        )
 
         # Neighbouring contacts share their errors, which a GP would wrongly average out.
         scatter = forces.scatter[steps] * self._magnification(motion, points) ** 2
@@ -116,7 +116,7 @@ class Reconstructor:
 
     def _explained_by_limits(self, chance: Array, limited: Mask) -> Mask:
         """Where a robot with inertia bends of its own accord: at a limit, and while it recovers from its start."""
-        lag, explained = self._lag, np.zeros(len(chance), dtype=bool)
+        lag, explained = control_lag(self._robot), np.zeros(len(chance), dtype=bool)
         if lag:
             explained = np.convolve(limited, np.ones(lag + 3))[1 : 1 + len(chance)] > 0
             recovered = lag + 1
