@@ -1,4 +1,4 @@
-"""How safe a motion is at its worst point, for consumers that check one step at a time."""
+"""The points along a motion, and how safe it is at the worst of them."""
 
 import numpy as np
 from scipy.special import ndtri
@@ -36,13 +36,17 @@ def path_margins(constraint: Constraint, paths: Array) -> Array:
 
 def checked_points(paths: Array, spacing: float) -> tuple[Array, Indices]:
     """The points that `path_margins` checks, and the path that each lies on."""
-    ends, offsets = paths[:, 1:], np.diff(paths, axis=1)
-    parts = np.ceil(np.linalg.norm(offsets, axis=2) / spacing)
-    parts[:, 0] = np.maximum(parts[:, 0], 1)
-    if not parts.sum(axis=1).max() <= _MOST_POINTS:
-        raise InputError(f"a motion of {np.abs(offsets).max():.3g} is too long to check every {spacing:.3g}")
-    counts = parts.astype(np.intp).ravel()
-    segments = np.repeat(np.arange(len(counts)), counts)
-    still_ahead = (counts.cumsum()[segments] - 1 - np.arange(len(segments))) / counts[segments]
-    path, step = np.divmod(segments, parts.shape[1])
-    return ends[path, step] - still_ahead[:, None] * offsets[path, step], path
+    moves = np.linalg.norm(np.diff(paths, axis=1), axis=2)
+    if not moves.sum(axis=1).max() <= _MOST_POINTS * spacing:
+        raise InputError(f"a motion of {moves.max():.3g} is too long to check every {spacing:.3g}")
+    path, step = np.nonzero((moves > 0) | (np.arange(moves.shape[1]) == 0))
+    points, segments = subdivide(paths[path, step], paths[path, step + 1], spacing)
+    return points, path[segments]
+
+
+def subdivide(starts: Array, ends: Array, spacing: float) -> tuple[Array, Indices]:
+    """Points at most `spacing` apart on each segment, with its end but not its start, and each point's segment."""
+    counts = np.maximum(np.ceil(np.linalg.norm(ends - starts, axis=1) / spacing), 1).astype(np.intp)
+    segments = np.repeat(np.arange(len(starts)), counts)
+    still_ahead = (np.cumsum(counts)[segments] - 1 - np.arange(len(segments))) / counts[segments]
+    return ends[segments] + still_ahead[:, None] * (starts - ends)[segments], segments

@@ -2,6 +2,7 @@
 
 import sys
 import time
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -13,7 +14,7 @@ from gpcl.envs.environment import TaskEnv
 from gpcl.envs.files import read_queries, write_queries, write_table, write_trajectories
 from gpcl.envs.robots import Robot
 from gpcl.envs.trajectory import Query
-from gpcl.errors import GpclError, InputError, PlanningError
+from gpcl.errors import GpclError, GpclWarning, InputError, PlanningError
 from gpcl.scripts.results import Outcome
 from gpcl.scripts.run import Run
 from gpcl.scripts.settings import Settings, file
@@ -56,6 +57,11 @@ def solve(
     if not run.folder.is_input("queries.csv"):
         with run.folder.writing("queries.csv") as path:
             write_queries(path, robot, queries)
+    if not constraint.predict(constraint.region)[1].any():
+        message = (
+            "this constraint has no uncertainty, so a plan's probability says only that it avoids what was learned"
+        )
+        warnings.warn(message, GpclWarning, stacklevel=2)
     outcomes: list[Outcome] = []
     with run.stage("plan"), tqdm(queries, "planning", unit="query", leave=False) as progress:
         try:

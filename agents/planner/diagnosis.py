@@ -6,10 +6,10 @@ from scipy.sparse.csgraph import breadth_first_order, minimum_spanning_tree
 from scipy.spatial import KDTree
 from scipy.special import ndtr
 
-from gpcl.agents.planner.motion import subdivide
 from gpcl.checks import Array
 from gpcl.constraint import Constraint
 from gpcl.errors import UnsafeEndpointError
+from gpcl.motion import subdivide
 from gpcl.probability import margins
 
 _ROADMAP_POINTS, _ROADMAP_NEIGHBOURS = 500, 8
@@ -22,7 +22,7 @@ def check_endpoints(constraint: Constraint, ends: dict[str, Array], delta: float
             state = "unsafe" if chance < 0.5 else "too uncertain"
             raise UnsafeEndpointError(
                 f"the {name} {_place(constraint, point)} is itself {state}: it is safe with probability "
-                f"{_below(chance)}, and a plan needs {1 - delta:g}"
+                f"{_below(chance)}, and a plan needs {1 - delta:.12g}"
             )
 
 
@@ -34,6 +34,8 @@ def explain(constraint: Constraint, start: Array, goal: Array, delta: float, rng
         return f"a way seems to exist, so more time may find it. It is least sure {place}"
     if chance < 0.05:
         return f"the learned constraint seems to block every way. The best passes {place}"
+    if np.linalg.norm(constraint.coverage.visited - point, axis=1).min() < constraint.coverage.resolution:
+        return f"the model is unsure even where a demonstration went, {place}"
     return f"the way leads through space that no demonstration covered, {place}. Demonstrate there"
 
 
@@ -66,7 +68,9 @@ def _bottleneck(constraint: Constraint, start: Array, goal: Array, rng: np.rando
 
 
 def _place(constraint: Constraint, point: Array) -> str:
-    return "(" + ", ".join(f"{axis}={value:.4g}" for axis, value in zip(constraint.axes, point, strict=True)) + ")"
+    """To about the constraint's resolution, however far from the origin."""
+    rounded = np.round(point, 1 - int(np.floor(np.log10(constraint.coverage.resolution)))) + 0.0
+    return "(" + ", ".join(f"{axis}={value:.12g}" for axis, value in zip(constraint.axes, rounded, strict=True)) + ")"
 
 
 def _below(probability: float) -> str:

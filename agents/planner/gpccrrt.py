@@ -24,6 +24,7 @@ from gpcl.errors import InputError, NoPlanError, PlanningError, UnknownNameError
 _STRIDE = 10
 # The share of delta that the search may spend. The rest is for the certificate's finer points and its error.
 _SEARCH_SHARE = 0.85
+_REFUSALS = 5
 
 
 @dataclass(frozen=True)
@@ -81,13 +82,15 @@ class GPCCRRT:
         return self.current
 
     def act(self, state: ArrayLike) -> Array:
-        """The next control. If `state` is off the plan, or the plan has ended, it plans again from there first."""
+        """The next control. If `state` is off the plan, or the plan has ended, it plans again from there first.
+
+        Raises a `PlanningError` if there is no plan from there, or the robot has arrived already.
+        """
         if self.query is None or self.current is None:
             raise PlanningError("there is no plan to act on: call plan first")
         state = finite_array("state", state, (len(self.robot.states),))
         motion = self.current.trajectory
-        # The tolerance admits a float32 observation of the planned state.
-        if self._step >= len(motion.controls) or not np.allclose(state, motion.states[self._step], 1e-6, 1e-9):
+        if self._step >= len(motion.controls) or self._strayed(state, motion.states[self._step]):
             query, started = replace(self.query, start=state), time.perf_counter()
             rest = self._certified(self.robot.rollout(state, motion.controls[self._step :]), query, started)
             self.current, self._step = rest or self._solve(query), 0
@@ -109,6 +112,11 @@ class GPCCRRT:
         search.budget += (1 - _SEARCH_SHARE) * search.tree.nodes["risk"][0]
         return search
 
+    def _strayed(self, state: Array, planned: Array) -> bool:
+        """A float32 observation counts as on the plan, unless it is so far out that its rounding matters."""
+        allowed = np.minimum(1e-9 + 1e-6 * np.abs(planned), 1e-3 * self.constraint.coverage.resolution)
+        return bool((np.abs(state - planned) > allowed).any())
+
     def _solve(self, query: Query) -> Plan:
         started, settings = time.perf_counter(), self.settings
         self.robot.check_query(query)
@@ -120,17 +128,18 @@ class GPCCRRT:
         if plan := self._certified(standing, query, started):
             return plan
 
-        search, reached = self.search(query), False
+        search, refusals = self.search(query), 0
         while time.perf_counter() < started + settings.time_budget:
             if len(arrivals := search.grow()):
                 if plan := self._finish(search.tree.trajectory(int(arrivals[0])), query, started):
                     return replace(plan, seconds=time.perf_counter() - started, tree=search.tree.edges())
-                # The search's estimate was lucky, so ask more of the paths to come.
-                search.budget, reached = max(0.9 * search.budget, 0.5 * settings.delta), True
+                # A lucky estimate near the root spoils every path through it, so after a few, start afresh.
+                if (refusals := refusals + 1) % _REFUSALS == 0:
+                    search = self.search(query)
 
-        if not reached and not on_position:
+        if not refusals and not on_position:
             reason = f"no motion that was safe enough in ({', '.join(self.robot.axes)}) reached the goal"
-        elif not reached:
+        elif not refusals:
             reason = explain(self.constraint, start, query.goal, settings.delta, self.rng)
         elif query.arrival:
             reason = f"motions reached the goal, but none that was certified met the arrival {dict(query.arrival)}"
@@ -159,7 +168,10 @@ class GPCCRRT:
         if not self._steering.keeps_known(motion):
             return None
         points = swept_points(self.robot, motion, self.constraint.coverage.resolution)
-        certificate = certify(*self.constraint.joint(points), self.settings.delta, self.rng)
+        mean, covariance = self.constraint.joint(points)
+        # A model without uncertainty leaves no margin of its own, and a corner could hide between two points.
+        mean += (np.diag(covariance) == 0) * self.constraint.coverage.resolution / 4
+        certificate = certify(mean, covariance, self.settings.delta, self.rng)
         if not certificate.holds(self.settings.delta):
             return None
         seconds = time.perf_counter() - started

@@ -2,17 +2,10 @@
 
 import numpy as np
 
-from gpcl.checks import Array, Indices
+from gpcl.checks import Array
 from gpcl.envs.robots import Robot
 from gpcl.envs.trajectory import Trajectory
-
-
-def subdivide(starts: Array, ends: Array, spacing: float) -> tuple[Array, Indices]:
-    """Points at most `spacing` apart on each segment, with its end but not its start, and each point's segment."""
-    counts = np.maximum(np.ceil(np.linalg.norm(ends - starts, axis=1) / spacing), 1).astype(np.intp)
-    segments = np.repeat(np.arange(len(starts)), counts)
-    still_ahead = (np.cumsum(counts)[segments] - 1 - np.arange(len(segments))) / counts[segments]
-    return ends[segments] + still_ahead[:, None] * (starts - ends)[segments], segments
+from gpcl.motion import subdivide
 
 
 def checkpoints(waypoints: Array, spacing: float) -> Array:

@@ -5,7 +5,8 @@ from gpcl.agents.demonstrator import pick_queries
 from gpcl.agents.planner import GPCCRRT, PlannerSettings
 from gpcl.agents.planner.checks import BooleCheck, PlainCheck, genz
 from gpcl.agents.planner.checks.base import risk_bound
-from gpcl.agents.planner.motion import checkpoints, subdivide
+from gpcl.agents.planner.motion import checkpoints
+from gpcl.motion import subdivide
 
 
 @pytest.fixture(scope="module")

@@ -8,6 +8,8 @@ from gpcl.agents.demonstrator import Demonstrator, pick_queries
 from gpcl.agents.learner import ConstraintLearner, GaussianFitter
 from gpcl.agents.planner import GPCCRRT, PlannerSettings, execute
 from gpcl.agents.planner.motion import checkpoints
+from gpcl.boxes import BoxConstraint
+from gpcl.constraint import Coverage
 from gpcl.envs.environment import TaskEnv
 from gpcl.envs.robots import Point, Quadrotor
 from gpcl.envs.tasks import box_map
@@ -110,6 +112,31 @@ def test_the_agent_replans_when_pushed(learned, name, push):
     assert (episode.reached, episode.replans) == (True, 1)
 
 
+def square_at(centre):
+    visited = centre + np.array([[-2.0, -2], [2, 2], [-2, 2], [2, -2]])
+    return BoxConstraint(Coverage(("x", "y"), visited, 0.2), centre - np.ones((1, 2)), centre + np.ones((1, 2)))
+
+
+def test_pushes_and_places_are_told_apart_far_from_the_origin():
+    centre = np.array([5e5, 5e6])
+    planner = GPCCRRT(Point(), square_at(centre), PlannerSettings(time_budget=120.0), np.random.default_rng(0))
+    planner.plan(Query(centre - 2, centre + 2))
+    planner.act(centre - [2, 2.005])
+    assert planner.replans == 1
+    with pytest.raises(UnsafeEndpointError, match=r"\(x=500000.25, y=5000000.25\)"):
+        planner.plan(Query(centre - 2, centre + 0.25))
+
+
+def test_plans_do_not_clip_the_corners_of_a_certain_constraint():
+    constraint = square_at(np.zeros(2))
+    for seed in range(40):
+        planner = GPCCRRT(
+            Point(), constraint, PlannerSettings(time_budget=120.0, refine=False), np.random.default_rng(seed)
+        )
+        path = planner.plan(Query([-1.2, 0.5], [0.8, -1.3])).trajectory.states
+        assert constraint.predict(checkpoints(path, 1e-3))[0].max() <= 0
+
+
 def test_the_same_seed_gives_the_same_plan(learned):
     plans = []
     for seed in (0, 0, 1):
@@ -135,8 +162,11 @@ def test_long_steps_do_not_jump_the_cups_wall(learned):
 
 def solve_map(path):
     task, rng = box_map(path), np.random.default_rng(0)
-    constraint = ConstraintLearner(task.robot).learn(Demonstrator(task).demonstrate(rng), rng).constraint
-    planner = GPCCRRT(task.robot, constraint, PlannerSettings(time_budget=120.0), rng)
+    learner = ConstraintLearner(task.robot)
+    evidence = learner.examine(Demonstrator(task).demonstrate(rng))
+    # Slow turns that nearly saturate the controls must not pass for contacts.
+    assert task.world.value(evidence.contacts.points).min() > -1e-3
+    planner = GPCCRRT(task.robot, learner.fit(evidence, rng).constraint, PlannerSettings(time_budget=120.0), rng)
     episode = execute(planner, TaskEnv(task), task.queries[0])
     return episode.reached, episode.cost
 

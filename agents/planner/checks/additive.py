@@ -4,10 +4,10 @@ import numpy as np
 
 from gpcl.agents.planner.checks.base import Check, crossing_risks, point_risks
 from gpcl.agents.planner.checks.genz import PathSampler
-from gpcl.agents.planner.motion import subdivide
 from gpcl.agents.planner.tree import Extensions, Tree
 from gpcl.checks import Array, Indices
 from gpcl.constraint import Belief, Constraint
+from gpcl.motion import subdivide
 
 
 class BooleCheck(Check):

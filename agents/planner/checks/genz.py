@@ -6,10 +6,10 @@ import numpy as np
 from scipy.linalg import lapack
 
 from gpcl.agents.planner.checks.base import point_risks
-from gpcl.agents.planner.motion import subdivide
 from gpcl.agents.planner.tree import Tree
 from gpcl.checks import Array, Indices
 from gpcl.constraint import Belief, Constraint
+from gpcl.motion import subdivide
 from gpcl.probability import condition_in_turn, lattice
 
 _SAMPLES = 128
