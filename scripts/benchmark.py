@@ -13,7 +13,7 @@ from gpcl.scripts.cli import launch
 _TABLES = {
     **dict.fromkeys(("accuracy", "learning", "scale", "length"), "learners"),
     **dict.fromkeys(("planning", "extensions", "tree", "calibration"), "planners"),
-    **{name: name for name in ("rivals", "noise", "sweeps")},
+    **{name: name for name in ("worlds", "rivals", "noise", "sweeps")},
 }
 
 

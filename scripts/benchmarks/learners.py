@@ -23,11 +23,12 @@ _PLAIN_DEMONSTRATIONS = 2
 
 def accuracy(bench: Bench) -> list[Row]:
     """Every learner on the demonstrator's data, as means over the seeds."""
-    sets = [(name, seed) for name in bench.among(*PAPER_TASKS) for seed in range(bench.seeds)]
+    names = bench.among(*PAPER_TASKS)
+    sets = [(name, seed) for name in names for seed in range(bench.seeds)]
     data = dict(zip(sets, isolated(_demonstrations, sets, workers=2), strict=True))
-    cells = [(name, learner) for name in bench.among(*PAPER_TASKS) for learner in LEARNERS]
+    cells = [(name, learner) for name in names for learner in LEARNERS]
     # The slowest jobs go first, so that the two workers finish together.
-    order = sorted(reversed(cells), key=lambda cell: ("paper", "nn", "gp", "boxes").index(cell[1]))
+    order = [(name, learner) for learner in ("paper", "nn", "gp", "boxes") for name in reversed(names)]
     jobs = [(name, learner, seed, data[name, seed]) for name, learner in order for seed in range(bench.seeds)]
     means = np.reshape(isolated(_learn, jobs, workers=2), (len(cells), bench.seeds, -1)).mean(axis=1)
     figures = [np.delete(means[order.index(cell)], -3) for cell in cells]
