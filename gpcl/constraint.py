@@ -153,9 +153,13 @@ class Constraint(ABC):
         """The mean and variance of `_belief`, for a subclass that finds them faster without the rest."""
         return self._belief(points)[:2]
 
+    def _mean(self, points: Array) -> Array:
+        """The mean of `_belief`, likewise."""
+        return self._belief(points).mean
+
     def _sample(self, rng: np.random.Generator) -> Callable[[Array], Array]:
         """A function from the posterior. Like `_prior`, the default is that of a model without uncertainty."""
-        return lambda points: self._belief(points).mean
+        return self._mean
 
     def _covariance(self, first: Belief, second: Belief) -> Array:
         return self._prior(first.keys[:, None], second.keys[None]) - first.features @ second.features.T

@@ -59,6 +59,9 @@ class GaussianConstraint(Constraint):
             variance[safe] += mean[safe] ** 2 * unseen_variance / _damping(self.unseen, unseen_variance)
         return mean, variance
 
+    def _mean(self, points: Array) -> Array:
+        return self.surface.mean(points)
+
     def _gradients(self, points: Array) -> tuple[Array, Array]:
         mean, variance, of_mean, of_variance = self.surface.gradients(points)
         if self.unseen is not None:

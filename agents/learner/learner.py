@@ -8,6 +8,7 @@ import numpy as np
 from gpcl.agents.learner.evidence import Evidence, Fit, Fitter
 from gpcl.agents.learner.examination import examine
 from gpcl.agents.learner.gaussian.fitter import GaussianFitter
+from gpcl.agents.threads import one_blas_thread
 from gpcl.envs.robots import Robot
 from gpcl.envs.trajectory import Recording, Trajectory
 
@@ -19,10 +20,12 @@ class ConstraintLearner:
     robot: Robot
     fitter: Fitter = GaussianFitter()  # noqa: RUF009 (frozen)
 
+    @one_blas_thread()
     def examine(self, demonstrations: Sequence[Trajectory | Recording]) -> Evidence:
         """Find the contacts, and review each demonstration. One that is discounted gives a `GpclWarning`."""
         return examine(self.robot, demonstrations)
 
+    @one_blas_thread()
     def fit(self, evidence: Evidence, rng: np.random.Generator, progress: bool = False) -> Fit:
         """Fit a constraint to the evidence. Raises NoContactsError if nothing pushed the demonstrations."""
         return self.fitter.fit(evidence, rng, progress)

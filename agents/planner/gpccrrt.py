@@ -14,13 +14,14 @@ from gpcl.agents.planner.plan import Plan
 from gpcl.agents.planner.refinement import Refiner
 from gpcl.agents.planner.search import Search, start_point
 from gpcl.agents.planner.steering import Steering
+from gpcl.agents.threads import one_blas_thread
 from gpcl.checks import Array, finite_array, number_between
 from gpcl.constraint import Constraint
 from gpcl.envs.robots import Robot
 from gpcl.envs.trajectory import Query, Trajectory
 from gpcl.errors import InputError, NoPlanError, PlanningError, UnknownNameError
 
-# One extension's length, in units of the constraint's resolution.
+# The search's unit of length, in units of the constraint's resolution.
 _STRIDE = 10
 # The share of delta that the search may spend. The rest is for the certificate's finer points and its error.
 _SEARCH_SHARE = 0.85
@@ -117,6 +118,7 @@ class GPCCRRT:
         allowed = np.minimum(1e-9 + 1e-6 * np.abs(planned), 1e-3 * self.constraint.coverage.resolution)
         return bool((np.abs(state - planned) > allowed).any())
 
+    @one_blas_thread()
     def _solve(self, query: Query) -> Plan:
         started, settings = time.perf_counter(), self.settings
         self.robot.check_query(query)

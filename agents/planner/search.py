@@ -12,10 +12,12 @@ from gpcl.envs.robots import Robot
 from gpcl.envs.trajectory import Query
 from gpcl.probability import margins
 
-_EXPLORING, _GOAL_SEEKING = 12, 4
+_EXPLORING, _GOAL_SEEKING = 8, 4
 _NEIGHBOURS = 16
+# Between checked points, in resolutions. The thinnest wall that contacts show is four thick.
+_SPACING = 3
 # How many strides further off a node seems for each of its dead ends, and for having spent the whole budget.
-_FAILURE_COST, _RISK_COST = 0.3, 3.0
+_FAILURE_COST, _RISK_COST = 0.6, 6.0
 
 
 class Search:
@@ -45,7 +47,7 @@ class Search:
         self._discomfort = steering.allowed_discomfort(query.start)
         risk = float(point_risks(constraint._belief(start))[0])
         self.tree = Tree(query.start, len(robot.controls), start[0], steering.aim(query.start), risk)
-        self.check = check(constraint, self.tree, 2 * constraint.coverage.resolution, rng)
+        self.check = check(constraint, self.tree, _SPACING * constraint.coverage.resolution, rng)
         # Nodes that have not yet steered for the goal, the most promising first.
         self._untried = np.zeros(1, dtype=np.intp)
 

@@ -13,6 +13,8 @@ from gpcl.envs.symbolic import Batched, Expression, shorten, trace
 from gpcl.envs.trajectory import Trajectory
 
 _STEPS = 8
+# The longest extension, in strides.
+_REACH = 2
 # A robot is judged by where it would coast to in this many steps, so that speed and heading count.
 _COAST = 2
 # If the constraint is not on the position: the stride in goal tolerances, and the slowest pace.
@@ -20,7 +22,7 @@ _TOLERANCES, _SLOWEST = 5, 0.02
 
 
 class Steering:
-    """Extends nodes by about `stride` among positions. `unit` is the like length in constraint space."""
+    """Extends nodes. `stride` is the search's unit of length among positions, and `unit` that in constraint space."""
 
     def __init__(self, robot: Robot, unit: float) -> None:
         def aim(state: Expression) -> Expression:
@@ -75,12 +77,12 @@ class Steering:
             origins, paces = self._robot.positions(starts), _SLOWEST ** rng.random(len(parents))
         offsets = targets - origins
         distances = np.maximum(np.linalg.norm(offsets, axis=1, keepdims=True), 1e-300)
-        targets = origins + offsets * np.minimum(2 * self.stride / distances, 1.0)
+        targets = origins + offsets * np.minimum(2 * _REACH * self.stride / distances, 1.0)
         states, controls, points, positions, aims, broken, comfort = self.shoot(starts, targets, paces)
 
         before = np.concatenate([origins[:, None], positions[:, :-1]], axis=1)
         lengths = np.linalg.norm(positions - before, axis=2)
-        wanted = (np.cumsum(lengths, axis=1) - lengths < self.stride) & (lengths < 20 * self.stride)
+        wanted = (np.cumsum(lengths, axis=1) - lengths < _REACH * self.stride) & (lengths < 20 * self.stride)
         wanted &= np.linalg.norm(before - targets[:, None], axis=2) > 0.02 * self.stride
         wanted &= (broken[..., 0] <= 1e-9) & (comfort[..., 0] <= allowed_discomfort)
         return Extensions(parents, states, controls, points, aims, np.logical_and.accumulate(wanted, axis=1))

@@ -1,5 +1,7 @@
 """Checks that add a term for each new point to the parent's risk, for a whole batch at once."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from gpcl.agents.planner.checks.base import Check, crossing_risks, point_risks
@@ -48,6 +50,8 @@ class IncrementalCheck(BooleCheck):
         self._sampler = PathSampler(constraint, tree, spacing, rng)
 
     def risks(self, extensions: Extensions, budget: float) -> Array:
+        if budget < 0.5:
+            extensions = self._until_unsafe(extensions)
         if not extensions.valid.any():
             return np.full(extensions.valid.shape, np.inf)
         belief, steps = self._look(extensions)
@@ -63,6 +67,12 @@ class IncrementalCheck(BooleCheck):
             sampled = self._sampler.risks(int(extensions.parents[row]), belief.select(own), own_steps[own], budget)
             upper[row, :count] = np.clip(sampled, lower[row, :count], upper[row, :count])
         return _cut(upper, budget)
+
+    def _until_unsafe(self, extensions: Extensions) -> Extensions:
+        """Each motion up to its first waypoint with a positive mean, which costs a tenth of a variance."""
+        valid = extensions.valid.copy()
+        valid[extensions.valid] = self.constraint._mean(extensions.points[extensions.valid]) <= 0
+        return replace(extensions, valid=np.logical_and.accumulate(valid, axis=1))
 
 
 def _cut(risks: Array, budget: float) -> Array:
