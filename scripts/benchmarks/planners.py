@@ -8,6 +8,7 @@ from gpcl.agents.demonstrator import Demonstrator, pick_queries
 from gpcl.agents.learner import ConstraintLearner
 from gpcl.agents.planner import GPCCRRT, Plan, PlannerSettings
 from gpcl.agents.planner.checks import PlainCheck
+from gpcl.agents.threads import one_blas_thread
 from gpcl.constraint import Constraint
 from gpcl.envs.files import read_queries
 from gpcl.envs.tasks import Task, make_task
@@ -85,6 +86,7 @@ def _plan_reference(bench: Bench, name: str) -> Row:
     }
 
 
+@one_blas_thread()
 def _time_checks(bench: Bench, name: str) -> Row:
     task, constraint, queries = reference_problem(bench, name)
     rng, ours, plain = np.random.default_rng(0), list[tuple[float, int]](), list[tuple[float, int]]()
@@ -104,6 +106,7 @@ def _time_checks(bench: Bench, name: str) -> Row:
     return {"set": name, "ours, ms": quick, "plain, ms": slow, "x faster": slow / quick}
 
 
+@one_blas_thread()
 def _grow(bench: Bench, name: str) -> Row:
     task, constraint, queries = reference_problem(bench, name)
     search = GPCCRRT(task.robot, constraint, PlannerSettings(), np.random.default_rng(0)).search(queries[0])
