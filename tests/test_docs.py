@@ -1,0 +1,46 @@
+"""The README's commands and code run as printed, and the pages' links lead somewhere."""
+
+import re
+import shlex
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", (ROOT / page).read_text(encoding="utf-8"), re.M | re.S)
+
+
+def test_the_readme_runs(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    commands = [
+        shlex.split(line) for line in "".join(blocks("README.md", "sh")).splitlines() if line.startswith("python")
+    ]
+    assert len(commands) == 3
+    for _, script, *arguments in commands:
+        finished = subprocess.run([sys.executable, ROOT / script, *arguments], capture_output=True, text=True)
+        assert finished.returncode == 0, finished.stderr
+    assert "Queries solved: 6 of 6" in finished.stdout
+    (code,) = blocks("README.md", "python")
+    exec(code, {})
+
+
+def test_the_librarys_example_runs():
+    (code,), names = blocks("docs/architecture.md", "python"), {}
+    exec(code, names)
+    assert (names["episode"].reached, names["episode"].cost) == (True, 0)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
+        target = page.parent / file if file else page
+        assert target.exists()
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text(encoding="utf-8"), re.M)
+            assert anchor in [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
