@@ -11,9 +11,11 @@ from gpcl.agents.planner.checks import CHECKS
 from gpcl.agents.planner.diagnosis import check_endpoints, explain
 from gpcl.agents.planner.motion import swept_points
 from gpcl.agents.planner.plan import Plan
+from gpcl.agents.planner.program import has_other_states
 from gpcl.agents.planner.refinement import Refiner
 from gpcl.agents.planner.search import Search, start_point
 from gpcl.agents.planner.steering import Steering
+from gpcl.agents.planner.tree import Tree
 from gpcl.agents.threads import one_blas_thread
 from gpcl.checks import Array, finite_array, number_between
 from gpcl.constraint import Constraint
@@ -26,6 +28,12 @@ _STRIDE = 10
 # The share of delta that the search may spend. The rest is for the certificate's finer points and its error.
 _SEARCH_SHARE = 0.85
 _REFUSALS = 5
+# A plan this many times the straight way's length earns a second search. That costs about as much as the first
+# plan and its refinement, so robots that move like a point, whose first routes are mostly good, have a higher bar.
+_DETOUR, _POINT_DETOUR = 1.3, 2.0
+_SECOND_SEARCH_BATCHES = 160
+# Refinement takes about this factor off a search's path.
+_JAGGED = 1.2
 
 
 @dataclass(frozen=True)
@@ -105,10 +113,10 @@ class GPCCRRT:
         """Whether `act` would take the first step of a plan for this very query."""
         return self.query is query and self.current is not None and self._step == self.replans == 0
 
-    def search(self, query: Query) -> Search:
-        """A tree of one node, at the query's start."""
+    def search(self, query: Query, longest: float | None = None) -> Search:
+        """A tree of one node, at the query's start. It seeks only paths shorter than `longest`."""
         check, budget = CHECKS[self.settings.check], _SEARCH_SHARE * self.settings.delta
-        search = Search(self.robot, self.constraint, self._steering, query, check, budget, self.rng)
+        search = Search(self.robot, self.constraint, self._steering, query, check, budget, self.rng, longest)
         # A risky start leaves the tree a share of what remains, not nothing.
         search.budget += (1 - _SEARCH_SHARE) * search.tree.nodes["risk"][0]
         return search
@@ -133,8 +141,8 @@ class GPCCRRT:
         search, refusals = self.search(query), 0
         while time.perf_counter() < started + settings.time_budget:
             if len(arrivals := search.grow()):
-                if plan := self._finish(search.tree.trajectory(int(arrivals[0])), query, started):
-                    return replace(plan, seconds=time.perf_counter() - started, tree=search.tree.edges())
+                if plan := self._finish(search.tree, int(arrivals[0]), query, started):
+                    return replace(self._without_detour(plan, query, started), seconds=time.perf_counter() - started)
                 # A lucky estimate near the root spoils every path through it, so after a few, start afresh.
                 if (refusals := refusals + 1) % _REFUSALS == 0:
                     search = self.search(query)
@@ -149,18 +157,35 @@ class GPCCRRT:
             reason = "motions reached the goal, but none was certified"
         raise NoPlanError(f"no plan within the time budget of {settings.time_budget:g} s: {reason}")
 
-    def _finish(self, motion: Trajectory, query: Query, started: float) -> Plan | None:
-        """Certify the search's motion, then refine it. If refinement fails, the first plan stands."""
+    def _without_detour(self, plan: Plan, query: Query, started: float) -> Plan:
+        """Refinement keeps to the first route. If that is a long way round, search a while for a shorter one."""
+        if not (self.settings.refine and self.robot.constrains_position):
+            return plan
+        detour = _DETOUR if has_other_states(self.robot) else _POINT_DETOUR
+        if plan.length <= detour * np.linalg.norm(query.goal - plan.points[0]):
+            return plan
+        search, found = self.search(query, _JAGGED * plan.length), None
+        for _ in range(_SECOND_SEARCH_BATCHES):
+            if time.perf_counter() > started + self.settings.time_budget:
+                break
+            if len(arrivals := search.grow()):
+                found = search.tree, int(arrivals[0])
+                search = self.search(query, 0.9 * search.tree.nodes["length"][arrivals[0]])
+        other = found and self._finish(*found, query, started)
+        return replace(other, first_seconds=plan.first_seconds) if other and other.length < plan.length else plan
+
+    def _finish(self, tree: Tree, node: int, query: Query, started: float) -> Plan | None:
+        """Certify the motion to a node, then refine it. If refinement fails, the first plan stands."""
+        motion = tree.trajectory(node)
         first = self._certified(motion, query, started)
         # The search steers only the position, so the optimiser must meet any other arrival states.
-        if not (self.settings.refine if first else query.arrival):
-            return first
-        deadline = started + self.settings.time_budget
-        for candidate in self._refiner.candidates(motion, query, self.settings.delta, deadline):
-            plan = self._certified(candidate, query, started)
-            if plan and (first is None or plan.length <= first.length + self.constraint.coverage.resolution):
-                return replace(plan, refined=True, first_seconds=(first or plan).seconds)
-        return first
+        if self.settings.refine if first else query.arrival:
+            deadline = started + self.settings.time_budget
+            for candidate in self._refiner.candidates(motion, query, self.settings.delta, deadline):
+                plan = self._certified(candidate, query, started)
+                if plan and (first is None or plan.length <= first.length + self.constraint.coverage.resolution):
+                    return replace(plan, refined=True, first_seconds=(first or plan).seconds, tree=tree.edges())
+        return first and replace(first, tree=tree.edges())
 
     def _certified(self, motion: Trajectory, query: Query, started: float) -> Plan | None:
         """The motion up to its arrival, as a plan, if it arrives and fresh samples show that it is safe enough."""

@@ -61,7 +61,7 @@ class StepProgram:
                 ca.dot(wall[1:], here + wall[0] * (there - here)) / unit - trespass
                 for wall in ca.vertsplit(walls, 1 + axes)
             ]
-            effort = _EFFORT * ca.sumsqr(control) / robot.max_control**2 * _has_inertia(robot)
+            effort = _EFFORT * ca.sumsqr(control) / robot.max_control**2 * has_other_states(robot)
             cost = ca.sumsqr(robot.position(following) - robot.position(state)) / stride**2 + effort
             equalities, limits = (
                 over_step(robot, f, state, control, following) for f in (robot.equalities, robot.limits)
@@ -109,5 +109,6 @@ class StepProgram:
         return Trajectory(np.vstack([query.start, solution[:, :size]]), solution[:, size:-1])
 
 
-def _has_inertia(robot: Robot) -> bool:
+def has_other_states(robot: Robot) -> bool:
+    """Whether there is more to the state than the position, such as a speed or a spare joint."""
     return len(robot.states) > len(robot.goal_axes)

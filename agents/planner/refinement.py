@@ -15,7 +15,8 @@ from gpcl.constraint import Constraint
 from gpcl.envs.robots import Robot
 from gpcl.envs.trajectory import Query, Trajectory
 
-_ROUNDS = 12
+# The most rounds, and the most in a row that find nothing shorter.
+_ROUNDS, _PATIENCE = 12, 3
 # The share of delta to aim for. An optimiser finds the model's every error, and the last of the risk buys little.
 _RISK_AIM = 0.2
 # A corner can hide between two checked points, or be sharper than the model's, so keep this many resolutions off.
@@ -44,8 +45,9 @@ class Refiner:
         program, discomfort = self._programs[len(current)], self._steering.allowed_discomfort(query.start)
         least_margin = -float(ndtri(_RISK_AIM * delta))
         margin, reach, length = least_margin + 0.5, 0.5 * stride, robot.path_length(current)
-        for _ in range(_ROUNDS):
-            if time.perf_counter() > deadline:
+        shortest, last_round = np.inf, _ROUNDS
+        for turn in range(_ROUNDS):
+            if turn > last_round or time.perf_counter() > deadline:
                 return
             solved = program.solve(current, query, self._corridor(current, margin, reach), discomfort)
             if solved is None:
@@ -59,6 +61,8 @@ class Refiner:
             risk = risk_bound(self._constraint, points)
             if risk <= delta and len(arrivals):
                 yield motion
+                if length < 0.99 * shortest:
+                    shortest, last_round = length, turn + _PATIENCE
                 if abs(previous - length) < 0.004 * length and risk <= 2 * _RISK_AIM * delta:
                     return
             if risk > delta:  # the linearisation was trusted too far

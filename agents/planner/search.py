@@ -1,5 +1,7 @@
 """Algorithm 1, a batch of extensions at a time."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from gpcl.agents.planner.checks import Check
@@ -14,6 +16,8 @@ from gpcl.probability import margins
 
 _EXPLORING, _GOAL_SEEKING = 8, 4
 _NEIGHBOURS = 16
+# With a limit on the length, targets are chosen from this many times as many.
+_DRAWS = 20
 # Between checked points, in resolutions. The thinnest wall that contacts show is four thick.
 _SPACING = 3
 # How many strides further off a node seems for each of its dead ends, and for having spent the whole budget.
@@ -21,7 +25,10 @@ _FAILURE_COST, _RISK_COST = 0.6, 6.0
 
 
 class Search:
-    """A tree in which the path to every node is safe with probability 1 - `budget`, by `check`'s estimate."""
+    """A tree in which the path to every node is safe with probability 1 - `budget`, by `check`'s estimate.
+
+    Given `longest`, which needs a constraint on the position, it grows only where a path could be shorter than that.
+    """
 
     def __init__(
         self,
@@ -32,9 +39,10 @@ class Search:
         check: type[Check],
         budget: float,
         rng: np.random.Generator,
+        longest: float | None = None,
     ) -> None:
         self._robot, self._steering, self._query, self._rng = robot, steering, query, rng
-        self._visited, self.budget = constraint.coverage.visited, budget
+        self._visited, self.budget, self._longest = constraint.coverage.visited, budget, longest
         start = robot.positions(query.start[None])
         if robot.constrains_position:
             corners, padding = np.vstack([constraint.region, start, query.goal]), steering.stride
@@ -62,7 +70,11 @@ class Search:
         nearest = candidates[np.arange(len(targets)), (distances + self._handicap(candidates)).argmin(axis=1)]
         seeking, self._untried = np.split(self._untried, [_GOAL_SEEKING])
         targets = np.vstack([np.tile(self._query.goal, (len(seeking), 1)), targets])
-        return self._steering.extend(self.tree, np.r_[seeking, nearest], targets, self._discomfort, self._rng)
+        extensions = self._steering.extend(self.tree, np.r_[seeking, nearest], targets, self._discomfort, self._rng)
+        if self._longest is None:
+            return extensions
+        short = self.tree.lengths(extensions) + self._least_rest(extensions.points) < self._longest
+        return replace(extensions, valid=np.logical_and.accumulate(extensions.valid & short, axis=1))
 
     def accept(self, extensions: Extensions, risks: Array) -> Indices:
         added, accepted = self.tree.add(extensions, risks), np.isfinite(risks)
@@ -85,11 +97,18 @@ class Search:
         spent, failures = self.tree.nodes["risk"][nodes] / self.budget, self.tree.nodes["failures"][nodes]
         return self._steering.stride * (_FAILURE_COST * failures + _RISK_COST * spent)
 
+    def _least_rest(self, points: Array) -> Array:
+        return np.linalg.norm(points - self._query.goal, axis=-1) - self._robot.goal_tolerance
+
     def _targets(self) -> Array:
         """Half lie anywhere, and half beside the demonstrations, where the sure corridors are."""
-        shape = _EXPLORING // 2, len(self._query.goal)
+        shape = _EXPLORING // 2 * (1 if self._longest is None else _DRAWS), len(self._query.goal)
         beside = self._rng.choice(self._visited, shape[0]) + 0.3 * self._steering.stride * self._rng.normal(size=shape)
-        return np.vstack([self._rng.uniform(*self._box, shape), beside])
+        targets = np.stack([self._rng.uniform(*self._box, shape), beside], axis=1).reshape(-1, shape[1])
+        if self._longest is None:
+            return targets
+        through = np.linalg.norm(targets - self.tree.nodes["point"][0], axis=1) + self._least_rest(targets)
+        return targets[np.argsort(through >= self._longest, kind="stable")[:_EXPLORING]]
 
 
 def start_point(robot: Robot, constraint: Constraint, start: Array) -> Array:

@@ -29,13 +29,13 @@ class Extensions:
 
 
 class Tree:
-    """`nodes` is a record array. A node's `risk` is that of the whole path to it; `failures` counts dead ends."""
+    """`nodes` is a record array. `risk` and `length` are of the whole path to a node; `failures` counts dead ends."""
 
     def __init__(self, state: Array, controls: int, point: Array, aim: Array, risk: float) -> None:
         vectors = {"state": len(state), "control": controls, "point": len(point), "aim": len(aim)}
-        scalars = [("parent", np.intp), ("risk", float), ("failures", np.intp)]
+        scalars = [("parent", np.intp), ("risk", float), ("length", float), ("failures", np.intp)]
         self._storage = np.zeros(1024, dtype=[*((name, float, (size,)) for name, size in vectors.items()), *scalars])
-        self._storage[0] = state, np.zeros(controls), point, aim, -1, risk, 0
+        self._storage[0] = state, np.zeros(controls), point, aim, -1, risk, 0.0, 0
         self._count, self._index = 1, KDTree(aim[None])
 
     def __len__(self) -> int:
@@ -57,7 +57,15 @@ class Tree:
         new["state"], new["control"] = extensions.states[accepted], extensions.controls[accepted]
         new["point"], new["aim"], new["risk"] = extensions.points[accepted], extensions.aims[accepted], risks[accepted]
         new["parent"] = np.where(steps == 0, extensions.parents[rows], added - 1)
+        new["length"] = self.lengths(extensions)[accepted]
         return added
+
+    def lengths(self, extensions: Extensions) -> Array:
+        """(n, H): how far each step lies from the root, along its path in constraint space."""
+        parents = self.nodes[extensions.parents]
+        points = np.where(extensions.valid[..., None], extensions.points, 0.0)
+        moves = np.diff(points, axis=1, prepend=parents["point"][:, None])
+        return parents["length"][:, None] + np.linalg.norm(moves, axis=2).cumsum(axis=1)
 
     def nearest(self, targets: Array, count: int) -> tuple[Array, Indices]:
         """Distances and nodes, (n, k): the `count` indexed nodes that aim nearest each target, and all newer."""

@@ -84,6 +84,19 @@ def test_refinement_shortens_to_near_the_demonstrators_length(learned):
     assert np.median(ratios) < 1.1
 
 
+def test_a_long_way_round_is_mostly_replaced_by_the_short_one():
+    # Through the wall's narrow gap the way is 2.6 m, and round its end 5.4 m. Half of the first plans go round.
+    lower, upper = np.array([(-0.1, -9.0), (-0.1, 1.05)]), np.array([(0.1, 0.8), (0.1, 2.5)])
+    wall = BoxConstraint(Coverage(("x", "y"), np.array([(-1.0, 4.0), (1.0, 4.0)]), 0.05), lower, upper)
+    query, settings = Query(np.array([-1.0, 0.0]), np.array([1.0, 0.0])), PlannerSettings(time_budget=120.0)
+    firsts, finished = (
+        sum(GPCCRRT(Point(), wall, each, np.random.default_rng(seed)).plan(query).length > 5 for seed in range(12))
+        for each in (replace(settings, refine=False), settings)
+    )
+    assert firsts >= 4
+    assert finished <= 2
+
+
 @pytest.mark.parametrize("refine", [True, False])
 @pytest.mark.parametrize(
     ("name", "arrival"), [("car", {"v": 0, "omega": 0, "theta": 1.0}), ("quad", dict.fromkeys(Quadrotor.states[3:], 0))]
