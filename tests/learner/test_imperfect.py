@@ -8,7 +8,7 @@ from gpcl.agents.demonstrator import Demonstrator
 from gpcl.agents.learner import ConstraintLearner
 from gpcl.envs.files import read_recordings
 from gpcl.envs.robots import Arm, Car, Point, Quadrotor
-from gpcl.envs.tasks import Task
+from gpcl.envs.tasks import Task, make_task
 from gpcl.envs.trajectory import Query, Recording, Trajectory
 from gpcl.envs.worlds import Ellipsoids
 from gpcl.errors import GpclWarning, InputError, NoContactsError
@@ -222,3 +222,11 @@ def test_reference_targets(shared, name, robot, fine, coarse):
     for file, most in (("noisy_fine.csv", fine), ("noisy_coarse.csv", coarse)):
         fit = ConstraintLearner(robot()).learn(read_recordings(folder / file, robot()), np.random.default_rng(0))
         assert (errors(fit.constraint, probe[:, :-1], probe[:, -1] > 0) <= [most, 0.1, 40]).all()
+
+
+def test_reversing_at_the_control_limit_is_no_contact(shared):
+    task, rng = make_task("car"), np.random.default_rng(0)
+    reversing = read_recordings(shared / "reference/car/demos.csv", task.robot)[0].states[:, :2]
+    recordings = [positions_only(task.robot, reversing, 0.002, rng) for _ in range(10)]
+    contacts = ConstraintLearner(task.robot).examine(recordings).contacts
+    assert np.abs(task.world.clearance(contacts.points)[0]).max() < 0.1

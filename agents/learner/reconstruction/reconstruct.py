@@ -15,7 +15,7 @@ from gpcl.envs.robots import Robot
 from gpcl.envs.trajectory import Trajectory
 
 # A reconstructed control is uncertain, so a limit within this much of binding may be what bent the motion.
-_NEAR_LIMIT = -0.3
+_NEAR_LIMIT, _FAR_BEYOND = -0.3, 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +51,9 @@ class Reconstructor:
             forces = infer_forces(response, design, values, noise, rng)
         motion = self._follow(horizon, forces.states, 0.1 * noise, stacked(nominal)) or nominal
         limits = self._linearise.limits(nominal).max(axis=1, initial=-1.0)
-        contacts = self._contacts(motion, forces, limits > _NEAR_LIMIT)
+        # Far beyond a limit, the motion has misread a manoeuvre such as reversing, and takes longer to recover.
+        misread = np.convolve(limits > _FAR_BEYOND, np.ones(control_lag(self._robot) + 2))[: len(limits)] > 0
+        contacts = self._contacts(motion, forces, (limits > _NEAR_LIMIT) | misread)
         if shape:  # whoever does not minimise the cost need not touch what they avoid
             contacts = replace(contacts, point_noise=contacts.point_noise + 3 * noise)
         return Reconstruction(
@@ -59,7 +61,7 @@ class Reconstructor:
             contacts,
             noise,
             samples.misfit(motion.states[:, self._columns]),
-            float(np.mean(limits > 1.0)) * has_inertia(self._robot),
+            float(np.mean(limits > _FAR_BEYOND)) * has_inertia(self._robot),
             forces.evidence,
         )
 
