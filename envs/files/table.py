@@ -79,10 +79,11 @@ class Table:
         unsettled = self.delimiter != ";" and all(_MAYBE_THOUSANDS.fullmatch(text) for _, _, text in commas)
         if commas and (has_points or unsettled):
             row, name, text = commas[0]
+            mixed = ", since other numbers have a decimal point" if has_points else ""
             raise self.error(
                 row,
                 name,
-                f"the comma in {text!r} may mark decimals or thousands; "
+                f"the comma in {text!r} may mark decimals or thousands{mixed}; "
                 "write every number with a decimal point and no thousands separator",
             )
 
