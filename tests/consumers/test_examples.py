@@ -21,6 +21,7 @@ def test_the_mpc_drives_around_a_hill(example, car):
 
 
 def test_ompl_plans_around_the_discs(example):
+    pytest.importorskip("pybullet")
     pytest.importorskip("ompl.util").RNG.setSeed(1)
     # The default learner's result on the arm task, which takes too long to learn here.
     constraint, world = gpcl.load(Path(__file__).with_name("arm.npz")), make_task("arm").world
