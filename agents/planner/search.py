@@ -1,7 +1,5 @@
 """Algorithm 1, a batch of extensions at a time."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from gpcl.agents.planner.checks import Check
@@ -74,7 +72,7 @@ class Search:
         if self._longest is None:
             return extensions
         short = self.tree.lengths(extensions) + self._least_rest(extensions.points) < self._longest
-        return replace(extensions, valid=np.logical_and.accumulate(extensions.valid & short, axis=1))
+        return extensions.as_long_as(short)
 
     def accept(self, extensions: Extensions, risks: Array) -> Indices:
         added, accepted = self.tree.add(extensions, risks), np.isfinite(risks)

@@ -1,6 +1,6 @@
 """The search tree, as flat arrays with a node for each time step."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -26,6 +26,10 @@ class Extensions:
     points: Array
     aims: Array
     valid: Mask
+
+    def as_long_as(self, wanted: Mask) -> "Extensions":
+        """Each motion up to its first step that is not `wanted`, (n, H)."""
+        return replace(self, valid=np.logical_and.accumulate(self.valid & wanted, axis=1))
 
 
 class Tree:

@@ -1,7 +1,5 @@
 """Checks that add a term for each new point to the parent's risk, for a whole batch at once."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from gpcl.agents.planner.checks.base import Check, crossing_risks, point_risks
@@ -16,8 +14,18 @@ class BooleCheck(Check):
     """Splits the risk by Boole's inequality: the points' own risks must sum to the budget at most."""
 
     def risks(self, extensions: Extensions, budget: float) -> Array:
+        # A waypoint with a positive mean has a risk above a half, and a mean costs far less than a variance.
+        if budget < 0.5:
+            safe = extensions.valid.copy()
+            safe[extensions.valid] = self.constraint._mean(extensions.points[extensions.valid]) <= 0
+            extensions = extensions.as_long_as(safe)
+        if not extensions.valid.any():
+            return np.full(extensions.valid.shape, np.inf)
+        return _cut(self._uncut_risks(extensions, budget), budget)
+
+    def _uncut_risks(self, extensions: Extensions, budget: float) -> Array:
         belief, steps = self._look(extensions)
-        return _cut(self._accumulate(extensions, steps, point_risks(belief)), budget)
+        return self._accumulate(extensions, steps, point_risks(belief))
 
     def _look(self, extensions: Extensions) -> tuple[Belief, Indices]:
         """The belief along all extensions, each led by its parent's point.
@@ -49,11 +57,7 @@ class IncrementalCheck(BooleCheck):
         super().__init__(constraint, tree, spacing, rng)
         self._sampler = PathSampler(constraint, tree, spacing, rng)
 
-    def risks(self, extensions: Extensions, budget: float) -> Array:
-        if budget < 0.5:
-            extensions = self._until_unsafe(extensions)
-        if not extensions.valid.any():
-            return np.full(extensions.valid.shape, np.inf)
+    def _uncut_risks(self, extensions: Extensions, budget: float) -> Array:
         belief, steps = self._look(extensions)
         upper = self._accumulate(extensions, steps, np.r_[0.0, crossing_risks(self.constraint, belief)])
         lower = np.zeros((len(upper), 1 + upper.shape[1]))
@@ -66,13 +70,7 @@ class IncrementalCheck(BooleCheck):
             own = slice(*np.searchsorted(own_steps, [0, count]))
             sampled = self._sampler.risks(int(extensions.parents[row]), belief.select(own), own_steps[own], budget)
             upper[row, :count] = np.clip(sampled, lower[row, :count], upper[row, :count])
-        return _cut(upper, budget)
-
-    def _until_unsafe(self, extensions: Extensions) -> Extensions:
-        """Each motion up to its first waypoint with a positive mean, which costs a tenth of a variance."""
-        valid = extensions.valid.copy()
-        valid[extensions.valid] = self.constraint._mean(extensions.points[extensions.valid]) <= 0
-        return replace(extensions, valid=np.logical_and.accumulate(valid, axis=1))
+        return upper
 
 
 def _cut(risks: Array, budget: float) -> Array:
