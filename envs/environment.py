@@ -7,7 +7,7 @@ import gymnasium
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from gpcl.checks import Array, finite_array
+from gpcl.arguments import Array, finite_array
 from gpcl.envs.free_space import FreeSpace
 from gpcl.envs.robots.known import excess
 from gpcl.envs.symbolic import Batched, trace
@@ -89,7 +89,7 @@ class TaskEnv(gymnasium.Env[Observation, Any]):
             return following, *ends, robot.comfort(following), excess(robot, state, control, following)
 
         self._advance = Batched(trace("advance", advance, len(robot.states), len(robot.controls)))
-        self._has_known = any(map(robot._defines, ("equalities", "inequalities")))
+        self._has_known = any(map(robot.defines, ("equalities", "inequalities")))
         self._trail: list[Array] = []
 
     def reset(
@@ -110,7 +110,7 @@ class TaskEnv(gymnasium.Env[Observation, Any]):
         lost = not (self._in_bounds(state, after) and (comfort < _OUT_OF_CONTROL).all())
         if np.isfinite(state).all() and np.isfinite(after).all():
             swept = (
-                [before, after] if robot._sweeps_straight and robot.constrains_position else self._sweep(state, control)
+                [before, after] if robot.sweeps_straight and robot.constrains_position else self._sweep(state, control)
             )
             self.state = state
         else:

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import ndimage, sparse
 from scipy.sparse.csgraph import dijkstra
 
-from gpcl.checks import Array
+from gpcl.arguments import Array
 from gpcl.envs.robots import Robot
 from gpcl.envs.tasks import Task
 from gpcl.envs.trajectory import Query, Trajectory

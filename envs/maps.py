@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 import yaml
 
+from gpcl.arguments import Array, finite_array
 from gpcl.atomic import PathLike
-from gpcl.checks import Array, finite_array
 from gpcl.envs.trajectory import Query
 from gpcl.envs.worlds import Boxes
 from gpcl.envs.worlds.base import positive_array

@@ -8,7 +8,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Circle
 from numpy.typing import NDArray
 
-from gpcl.checks import Array
+from gpcl.arguments import Array
 from gpcl.envs.symbolic import Batched, trace
 from gpcl.envs.tasks import Task
 from gpcl.envs.worlds import Discs, Elevation

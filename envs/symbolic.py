@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 import casadi as ca
 import numpy as np
 
-from gpcl.checks import Array
+from gpcl.arguments import Array
 
 # A CasADi matrix: symbolic (SX or MX) or numeric (DM).
 Expression: TypeAlias = Any

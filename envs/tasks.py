@@ -12,8 +12,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.ndimage import gaussian_filter
 
+from gpcl.arguments import Array, finite_array, number_between, whole_number
 from gpcl.atomic import PathLike
-from gpcl.checks import Array, finite_array, number_between, whole_number
 from gpcl.envs.maps import read_box_map, read_grid
 from gpcl.envs.robots import Arm, Car, Point, Quadrotor, Robot, Wiper
 from gpcl.envs.trajectory import Query

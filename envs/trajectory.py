@@ -7,7 +7,7 @@ from numbers import Integral
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gpcl.checks import Array, finite_array
+from gpcl.arguments import Array, finite_array
 from gpcl.errors import InputError
 
 

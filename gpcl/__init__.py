@@ -1,7 +1,7 @@
 """Learn what a robot must not do from a few demonstrations. Throughout, g <= 0 is safe."""
 
-from gpcl.constraint import Constraint
+from gpcl.constraint import Belief, Constraint, Coverage
 from gpcl.errors import GpclError
 from gpcl.storage import load
 
-__all__ = ["Constraint", "GpclError", "load"]
+__all__ = ["Belief", "Constraint", "Coverage", "GpclError", "load"]

@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from gpcl.checks import Array
+from gpcl.arguments import Array
 
 # A backend's matrix, with a row for each point. CasADi gets one row, so formulas need not broadcast there.
 Matrix: TypeAlias = Any

@@ -10,23 +10,30 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtr
 
+from gpcl.archive import write_archive
+from gpcl.arguments import Array, Indices, Mask, finite_array, number_between, whole_number
 from gpcl.atomic import PathLike
 from gpcl.backend import Backend, Matrix
-from gpcl.checks import Array, Indices, Mask, finite_array, number_between, whole_number
 from gpcl.errors import InputError
 from gpcl.probability import margins, orthant_probability
 
 # Points per block: work arrays then stay in the processor's cache, and the allocator reuses their memory.
 _BLOCK = 96
+# The step of a finite difference, in units of the constraint's resolution.
+_DIFFERENCE_STEP = 1e-3
+
+#: Each subclass of `Constraint` that has a `kind` of its own, by that name.
+KINDS: dict[str, type["Constraint"]] = {}
 
 
 @dataclass(frozen=True, eq=False)
 class Coverage:
     """Where a constraint's data lie.
 
-    axes: the names of the d axes of constraint space.
-    visited: (n, d) demonstrated points.
-    resolution: the spacing at which a motion must be checked to miss no feature of the constraint.
+    Attributes:
+        axes: The names of the d axes of constraint space.
+        visited: (n, d) demonstrated points, in the axes' units.
+        resolution: The spacing at which a motion must be checked to miss no feature of the constraint, likewise.
     """
 
     axes: tuple[str, ...]
@@ -34,15 +41,22 @@ class Coverage:
     resolution: float
 
     def __post_init__(self) -> None:
-        if not len(finite_array("visited", self.visited, (None, len(self.axes)))):
+        object.__setattr__(self, "axes", tuple(self.axes))
+        object.__setattr__(self, "visited", finite_array("visited", self.visited, (None, len(self.axes))))
+        if not len(self.visited):
             raise InputError("visited must hold at least one point")
         number_between("resolution", self.resolution)
 
 
 class Belief(NamedTuple):
-    """The posterior at n points, in a form that gives their covariance with any other points cheaply.
+    """The posterior of g at n points, in a form that gives their covariance with any other points cheaply:
 
-    mean, variance: (n,). The covariance of points a and b is `prior(keys[a], keys[b]) - features[a] . features[b]`.
+        cov(g(a), g(b)) = prior_covariance(keys[a], keys[b]) - features[a] . features[b]
+
+    Attributes:
+        mean, variance: (n,).
+        keys: (n, k) whatever the prior covariance needs to know of a point; often the point itself.
+        features: (n, m) the part of the prior that the data explain. m may be zero.
     """
 
     mean: Array
@@ -56,15 +70,52 @@ class Belief(NamedTuple):
         return cls(mean, np.zeros(len(points)), points, np.empty((len(points), 0)))
 
     def select(self, which: Indices | Mask | slice) -> "Belief":
+        """The belief at some of the points."""
         return Belief(self.mean[which], self.variance[which], self.keys[which], self.features[which])
 
 
 @dataclass(frozen=True, eq=False)
 class Constraint(ABC):
-    """A Gaussian belief about an unknown function g on constraint space, where g <= 0 is safe."""
+    """A Gaussian belief about an unknown function g on constraint space, where g <= 0 is safe:
 
+        g ~ GP(mean, covariance),    Pr(x is safe) = Phi(-mean(x) / std(x))
+
+    Points are (n, d) arrays whose columns are `axes`, in the demonstrations' units. g is roughly the signed distance
+    to the boundary, in the same units.
+
+    A subclass defines `belief`, and `prior_covariance` if it has any uncertainty. That is all that the planner and
+    the wrappers need. To be saved and loaded it adds a `kind`, `to_arrays` and `from_arrays`; to be exported,
+    `formula`. These methods take arrays that have been checked already.
+
+    Example:
+        A wall whose place along x is 2 with a standard deviation of 0.1:
+
+        >>> class Wall(Constraint):
+        ...     def belief(self, points):
+        ...         count = len(points)
+        ...         return Belief(points[:, 0] - 2, np.full(count, 0.01), points, np.empty((count, 0)))
+        ...
+        ...     def prior_covariance(self, first, second):
+        ...         return np.full(np.broadcast_shapes(first.shape, second.shape)[:-1], 0.01)
+        >>> wall = Wall(Coverage(("x", "y"), [[0, 0], [1, 1]], resolution=0.05))
+        >>> wall.pointwise_safety([[1.9, 0], [2.0, 5]]).round(2)
+        array([0.84, 0.5 ])
+        >>> round(wall.safety_probability([[1.9, 0], [1.9, 5]]), 2)
+        0.84
+    """
+
+    #: The name under which files of this class are stored. `gpcl.load` reads them once the class is imported.
     kind: ClassVar[str]
     coverage: Coverage
+
+    def __init_subclass__(cls) -> None:
+        if "kind" not in vars(cls):
+            return
+        # A notebook cell or a user's file may be run again, and define its class anew.
+        earlier = KINDS.get(cls.kind, cls)
+        if earlier.__name__ != cls.__name__ or (earlier is not cls and earlier.__module__.startswith("gpcl.models.")):
+            raise InputError(f"the kind {cls.kind!r} belongs to {earlier.__module__}.{earlier.__name__} already")
+        KINDS[cls.kind] = cls
 
     @property
     def axes(self) -> tuple[str, ...]:
@@ -80,11 +131,11 @@ class Constraint(ABC):
         """Mean and standard deviation of g: (n, d) -> (n,), (n,)."""
         checked = self._checked(points)
         if len(checked) == 1:
-            single_mean, single_variance = self._at(checked[0])
-            return np.array([single_mean]), np.array([single_variance**0.5])
-        mean, variance = np.empty(len(checked)), np.empty(len(checked))
-        for block in _blocks(checked):
-            mean[block], variance[block] = self._marginals(checked[block])
+            mean, variance = self.marginals(checked)
+        else:
+            mean, variance = np.empty(len(checked)), np.empty(len(checked))
+            for block in _blocks(checked):
+                mean[block], variance[block] = self.marginals(checked[block])
         return mean, np.sqrt(variance)
 
     def gradients(self, points: ArrayLike) -> tuple[Array, Array]:
@@ -92,7 +143,7 @@ class Constraint(ABC):
         checked = self._checked(points)
         of_mean, of_std = np.empty(checked.shape), np.empty(checked.shape)
         for block in _blocks(checked):
-            of_mean[block], of_std[block] = self._gradients(checked[block])
+            of_mean[block], of_std[block] = self.differentiate(checked[block])
         return of_mean, of_std
 
     def pointwise_safety(self, points: ArrayLike) -> Array:
@@ -103,7 +154,7 @@ class Constraint(ABC):
         """One g drawn from the posterior, with a generator or a seed, as a fixed function (n, d) -> (n,)."""
         if not isinstance(rng, np.random.Generator):
             rng = np.random.default_rng(whole_number("rng, unless it is a NumPy Generator,", rng, 0))
-        drawn = self._sample(rng)
+        drawn = self.draw(rng)
 
         def function(points: ArrayLike) -> Array:
             checked = self._checked(points)
@@ -116,8 +167,8 @@ class Constraint(ABC):
 
     def joint(self, points: ArrayLike) -> tuple[Array, Array]:
         """Mean and covariance of g: (n, d) -> (n,), (n, n)."""
-        belief = self._belief(self._checked(points))
-        covariance = self._covariance(belief, belief)
+        belief = self.belief(self._checked(points))
+        covariance = self.covariance(belief, belief)
         np.fill_diagonal(covariance, belief.variance)
         return belief.mean, covariance
 
@@ -126,10 +177,74 @@ class Constraint(ABC):
         return orthant_probability(*self.joint(points), rng=np.random.default_rng(0)).probability
 
     def save(self, path: PathLike) -> None:
-        """Write a file that `gpcl.load` reads."""
-        from gpcl.storage import save  # storage imports every subclass
+        """Write a file that `gpcl.load` reads. An earlier file is replaced only once the new one is whole."""
+        # Under its parent's kind, a subclass would load as the parent, and predict something else.
+        if "kind" not in vars(type(self)):
+            raise InputError(f"to be saved, {type(self).__name__} needs a kind of its own, to_arrays and from_arrays")
+        shared = {
+            "kind": self.kind,
+            "axes": np.array(self.axes),
+            "region": self.region,
+            "visited": self.coverage.visited,
+            "resolution": self.coverage.resolution,
+        }
+        write_archive(path, shared, self.to_arrays())
 
-        save(self, path)
+    # What the planner asks of a constraint.
+
+    @abstractmethod
+    def belief(self, points: Array) -> Belief:
+        """The posterior at (n, d) points."""
+
+    def prior_covariance(self, first: Array, second: Array) -> Array:
+        """The prior covariance of pairs of a belief's keys, broadcast: (..., k), (..., k) -> (...). By default zero."""
+        return np.zeros(np.broadcast_shapes(first.shape, second.shape)[:-1])
+
+    def covariance(self, first: Belief, second: Belief) -> Array:
+        """(n, m): the posterior covariance between the points of two beliefs."""
+        return self.prior_covariance(first.keys[:, None], second.keys[None]) - first.features @ second.features.T
+
+    def mean(self, points: Array) -> Array:
+        """The mean of `belief`. Override it if it can be had for less."""
+        return self.belief(points).mean
+
+    # What else a subclass may override.
+
+    def marginals(self, points: Array) -> tuple[Array, Array]:
+        """The mean and variance of `belief`, for `predict`. Override it if they can be had for less."""
+        return self.belief(points)[:2]
+
+    def differentiate(self, points: Array) -> tuple[Array, Array]:
+        """The work behind `gradients`; by default, central differences."""
+        count, size = points.shape
+        step = _DIFFERENCE_STEP * self.coverage.resolution
+        stencil = points[:, None, None] + step * np.stack([np.eye(size), -np.eye(size)])
+        mean, std = (values.reshape(count, 2, size) for values in self.predict(stencil.reshape(-1, size)))
+        return (mean[:, 0] - mean[:, 1]) / (2 * step), (std[:, 0] - std[:, 1]) / (2 * step)
+
+    def draw(self, rng: np.random.Generator) -> Callable[[Array], Array]:
+        """The work behind `sample`. The default serves only a model without uncertainty."""
+
+        def function(points: Array) -> Array:
+            mean, variance = self.marginals(points)
+            if variance.any():
+                raise NotImplementedError(f"to be sampled, {type(self).__name__} needs draw(rng)")
+            return mean
+
+        return function
+
+    def formula(self, points: Matrix, backend: Backend) -> tuple[Matrix, Matrix]:
+        """The mean and the std in another library's operations, for the exports: (n, d) -> (n, 1), (n, 1)."""
+        raise NotImplementedError(f"to be exported, {type(self).__name__} needs formula(points, backend)")
+
+    def to_arrays(self) -> dict[str, Any]:
+        """The numbers, text and arrays of either that the file holds beside the coverage, by name."""
+        raise InputError(f"to be saved, {type(self).__name__} needs to_arrays and from_arrays")
+
+    @classmethod
+    def from_arrays(cls, coverage: Coverage, arrays: Mapping[str, Any]) -> "Constraint":
+        """The inverse of `to_arrays`. Raises `KeyError` or `InputError` on damaged arrays."""
+        raise NotImplementedError(f"to be loaded, {cls.__name__} needs from_arrays")
 
     def _checked(self, points: ArrayLike) -> Array:
         return finite_array(self._label, points, (None, len(self.axes)))
@@ -137,57 +252,6 @@ class Constraint(ABC):
     @cached_property
     def _label(self) -> str:
         return f"points ({', '.join(self.axes)})"
-
-    def _export(self, points: Matrix, backend: Backend) -> tuple[Matrix, Matrix]:
-        """`_formula`, made NaN where a point is not finite: its comparisons could otherwise call such a point safe."""
-        poison = (points - 2 * (points / 2)) @ backend.constant(np.ones((len(self.axes), 1)))
-        mean, std = self._formula(points, backend)
-        return mean + poison, std + poison
-
-    def _at(self, point: Array) -> tuple[float, float]:
-        """The mean and variance at one (d,) point."""
-        mean, variance = self._marginals(point[None])
-        return mean[0], variance[0]
-
-    def _marginals(self, points: Array) -> tuple[Array, Array]:
-        """The mean and variance of `_belief`, for a subclass that finds them faster without the rest."""
-        return self._belief(points)[:2]
-
-    def _mean(self, points: Array) -> Array:
-        """The mean of `_belief`, likewise."""
-        return self._belief(points).mean
-
-    def _sample(self, rng: np.random.Generator) -> Callable[[Array], Array]:
-        """A function from the posterior. Like `_prior`, the default is that of a model without uncertainty."""
-        return self._mean
-
-    def _covariance(self, first: Belief, second: Belief) -> Array:
-        return self._prior(first.keys[:, None], second.keys[None]) - first.features @ second.features.T
-
-    def _prior(self, first: Array, second: Array) -> Array:
-        """Prior covariance of pairs of keys, broadcast over all but the last axis."""
-        return np.zeros(np.broadcast_shapes(first.shape, second.shape)[:-1])
-
-    @abstractmethod
-    def _belief(self, points: Array) -> Belief:
-        """The posterior at (n, d) points that have been checked already."""
-
-    def _gradients(self, points: Array) -> tuple[Array, Array]:
-        """The gradients of the mean and the std at (n, d) points that have been checked already."""
-        raise NotImplementedError(f"{type(self).__name__} has no gradients")
-
-    def _formula(self, points: Matrix, backend: Backend) -> tuple[Matrix, Matrix]:
-        """The mean and the std in another library: (n, d) -> (n, 1), (n, 1)."""
-        raise NotImplementedError(f"{type(self).__name__} cannot be exported")
-
-    @abstractmethod
-    def _to_arrays(self) -> dict[str, Any]:
-        """The arrays that the file holds beside the coverage."""
-
-    @classmethod
-    @abstractmethod
-    def _from_arrays(cls, coverage: Coverage, arrays: Mapping[str, Any]) -> "Constraint":
-        """The inverse of `_to_arrays`. Raises KeyError or InputError on damaged arrays."""
 
 
 def _blocks(points: Array) -> list[slice]:

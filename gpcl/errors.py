@@ -1,6 +1,14 @@
-"""Everything gpcl raises on purpose. The scripts print a `GpclError` as one line, without a traceback."""
+"""Everything gpcl raises on purpose. The scripts print a `GpclError` as one line, without a traceback.
+
+Each error's text is for people. Its attributes hold the same facts for programs, and are None or empty where an
+error was made from a text alone.
+"""
 
 from collections.abc import Iterable
+from os import PathLike
+
+import numpy as np
+from numpy.typing import NDArray
 
 
 class GpclError(Exception):
@@ -16,15 +24,20 @@ class InputError(GpclError, ValueError):
 
 
 class UnknownNameError(InputError):
-    """A name is not among the valid choices."""
+    """A `name` is not among the valid `choices`."""
+
+    def __init__(self, message: str, name: object = None, choices: Iterable[str] = ()) -> None:
+        super().__init__(message)
+        self.name, self.choices = name, tuple(choices)
 
     @classmethod
     def among(cls, kind: str, name: object, choices: Iterable[str]) -> "UnknownNameError":
-        return cls(f"unknown {kind} {name!r}; choose from {', '.join(choices)}")
+        valid = tuple(choices)
+        return cls(f"unknown {kind} {name!r}; choose from {', '.join(valid)}", name, valid)
 
 
 class InexactError(InputError):
-    """A demonstration is not exactly an optimum of the robot's problem."""
+    """A demonstration is not exactly an optimum of the robot's problem, for a `reason`."""
 
     def __init__(self, subject: str, reason: str = "") -> None:
         super().__init__(f"{subject} is not exact: {reason}" if reason else subject)
@@ -32,15 +45,23 @@ class InexactError(InputError):
 
 
 class ConstraintFileError(InputError):
-    """A constraint file is missing, damaged, or written by a newer gpcl."""
+    """The constraint file at `path` is missing, damaged, or written by a newer gpcl."""
+
+    def __init__(self, message: str, path: str | PathLike[str] | None = None) -> None:
+        super().__init__(message)
+        self.path = path
 
 
 class MissingDependencyError(GpclError, ImportError):
-    """An optional library is needed; the message says how to install it."""
+    """An optional library is needed. `requirement` is what to give to pip."""
+
+    def __init__(self, message: str, requirement: str = "") -> None:
+        super().__init__(message)
+        self.requirement = requirement
 
     @classmethod
     def of(cls, library: str, requirement: str) -> "MissingDependencyError":
-        return cls(f"this needs {library}: run pip install '{requirement}'")
+        return cls(f"this needs {library}: run pip install '{requirement}'", requirement)
 
 
 class DemonstrationError(GpclError):
@@ -56,12 +77,32 @@ class SolverError(GpclError):
 
 
 class PlanningError(GpclError):
-    """There is no certified plan for a query."""
+    """There is no certified plan for a query.
+
+    Attributes:
+        cause: One word for what stands in the way. Each subclass lists its own.
+        place: (d,) the point of constraint space where it does, if there is one.
+        probability: Pr(g <= 0) at that place.
+    """
+
+    def __init__(
+        self, message: str, cause: str = "", place: NDArray[np.float64] | None = None, probability: float | None = None
+    ) -> None:
+        super().__init__(message)
+        self.cause, self.place, self.probability = cause, place, probability
 
 
 class UnsafeEndpointError(PlanningError):
-    """The start or the goal is itself less likely to be safe than the plan must be."""
+    """The start or the goal is itself less likely to be safe than the plan must be. `cause` is "start" or "goal"."""
 
 
 class NoPlanError(PlanningError):
-    """The search ended without a certified plan."""
+    """The search ended without a certified plan. Its `cause` is one of these:
+
+    - "time": a way seems to exist, and more time may find it.
+    - "blocked": the learned constraint seems to block every way.
+    - "uncovered": the way leads through space that no demonstration covered.
+    - "unsure": the model is unsure even where a demonstration went.
+    - "uncertified": motions reached the goal, but none passed the certificate or met the arrival states.
+    - "unreached": the constraint is not on the position, and no safe motion reached the goal.
+    """

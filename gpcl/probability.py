@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 from scipy.special import log_ndtr, ndtr, ndtri, owens_t
 
-from gpcl.checks import Array, Indices
+from gpcl.arguments import Array, Indices
 
 # Standard errors in a reported error. With the replicates below, the truth lies further off once in 1,000 times.
 _ERROR_FACTOR = 4.1

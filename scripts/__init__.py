@@ -1,1 +1,1 @@
-"""Entry points, and what they share: run folders, reports and tracking."""
+"""The commands, one in each file."""

@@ -7,7 +7,7 @@ from pathlib import Path
 from hydra.core.hydra_config import HydraConfig
 from omegaconf import DictConfig, ListConfig
 
-from gpcl.scripts.cli import launch
+from gpcl.scripts.runtime.cli import launch
 
 # Each table is a function of this name, in this module of gpcl.scripts.benchmarks.
 _TABLES = {
@@ -19,8 +19,8 @@ _TABLES = {
 
 def main(config: DictConfig) -> None:
     # Imported late, so that --help and a mistyped argument answer at once.
+    from gpcl.arguments import whole_number
     from gpcl.atomic import atomic_path
-    from gpcl.checks import whole_number
     from gpcl.envs.files import write_table
     from gpcl.errors import InputError
     from gpcl.scripts.benchmarks.bench import PAPER_TASKS, Bench

@@ -2,16 +2,16 @@
 
 from omegaconf import DictConfig
 
-from gpcl.scripts.cli import launch
+from gpcl.scripts.runtime.cli import launch
 
 
 def main(config: DictConfig) -> None:
     # Imported late, so that --help and a mistyped argument answer at once.
     from gpcl.envs.files import write_table
     from gpcl.errors import InputError
-    from gpcl.scripts import chart
-    from gpcl.scripts.comparison import compare
-    from gpcl.scripts.folder import Folder
+    from gpcl.scripts.runtime.folder import Folder
+    from gpcl.scripts.sweep import chart
+    from gpcl.scripts.sweep.comparison import compare
 
     if config.folder is None:
         raise InputError("folder is needed: add folder=DIR, the sweep's hydra.sweep.dir")

@@ -2,27 +2,27 @@
 
 from omegaconf import DictConfig
 
-from gpcl.scripts.cli import launch
+from gpcl.scripts.runtime.cli import launch
 
 
 def main(config: DictConfig) -> None:
     # Imported late, so that --help and a mistyped argument answer at once.
     from gpcl.envs.files import read_recordings
-    from gpcl.scripts.settings import build, file, resolve
+    from gpcl.scripts.runtime.settings import build, file, resolve
 
     settings = resolve(config)
     robot, source = build(settings, "robot"), file(settings, "demos")
     demonstrations = read_recordings(source, robot, settings["columns"])
 
-    from gpcl.scripts import closing, learning
-    from gpcl.scripts.results import Results
-    from gpcl.scripts.run import open_run
+    from gpcl.agents.report.results import Results
+    from gpcl.scripts.runtime.run import open_run
+    from gpcl.scripts.stages import learning, reporting
 
     fitter, folds = learning.choose_learner(settings)
     # Queries do not depend on what is learned, and plan.py may want them next.
     with open_run(settings, inputs=[source], keep={"queries.csv"}) as run:
         evidence, fit = learning.learn(run, robot, demonstrations, fitter, folds)
-        closing.present(run, Results(robot, fit.constraint, evidence, fit))
+        reporting.present(run, Results(robot, fit.constraint, evidence, fit))
 
 
 def command() -> None:

@@ -2,7 +2,7 @@
 
 from omegaconf import DictConfig
 
-from gpcl.scripts.cli import launch
+from gpcl.scripts.runtime.cli import launch
 
 # Planning in the folder of a learning run leaves that run's results alone.
 _LEARNED = (
@@ -13,11 +13,11 @@ _LEARNED = (
 
 def main(config: DictConfig) -> None:
     # Imported late, so that --help and a mistyped argument answer at once.
+    from gpcl.agents.report.results import Results
     from gpcl.errors import InputError
-    from gpcl.scripts import closing, planning
-    from gpcl.scripts.results import Results
-    from gpcl.scripts.run import open_run
-    from gpcl.scripts.settings import build, file, resolve
+    from gpcl.scripts.runtime.run import open_run
+    from gpcl.scripts.runtime.settings import build, file, resolve
+    from gpcl.scripts.stages import planning, reporting
     from gpcl.storage import load
 
     settings = resolve(config)
@@ -33,7 +33,7 @@ def main(config: DictConfig) -> None:
     inputs = [source] if settings["queries"] is None else [source, file(settings, "queries")]
     with open_run(settings, inputs, keep=_LEARNED) as run:
         outcomes = planning.solve(run, robot, constraint, planner_settings, queries)
-        closing.present(run, Results(robot, constraint, outcomes=outcomes))
+        reporting.present(run, Results(robot, constraint, outcomes=outcomes))
         planning.require_a_plan(outcomes)
 
 

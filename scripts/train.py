@@ -4,7 +4,7 @@ from functools import partial
 
 from omegaconf import DictConfig
 
-from gpcl.scripts.cli import launch
+from gpcl.scripts.runtime.cli import launch
 
 # The objective of calling everything safe where nothing is.
 _WORST = 1100.0
@@ -14,14 +14,15 @@ def main(config: DictConfig) -> float:
     """Returns the objective that a sweep minimises: percent of errors, with a confident false safe counted tenfold."""
     # Imported late, so that --help and a mistyped argument answer at once.
     from gpcl.agents.demonstrator import pick_queries
-    from gpcl.checks import whole_number
+    from gpcl.agents.report.results import Outcome, Results
+    from gpcl.arguments import whole_number
+    from gpcl.envs import scoring
     from gpcl.envs.environment import TaskEnv
     from gpcl.envs.files.datasets import check_writable, write_minari
     from gpcl.errors import InputError
-    from gpcl.scripts import closing, demonstrating, learning, planning, scoring
-    from gpcl.scripts.results import Outcome, Results
-    from gpcl.scripts.run import open_run
-    from gpcl.scripts.settings import build, file, named_files, resolve
+    from gpcl.scripts.runtime.run import open_run
+    from gpcl.scripts.runtime.settings import build, file, named_files, resolve
+    from gpcl.scripts.stages import demonstrating, learning, planning, reporting
 
     settings = resolve(config)
     task, planner_settings = build(settings, "env", without={"paper"}), build(settings, "planner")
@@ -51,7 +52,7 @@ def main(config: DictConfig) -> float:
             with run.stage("queries"):
                 queries = pick_queries(task, demonstrations, query_count, run.rng("queries"))
             outcomes = planning.solve(run, task.robot, fit.constraint, planner_settings, queries, TaskEnv(task))
-        closing.present(run, Results(task.robot, fit.constraint, evidence, fit, task, score, outcomes))
+        reporting.present(run, Results(task.robot, fit.constraint, evidence, fit, task, score, outcomes))
         planning.require_a_plan(outcomes)
     return objective
 

@@ -25,7 +25,7 @@ def imported(path):
 def test_every_package_is_installed():
     folders = {path.parent.relative_to(ROOT) for layer in LAYERS for path in (ROOT / layer).rglob("*.py")}
     layers = {".".join(("gpcl", *folder.parts)) for folder in folders}
-    assert set(PROJECT["tool"]["setuptools"]["packages"]) == {"gpcl", "gpcl.exports", *layers}
+    assert set(PROJECT["tool"]["setuptools"]["packages"]) == {"gpcl", "gpcl.exports", "gpcl.gp", "gpcl.models", *layers}
 
 
 def test_the_commands_exist():

@@ -4,8 +4,8 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
 
-from gpcl.agents.demonstrator.geometry import move_to_clearance
-from gpcl.checks import Array
+from gpcl.agents.demonstrator.polylines import move_to_clearance
+from gpcl.arguments import Array
 from gpcl.envs.free_space import FreeSpace
 from gpcl.errors import DemonstrationError
 

@@ -9,10 +9,10 @@ from scipy import sparse
 from tqdm import tqdm
 
 from gpcl.agents.demonstrator.cover import Cover
-from gpcl.agents.demonstrator.geometry import arc_lengths
+from gpcl.agents.demonstrator.polylines import arc_lengths
 from gpcl.agents.demonstrator.problem import Problem, Solution
 from gpcl.agents.demonstrator.proposals import longest_step, propose
-from gpcl.checks import Array, finite_array, whole_number
+from gpcl.arguments import Array, finite_array, whole_number
 from gpcl.envs.free_space import FreeSpace, resting_query
 from gpcl.envs.tasks import Task
 from gpcl.envs.trajectory import Query, Trajectory

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import casadi as ca
 import numpy as np
 
-from gpcl.agents.demonstrator.geometry import jumps, resample
-from gpcl.checks import Array
+from gpcl.agents.demonstrator.polylines import jumps, resample
+from gpcl.arguments import Array
 from gpcl.envs.robots import Point
 from gpcl.envs.robots.feedback import is_kinematic
 from gpcl.envs.robots.known import over_step

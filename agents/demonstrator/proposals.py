@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import casadi as ca
 import numpy as np
 
-from gpcl.agents.demonstrator.geometry import move_to_clearance, resample, unit
-from gpcl.checks import Array, Mask
+from gpcl.agents.demonstrator.polylines import move_to_clearance, resample, unit
+from gpcl.arguments import Array, Mask
 from gpcl.envs.robots import Point, Robot
 from gpcl.envs.symbolic import Batched, Expression, trace
 from gpcl.envs.tasks import Task

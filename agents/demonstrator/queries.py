@@ -7,8 +7,8 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
-from gpcl.agents.demonstrator.geometry import move_to_clearance
-from gpcl.checks import Array, Indices, whole_number
+from gpcl.agents.demonstrator.polylines import move_to_clearance
+from gpcl.arguments import Array, Indices, whole_number
 from gpcl.envs.free_space import FreeSpace, resting_query
 from gpcl.envs.tasks import Task
 from gpcl.envs.trajectory import Query, Trajectory

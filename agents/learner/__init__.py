@@ -2,8 +2,8 @@
 
 from gpcl.agents.learner.baselines.boxes import BoxFitter
 from gpcl.agents.learner.baselines.network import NetworkFitter
-from gpcl.agents.learner.gaussian.fitter import GaussianFitter
-from gpcl.agents.learner.gaussian.paper import PaperFitter
+from gpcl.agents.learner.baselines.paper import PaperFitter
+from gpcl.agents.learner.gp.fitter import GaussianFitter
 from gpcl.agents.learner.learner import ConstraintLearner
 from gpcl.agents.learner.validation import Validation, cross_validate
 

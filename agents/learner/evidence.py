@@ -8,7 +8,7 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gpcl.checks import Array, Indices, Mask
+from gpcl.arguments import Array, Indices, Mask
 from gpcl.constraint import Constraint
 from gpcl.envs.robots import Robot
 from gpcl.envs.trajectory import Trajectory

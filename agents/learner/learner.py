@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpcl.agents.learner.evidence import Evidence, Fit, Fitter
-from gpcl.agents.learner.examination import examine
-from gpcl.agents.learner.gaussian.fitter import GaussianFitter
+from gpcl.agents.learner.gp.fitter import GaussianFitter
+from gpcl.agents.learner.review import examine
 from gpcl.agents.threads import one_blas_thread
 from gpcl.envs.robots import Robot
 from gpcl.envs.trajectory import Recording, Trajectory

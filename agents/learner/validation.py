@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpcl.agents.learner.evidence import Evidence, Fitter
-from gpcl.checks import whole_number
+from gpcl.arguments import whole_number
 
 _TAU = 2.33
 

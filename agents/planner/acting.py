@@ -5,7 +5,7 @@ import numpy as np
 
 from gpcl.agents.planner.gpccrrt import GPCCRRT
 from gpcl.agents.planner.plan import Episode
-from gpcl.checks import Array
+from gpcl.arguments import Array
 from gpcl.envs.trajectory import Query, Trajectory
 
 

@@ -6,11 +6,11 @@ from scipy.sparse.csgraph import breadth_first_order, minimum_spanning_tree
 from scipy.spatial import KDTree
 from scipy.special import ndtr
 
-from gpcl.checks import Array
+from gpcl.arguments import Array
 from gpcl.constraint import Constraint
 from gpcl.errors import UnsafeEndpointError
-from gpcl.motion import subdivide
 from gpcl.probability import margins
+from gpcl.segments import subdivide
 
 _ROADMAP_POINTS, _ROADMAP_NEIGHBOURS = 500, 8
 

@@ -6,18 +6,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gpcl.agents.planner.certificate import certify
-from gpcl.agents.planner.checks import CHECKS
 from gpcl.agents.planner.diagnosis import check_endpoints, explain
-from gpcl.agents.planner.motion import swept_points
 from gpcl.agents.planner.plan import Plan
-from gpcl.agents.planner.program import has_other_states
-from gpcl.agents.planner.refinement import Refiner
-from gpcl.agents.planner.search import Search, start_point
-from gpcl.agents.planner.steering import Steering
-from gpcl.agents.planner.tree import Tree
+from gpcl.agents.planner.refinement.program import has_other_states
+from gpcl.agents.planner.refinement.refiner import Refiner
+from gpcl.agents.planner.risk.certificate import certify
+from gpcl.agents.planner.risk.checkpoints import swept_points
+from gpcl.agents.planner.search.acceptance import CHECKS
+from gpcl.agents.planner.search.rrt import Search, start_point
+from gpcl.agents.planner.search.steering import Steering
+from gpcl.agents.planner.search.tree import Tree
 from gpcl.agents.threads import one_blas_thread
-from gpcl.checks import Array, finite_array, number_between
+from gpcl.arguments import Array, finite_array, number_between
 from gpcl.constraint import Constraint
 from gpcl.envs.robots import Robot
 from gpcl.envs.trajectory import Query, Trajectory

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from gpcl.checks import Array
+from gpcl.arguments import Array
 from gpcl.envs.trajectory import Trajectory
 
 

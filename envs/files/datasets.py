@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
+from gpcl.arguments import Array
 from gpcl.atomic import PathLike
-from gpcl.checks import Array
 from gpcl.envs.files.limits import MAX_FILES, check_bytes
 from gpcl.envs.robots import Robot
 from gpcl.envs.symbolic import Batched, Expression, trace

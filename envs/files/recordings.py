@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from gpcl.checks import Array
+from gpcl.arguments import Array
 from gpcl.envs.files.clock import in_seconds
 from gpcl.envs.files.schema import Columns, Schema, shown
 from gpcl.envs.files.sources import read_tables

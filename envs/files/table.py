@@ -10,8 +10,8 @@ from pathlib import Path
 
 import numpy as np
 
+from gpcl.arguments import Array
 from gpcl.atomic import PathLike, atomic_path
-from gpcl.checks import Array
 from gpcl.envs.files.decoding import LINES_TO_HEADER, column_key, find_header, read_text, split_rows
 from gpcl.envs.files.limits import check_shape
 from gpcl.envs.files.schema import Schema, shown

@@ -3,8 +3,8 @@
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, cast
 
+from gpcl.arguments import Array
 from gpcl.atomic import PathLike
-from gpcl.checks import Array
 from gpcl.envs.files.recordings import read_needing
 from gpcl.envs.files.schema import Columns
 from gpcl.envs.files.table import write_table

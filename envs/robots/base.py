@@ -7,7 +7,7 @@ import casadi as ca
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gpcl.checks import Array, Mask, finite_array
+from gpcl.arguments import Array, Mask, finite_array
 from gpcl.envs.robots.definition import check_definition
 from gpcl.envs.robots.feedback import feedback
 from gpcl.envs.robots.known import uses_control
@@ -143,7 +143,7 @@ class Robot:
         In a step, the control is held and the state moves straight, which a nonlinear map turns into a curve.
         """
         states, controls = trajectory.states, trajectory.controls
-        if self._sweeps_straight or not len(controls):
+        if self.sweeps_straight or not len(controls):
             return self.path(trajectory)
         parts = 4
         while True:
@@ -180,7 +180,7 @@ class Robot:
     @cached_property
     def constrains_position(self) -> bool:
         """Whether constraint space is the space of positions and goals, as it is for the built-in robots."""
-        return self.goal_axes == self.axes and not self._defines("constraint_point")
+        return self.goal_axes == self.axes and not self.defines("constraint_point")
 
     @cached_property
     def constrains_control(self) -> bool:
@@ -213,7 +213,7 @@ class Robot:
         self.check()
         finite_array(f"{label} of the {self.name} ({', '.join(names)})", values, (*leading, len(names)))
 
-    def _defines(self, formula: str) -> bool:
+    def defines(self, formula: str) -> bool:
         return getattr(type(self), formula) is not getattr(Robot, formula)
 
     def _batched(self, formula: str, *arguments: str) -> Batched:
@@ -233,7 +233,7 @@ class Robot:
         return self._batched("constraint_point", "states", "controls")
 
     @cached_property
-    def _sweeps_straight(self) -> bool:
+    def sweeps_straight(self) -> bool:
         state, control = ca.SX.sym("state", len(self.states)), ca.SX.sym("control", len(self.controls))
         # By its constant Jacobian, since CasADi calls a piecewise linear map linear.
         return not self.constrains_control and ca.jacobian(self.constraint_point(state, control), state).is_constant()

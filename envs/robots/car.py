@@ -3,7 +3,7 @@
 import casadi as ca
 import numpy as np
 
-from gpcl.checks import Array, number_between
+from gpcl.arguments import Array, number_between
 from gpcl.envs.robots.base import Robot
 from gpcl.envs.symbolic import Expression, shorten
 

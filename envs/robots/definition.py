@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import casadi as ca
 import numpy as np
 
-from gpcl.checks import finite_array, number_between
+from gpcl.arguments import finite_array, number_between
 from gpcl.errors import InputError, UnknownNameError
 
 if TYPE_CHECKING:
@@ -47,7 +47,7 @@ def _check_formulas(robot: "Robot") -> None:
     size, inputs = len(robot.states), len(robot.controls)
     # Each formula's arguments, and its rows. Those that others build on come first.
     formulas = {
-        **({"rate": ((size, inputs), size)} if robot._defines("rate") else {}),
+        **({"rate": ((size, inputs), size)} if robot.defines("rate") else {}),
         "dynamics": ((size, inputs), size),
         "position": ((size,), len(robot.goal_axes)),
         "constraint_point": ((size, inputs), len(robot.axes)),
@@ -57,7 +57,7 @@ def _check_formulas(robot: "Robot") -> None:
         "inequalities": ((size, inputs), None),
         "limits": ((size, inputs), None),
         "comfort": ((size,), None),
-        **({"steer": ((size, len(robot.goal_axes)), inputs)} if robot._defines("steer") else {}),
+        **({"steer": ((size, len(robot.goal_axes)), inputs)} if robot.defines("steer") else {}),
     }
     for name, (sizes, rows) in formulas.items():
         function = _traced(robot, name, sizes)

@@ -7,7 +7,7 @@ import casadi as ca
 import numpy as np
 from scipy.linalg import solve_discrete_are
 
-from gpcl.checks import Array
+from gpcl.arguments import Array
 from gpcl.envs.robots.known import over_step
 from gpcl.envs.robots.resting import Resting
 from gpcl.envs.symbolic import Expression, shorten, trace

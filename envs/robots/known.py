@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import casadi as ca
 import numpy as np
 
-from gpcl.checks import Mask
+from gpcl.arguments import Mask
 from gpcl.envs.symbolic import Expression
 
 if TYPE_CHECKING:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import casadi as ca
 import numpy as np
 
-from gpcl.checks import Array, number_between
+from gpcl.arguments import Array, number_between
 from gpcl.envs.robots.base import Robot
 from gpcl.envs.symbolic import Expression, shorten
 from gpcl.errors import InputError
@@ -57,7 +57,7 @@ class Point(Robot):
     @property
     def _is_plain(self) -> bool:
         """False for a subclass that the two short cuts would not suit."""
-        changed = map(self._defines, ("position", "equalities", "inequalities"))
+        changed = map(self.defines, ("position", "equalities", "inequalities"))
         return self.goal_axes == self.states and type(self).dynamics is Point.dynamics and not any(changed)
 
 

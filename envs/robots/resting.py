@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import casadi as ca
 import numpy as np
 
-from gpcl.checks import Array
+from gpcl.arguments import Array
 from gpcl.envs.robots.known import uses_control
 from gpcl.envs.symbolic import Batched, Expression, trace
 

@@ -7,7 +7,7 @@ import casadi as ca
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gpcl.checks import Array, Indices, Mask, finite_array
+from gpcl.arguments import Array, Indices, Mask, finite_array
 from gpcl.envs.symbolic import Batched, Expression, trace
 from gpcl.errors import InputError
 

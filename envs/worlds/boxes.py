@@ -6,7 +6,7 @@ import casadi as ca
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gpcl.checks import Array, finite_array
+from gpcl.arguments import Array, finite_array
 from gpcl.envs.symbolic import Expression
 from gpcl.envs.worlds.base import World, length, obstacle_rows, positive_array
 

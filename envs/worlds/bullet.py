@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from gpcl.checks import Array
+from gpcl.arguments import Array
 from gpcl.envs.robots import Arm
 from gpcl.errors import MissingDependencyError
 

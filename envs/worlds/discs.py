@@ -7,7 +7,7 @@ import casadi as ca
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gpcl.checks import Mask
+from gpcl.arguments import Mask
 from gpcl.envs.robots import Arm
 from gpcl.envs.symbolic import Expression
 from gpcl.envs.worlds.base import World, length, obstacle_rows, positive_array

@@ -5,7 +5,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.interpolate import RectBivariateSpline
 
-from gpcl.checks import finite_array
+from gpcl.arguments import finite_array
 from gpcl.envs.symbolic import Expression
 from gpcl.envs.worlds.base import World, positive_array
 from gpcl.errors import InputError

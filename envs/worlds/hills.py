@@ -4,7 +4,7 @@ import casadi as ca
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gpcl.checks import finite_array, number_between
+from gpcl.arguments import finite_array, number_between
 from gpcl.envs.symbolic import Expression
 from gpcl.envs.worlds.base import World, obstacle_rows, positive_array
 

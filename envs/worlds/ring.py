@@ -2,7 +2,7 @@
 
 import casadi as ca
 
-from gpcl.checks import number_between
+from gpcl.arguments import number_between
 from gpcl.envs.symbolic import Expression
 from gpcl.envs.worlds.base import World, length
 

@@ -4,13 +4,13 @@ import casadi as ca
 import numpy as np
 from scipy.special import ndtri
 
-from gpcl.checks import Array, Mask, whole_number
+from gpcl.arguments import Array, Mask, whole_number
 from gpcl.constraint import Constraint
 from gpcl.envs.robots.base import Robot
 from gpcl.envs.symbolic import Batched, Expression, shorten, trace
 from gpcl.errors import InputError
-from gpcl.motion import checked_points, path_margins, point_margins, required_margin
 from gpcl.probability import lattice
+from gpcl.segments import checked_points, path_margins, point_margins, required_margin
 
 # Each round tries a cloud of actions around the best so far. The first covers every action.
 _RADII = (1.0, 0.4, 0.15, 0.05)

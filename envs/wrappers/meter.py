@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtr
 
-from gpcl.checks import Array, finite_array
+from gpcl.arguments import Array, finite_array
 from gpcl.constraint import Constraint
 from gpcl.errors import InputError
-from gpcl.motion import path_margins, point_margins, required_margin
+from gpcl.segments import path_margins, point_margins, required_margin
 
 ToPoint = Callable[[Any], ArrayLike]
 

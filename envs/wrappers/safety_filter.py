@@ -6,7 +6,7 @@ import gymnasium
 import numpy as np
 from gymnasium.utils import RecordConstructorArgs
 
-from gpcl.checks import finite_array
+from gpcl.arguments import finite_array
 from gpcl.constraint import Constraint
 from gpcl.envs.wrappers.single import Step
 from gpcl.errors import InputError

@@ -5,7 +5,7 @@ from typing import Any
 import gymnasium
 from gymnasium.utils import RecordConstructorArgs
 
-from gpcl.checks import Array, number_between
+from gpcl.arguments import Array, number_between
 from gpcl.constraint import Constraint
 from gpcl.envs.wrappers.meter import CostMeter, ToPoint, reported_cost
 from gpcl.errors import InputError

@@ -7,7 +7,7 @@ import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
 from gymnasium.vector.utils import iterate
 
-from gpcl.checks import Array, Mask, number_between
+from gpcl.arguments import Array, Mask, number_between
 from gpcl.constraint import Constraint
 from gpcl.envs.wrappers.meter import CostMeter, ToPoint, reported_cost
 from gpcl.errors import InputError

@@ -1,9 +1,10 @@
 """A learned constraint as a CasADi function."""
 
+from gpcl.arguments import Array
 from gpcl.backend import Backend
-from gpcl.checks import Array
 from gpcl.constraint import Constraint
 from gpcl.errors import MissingDependencyError
+from gpcl.exports.tracing import trace_formula
 
 try:
     import casadi as ca
@@ -20,7 +21,7 @@ def constraint_function(constraint: Constraint) -> ca.Function:
     """
     point = ca.MX.sym("point", len(constraint.axes))
     backend = Backend(constant=_constant, join=ca.hcat, where=ca.if_else, exp=ca.exp, sqrt=ca.sqrt)
-    outputs = [ca.densify(output) for output in constraint._export(point.T, backend)]
+    outputs = [ca.densify(output) for output in trace_formula(constraint, point.T, backend)]
     return ca.Function("constraint", [point], outputs, ["point"], ["mean", "std"], {"never_inline": True})
 
 

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from gpcl.constraint import Constraint
 from gpcl.errors import InputError, MissingDependencyError
-from gpcl.motion import point_margins, required_margin
+from gpcl.segments import point_margins, required_margin
 
 try:
     from ompl import base

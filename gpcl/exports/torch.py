@@ -3,6 +3,7 @@
 from gpcl.backend import Backend
 from gpcl.constraint import Constraint
 from gpcl.errors import InputError, MissingDependencyError
+from gpcl.exports.tracing import trace_formula
 
 try:
     import torch
@@ -38,6 +39,6 @@ class ConstraintModule(torch.nn.Module):
             exp=torch.exp,
             sqrt=torch.sqrt,
         )
-        outputs = self.constraint._export(points.reshape(-1, len(axes)).double(), backend)
+        outputs = trace_formula(self.constraint, points.reshape(-1, len(axes)).double(), backend)
         mean, std = (output.reshape(points.shape[:-1]).to(points.dtype) for output in outputs)
         return mean, std

@@ -18,9 +18,9 @@ from gpcl.agents.demonstrator import Demonstrator
 from gpcl.constraint import Constraint
 from gpcl.envs.files import read_trajectories
 from gpcl.envs.robots import Point
+from gpcl.envs.scoring import Score
 from gpcl.envs.tasks import Task, make_task
 from gpcl.envs.trajectory import Trajectory
-from gpcl.scripts.scoring import Score
 
 Row = dict[str, object]
 Result = TypeVar("Result")

@@ -8,13 +8,13 @@ import yaml
 
 from gpcl.agents.demonstrator import Demonstrator, pick_queries
 from gpcl.agents.learner import BoxFitter, ConstraintLearner, GaussianFitter, NetworkFitter, PaperFitter
-from gpcl.agents.learner.contacts import find_contacts
 from gpcl.agents.learner.evidence import Fitter
+from gpcl.agents.learner.kkt import find_contacts
 from gpcl.envs.files import read_trajectories
+from gpcl.envs.scoring import TAUS, score
 from gpcl.envs.tasks import make_task
 from gpcl.envs.trajectory import Trajectory
 from gpcl.scripts.benchmarks.bench import PAPER_TASKS, Bench, Row, demonstrate, isolated, peak_megabytes, timed
-from gpcl.scripts.scoring import TAUS, score
 
 LEARNERS = ("gp", "paper", "nn", "boxes")
 # Fresh SCIP models take minutes on a whole set, so the two ways are compared on its first demonstrations.

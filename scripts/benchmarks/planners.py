@@ -7,7 +7,7 @@ import numpy as np
 from gpcl.agents.demonstrator import Demonstrator, pick_queries
 from gpcl.agents.learner import ConstraintLearner
 from gpcl.agents.planner import GPCCRRT, Plan, PlannerSettings
-from gpcl.agents.planner.checks import PlainCheck
+from gpcl.agents.planner.search.acceptance import PlainCheck
 from gpcl.agents.threads import one_blas_thread
 from gpcl.constraint import Constraint
 from gpcl.envs.files import read_queries

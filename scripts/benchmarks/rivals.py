@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from gpcl.agents.planner import PlannerSettings
-from gpcl.agents.planner.motion import checkpoints
-from gpcl.checks import Array
+from gpcl.agents.planner.risk.checkpoints import checkpoints
+from gpcl.arguments import Array
 from gpcl.constraint import Constraint
 from gpcl.envs.robots import Robot
 from gpcl.envs.trajectory import Query

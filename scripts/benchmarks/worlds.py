@@ -5,7 +5,7 @@ from scipy import ndimage
 from scipy.spatial import KDTree
 
 from gpcl.agents.learner import ConstraintLearner
-from gpcl.checks import Array
+from gpcl.arguments import Array
 from gpcl.envs.tasks import Task, random_task
 from gpcl.errors import DemonstrationError
 from gpcl.scripts.benchmarks.bench import Bench, Row, demonstrate, isolated

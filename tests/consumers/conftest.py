@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 import gpcl
-from gpcl.boxes import BoxConstraint
 from gpcl.constraint import Coverage
+from gpcl.models.boxes import BoxConstraint
 
 ROOT = Path(__file__).parents[2]
 

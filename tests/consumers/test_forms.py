@@ -14,9 +14,9 @@ from gpcl.constraint import Coverage
 from gpcl.errors import InputError
 from gpcl.exports.casadi import constraint_function
 from gpcl.exports.torch import ConstraintModule
-from gpcl.gaussian import GaussianConstraint
-from gpcl.kernels import Kernel
-from gpcl.process import Observations, Process
+from gpcl.gp.kernels import Kernel
+from gpcl.gp.posterior import Observations, Posterior
+from gpcl.models.gaussian import GaussianConstraint
 
 
 def sloped(family, noise=1e-4):
@@ -27,7 +27,7 @@ def sloped(family, noise=1e-4):
         points, np.sin(points[:, 0]), np.full(8, noise), np.cos(points[:5]), noise * roots @ roots.transpose(0, 2, 1)
     )
     kernel = Kernel(family, 2.0, 0.7 * np.eye(3) + rng.uniform(-0.3, 0.3, (3, 3)))
-    return GaussianConstraint(Coverage(("x", "y", "z"), points, 0.1), Process(kernel, -0.5, known))
+    return GaussianConstraint(Coverage(("x", "y", "z"), points, 0.1), Posterior(kernel, -0.5, known))
 
 
 @pytest.fixture(params=["gp", "paper", "nn", "boxes", "car", "rbf", "matern32", "matern52"])

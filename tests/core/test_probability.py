@@ -5,7 +5,7 @@ import pytest
 from scipy.special import ndtr
 from scipy.stats import multivariate_normal
 
-from gpcl.agents.planner.certificate import certify
+from gpcl.agents.planner.risk.certificate import certify
 from gpcl.probability import crossing_probability, orthant_probability
 
 

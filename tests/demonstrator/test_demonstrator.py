@@ -6,7 +6,7 @@ import pytest
 from scipy.spatial import KDTree
 
 from gpcl.agents.demonstrator import Demonstrator, pick_queries
-from gpcl.agents.demonstrator.geometry import jumps
+from gpcl.agents.demonstrator.polylines import jumps
 from gpcl.envs.robots import Car, Point
 from gpcl.envs.tasks import Task, box_map, make_task
 from gpcl.envs.trajectory import Query, Trajectory

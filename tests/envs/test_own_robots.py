@@ -10,9 +10,9 @@ from scipy.integrate import solve_ivp
 
 from gpcl.agents.demonstrator import Demonstrator, pick_queries
 from gpcl.agents.learner import ConstraintLearner
-from gpcl.agents.learner.contacts import find_contacts
-from gpcl.agents.learner.contacts.elimination import eliminate
-from gpcl.agents.learner.contacts.stationarity import Lineariser
+from gpcl.agents.learner.kkt import find_contacts
+from gpcl.agents.learner.kkt.elimination import eliminate
+from gpcl.agents.learner.kkt.stationarity import Lineariser
 from gpcl.agents.planner import GPCCRRT, PlannerSettings, execute
 from gpcl.envs.environment import TaskEnv
 from gpcl.envs.files import read_recordings

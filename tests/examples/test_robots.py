@@ -17,7 +17,7 @@ from gpcl.envs.robots import Point
 from gpcl.envs.tasks import Task
 from gpcl.envs.worlds import Ellipsoids
 from gpcl.scripts import custom
-from gpcl.scripts.content import by_content
+from gpcl.scripts.runtime.digests import by_content
 
 EXAMPLES = Path(__file__).parents[2] / "examples" / "robots"
 # A generous budget keeps the results independent of the machine.

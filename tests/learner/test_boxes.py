@@ -8,13 +8,13 @@ from gpcl.agents.learner import BoxFitter, ConstraintLearner
 from gpcl.agents.learner.baselines.faces import BoxProblem
 from gpcl.agents.learner.baselines.milp import solve
 from gpcl.agents.planner import GPCCRRT, PlannerSettings
-from gpcl.boxes import BoxConstraint
 from gpcl.constraint import Coverage
 from gpcl.envs.files import read_trajectories
 from gpcl.envs.robots import Point, Quadrotor
 from gpcl.envs.trajectory import Query, Trajectory
 from gpcl.envs.worlds.boxes import Boxes
 from gpcl.errors import ConstraintFileError, InputError, NoContactsError
+from gpcl.models.boxes import BoxConstraint
 
 LOWER, UPPER = np.array([[-3.0, -1.0], [1.0, -1.0]]), np.array([[-1.0, 1.0], [3.0, 0.5]])
 COVERAGE = Coverage(("x", "y"), np.array([[-4.0, -2.0], [4.0, 2.0]]), 0.05)

@@ -3,8 +3,8 @@ import pytest
 
 from gpcl.agents.demonstrator import Demonstrator
 from gpcl.agents.learner import ConstraintLearner
-from gpcl.agents.learner.contacts import find_contacts
-from gpcl.agents.learner.contacts.stationarity import Lineariser
+from gpcl.agents.learner.kkt import find_contacts
+from gpcl.agents.learner.kkt.stationarity import Lineariser
 from gpcl.envs.files import read_trajectories
 from gpcl.envs.robots import Arm, Car, Point, Quadrotor, Wiper
 from gpcl.envs.tasks import Task

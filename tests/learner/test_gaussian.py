@@ -7,20 +7,20 @@ import torch
 
 from gpcl.agents.demonstrator import Demonstrator
 from gpcl.agents.learner import ConstraintLearner, GaussianFitter, PaperFitter, cross_validate
+from gpcl.agents.learner.baselines.paper import PaperModel
 from gpcl.agents.learner.evidence import Contacts, Evidence
-from gpcl.agents.learner.gaussian.feasibility import condition_below
-from gpcl.agents.learner.gaussian.flats import with_flat_faces
-from gpcl.agents.learner.gaussian.model import VALUE_NOISE, SurfaceKernel, SurfaceModel, exact_solves, train
-from gpcl.agents.learner.gaussian.paper import PaperModel
-from gpcl.agents.learner.geometry import corners
+from gpcl.agents.learner.gp.feasibility import condition_below
+from gpcl.agents.learner.gp.flats import with_flat_faces
+from gpcl.agents.learner.gp.training import VALUE_NOISE, SurfaceKernel, SurfaceModel, exact_solves, train
+from gpcl.agents.learner.point_sets import corners
 from gpcl.envs.files import read_trajectories
 from gpcl.envs.robots import Arm, Car, Point, Quadrotor, Wiper
 from gpcl.envs.tasks import Task
 from gpcl.envs.trajectory import Trajectory
 from gpcl.envs.worlds import Ellipsoids
 from gpcl.errors import InputError
-from gpcl.kernels import Kernel
-from gpcl.process import Observations, Process
+from gpcl.gp.kernels import Kernel
+from gpcl.gp.posterior import Observations, Posterior
 
 RNG = np.random.default_rng(0)
 
@@ -81,7 +81,7 @@ def test_our_model_predicts_in_numpy_as_in_gpytorch(family):
     assert losses[-1] < losses[0]
     noise = np.tile(np.eye(3) * model.likelihood.log_normal_noise.exp().item() ** 2, (25, 1, 1))
     observations = Observations(points, np.zeros(25), np.full(25, VALUE_NOISE**2), normals, noise)
-    process = Process(model.kernel.to_numpy(1.0), model.mean.constant.item(), observations)
+    process = Posterior(model.kernel.to_numpy(1.0), model.mean.constant.item(), observations)
     assert_same_posterior(process, model, RNG.normal(size=(15, 3)))
 
 
@@ -101,7 +101,7 @@ def test_the_kernel_is_gpytorchs_matern_and_its_derivatives(family):
 
 
 def test_expectation_propagation_matches_rejection_sampling():
-    prior = Process(
+    prior = Posterior(
         Kernel("matern52", 1.0, np.eye(1)), 0.0, Observations.of_values(np.array([[9.0]]), np.zeros(1), np.ones(1))
     )
     points = np.array([[0.0], [1.5], [4.0]])

@@ -11,7 +11,7 @@ from gpcl.constraint import Coverage
 from gpcl.envs.robots import Point
 from gpcl.envs.trajectory import Query, Trajectory
 from gpcl.errors import ConstraintFileError, InputError, NoContactsError
-from gpcl.network import NetworkConstraint
+from gpcl.models.network import NetworkConstraint
 
 COVERAGE = Coverage(("x", "y"), np.array([[-2.0, -2.0], [2.0, 2.0]]), 0.05)
 

@@ -3,10 +3,10 @@ import pytest
 
 from gpcl.agents.demonstrator import pick_queries
 from gpcl.agents.planner import GPCCRRT, PlannerSettings
-from gpcl.agents.planner.checks import BooleCheck, PlainCheck, genz
-from gpcl.agents.planner.checks.base import risk_bound
-from gpcl.agents.planner.motion import checkpoints
-from gpcl.motion import subdivide
+from gpcl.agents.planner.risk.bounds import risk_bound
+from gpcl.agents.planner.risk.checkpoints import checkpoints
+from gpcl.agents.planner.search.acceptance import BooleCheck, PlainCheck, genz
+from gpcl.segments import subdivide
 
 
 @pytest.fixture(scope="module")
@@ -65,7 +65,7 @@ def test_incremental_integration_agrees_with_scipy(search, monkeypatch, memory):
         points, steps = subdivide(
             *(tree.nodes["point"][lineage[part]] for part in (slice(-3, -1), slice(-2, None))), spacing
         )
-        risks = sampler.risks(lineage[-3], constraint._belief(points), steps, 0.005)
+        risks = sampler.risks(lineage[-3], constraint.belief(points), steps, 0.005)
         assert risks == pytest.approx([oracle.risk(path_to(search, end)) for end in lineage[-2:]], abs=5e-3)
 
 

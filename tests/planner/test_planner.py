@@ -7,14 +7,14 @@ import pytest
 from gpcl.agents.demonstrator import Demonstrator, pick_queries
 from gpcl.agents.learner import ConstraintLearner, GaussianFitter
 from gpcl.agents.planner import GPCCRRT, PlannerSettings, execute
-from gpcl.agents.planner.motion import checkpoints
-from gpcl.boxes import BoxConstraint
+from gpcl.agents.planner.risk.checkpoints import checkpoints
 from gpcl.constraint import Coverage
 from gpcl.envs.environment import TaskEnv
 from gpcl.envs.robots import Point, Quadrotor
 from gpcl.envs.tasks import box_map
 from gpcl.envs.trajectory import Query
 from gpcl.errors import InputError, NoPlanError, PlanningError, UnsafeEndpointError
+from gpcl.models.boxes import BoxConstraint
 
 THIN_WALL = """
 environment: {min: [0, 0], max: [5, 4], obstacles: [{type: box, center: [2.5, 2], size: [0.2, 2.4]}]}

@@ -10,8 +10,8 @@ import numpy as np
 import pytest
 
 from gpcl.errors import GpclWarning
-from gpcl.scripts.cache import cache_folder, fetch
-from gpcl.scripts.content import by_content, digest
+from gpcl.scripts.runtime.cache import cache_folder, fetch
+from gpcl.scripts.runtime.digests import by_content, digest
 
 ROOT = Path(__file__).parents[2]
 ARRAYS = {"points": np.arange(600.0).reshape(-1, 3), "robust": np.array([True, False])}
@@ -21,7 +21,7 @@ ASK = """
 import sys, time
 from pathlib import Path
 import numpy as np
-from gpcl.scripts.cache import fetch
+from gpcl.scripts.runtime.cache import fetch
 
 folder, name = Path(sys.argv[1]), sys.argv[2]
 
@@ -186,7 +186,7 @@ def test_a_users_code_and_folders_count_by_what_they_hold(tmp_path, monkeypatch,
 
 def test_an_edit_of_the_code_changes_the_key_of_just_what_it_makes(tmp_path):
     package = shutil.copytree(ROOT / "gpcl", tmp_path / "gpcl", ignore=shutil.ignore_patterns("__pycache__"))
-    script = "from gpcl.scripts.content import code; print(code('agents/demonstrator'), code('agents/learner'))"
+    script = "from gpcl.scripts.runtime.digests import code; print(code('agents/demonstrator'), code('agents/learner'))"
 
     def keys():
         return subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path).split()

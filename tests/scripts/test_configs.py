@@ -6,8 +6,8 @@ import pytest
 from hydra import compose, initialize_config_module
 from hydra.utils import get_object
 
-from gpcl.scripts.learning import choose_learner
-from gpcl.scripts.settings import build, resolve
+from gpcl.scripts.runtime.settings import build, resolve
+from gpcl.scripts.stages.learning import choose_learner
 
 ROOT = Path(__file__).parents[2]
 SCRIPTS = {"env": "train", "robot": "learn", "learner": "learn", "planner": "plan"}

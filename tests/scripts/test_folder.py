@@ -1,7 +1,7 @@
 import pytest
 
 from gpcl.errors import GpclWarning
-from gpcl.scripts.folder import Folder
+from gpcl.scripts.runtime.folder import Folder
 
 
 def write(folder, **files):

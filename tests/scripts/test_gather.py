@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 from PIL import Image
 
+from gpcl.agents.report.style import BLUE, GOLD, RED
 from gpcl.scripts import gather as script
-from gpcl.scripts.report.style import BLUE, GOLD, RED
 
 QUICK = "env=cup", "queries=0", "folds=0", "learner.kernel=matern32", "learner.iterations=2"
 

@@ -10,14 +10,14 @@ from PIL import Image
 from gpcl.agents.learner import ConstraintLearner, PaperFitter
 from gpcl.agents.learner.evidence import Contacts, Evidence
 from gpcl.agents.planner.plan import Plan
+from gpcl.agents.report import write_report
+from gpcl.agents.report.field import Field
+from gpcl.agents.report.panels import Solid
+from gpcl.agents.report.results import Outcome, Results
+from gpcl.agents.report.style import GOLD, LEARNED, TRUE, new_figure
 from gpcl.envs.robots import Arm, Point
 from gpcl.envs.trajectory import Query, Trajectory
-from gpcl.scripts.folder import Folder
-from gpcl.scripts.report import write_report
-from gpcl.scripts.report.field import Field
-from gpcl.scripts.report.panels import Solid
-from gpcl.scripts.report.style import GOLD, LEARNED, TRUE, new_figure
-from gpcl.scripts.results import Outcome, Results
+from gpcl.scripts.runtime.folder import Folder
 
 LEARNING = {"demonstrations.png", "boundary.png", "uncertainty.png", "loss.png"}
 PLANNING = {"plans.png", "risk.png", "plan.gif"}

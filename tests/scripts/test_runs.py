@@ -17,8 +17,8 @@ import gpcl
 from gpcl.envs.files import read_queries, read_trajectories, write_queries, write_trajectories
 from gpcl.envs.robots import Car, Point, Wiper
 from gpcl.envs.trajectory import Query
-from gpcl.scripts.cli import launch
-from gpcl.scripts.planning import choose_queries
+from gpcl.scripts.runtime.cli import launch
+from gpcl.scripts.stages.planning import choose_queries
 
 ROOT = Path(__file__).parents[2]
 IN_THE_WALL = Query(np.array([1.5, 0.0]), np.array([0.0, 2.3]))

@@ -1,6 +1,6 @@
 import numpy as np
 
-from gpcl.scripts.scoring import Score
+from gpcl.envs.scoring import Score
 
 
 def test_rates_are_shares_of_all_points():

@@ -30,8 +30,8 @@ class Witness(GaussianFitter):
 DYING = """
 import os, time
 from pathlib import Path
-from gpcl.scripts.cli import launch
-from gpcl.scripts.job import Job
+from gpcl.scripts.runtime.cli import launch
+from gpcl.scripts.runtime.job import Job
 
 def main(config):
     while config.seed and (Job.read(Path("sweep/0")) or Job()).status != "finished":

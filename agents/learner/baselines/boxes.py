@@ -8,10 +8,10 @@ from gpcl.agents.learner.baselines.faces import SLACK, BoxProblem, grow
 from gpcl.agents.learner.baselines.milp import solve
 from gpcl.agents.learner.baselines.start import warm_start
 from gpcl.agents.learner.evidence import Evidence, Fit
-from gpcl.agents.learner.geometry import coverage, spread
-from gpcl.boxes import BoxConstraint
-from gpcl.checks import Array, Mask, number_between, whole_number
+from gpcl.agents.learner.point_sets import coverage, spread
+from gpcl.arguments import Array, Mask, number_between, whole_number
 from gpcl.errors import SolverError
+from gpcl.models.boxes import BoxConstraint
 
 # Where a face that no state stops ends, in units of the data's spread: in effect, nowhere.
 _FAR = 1e3

@@ -8,11 +8,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gpcl.agents.learner.contacts.elimination import eliminate
-from gpcl.agents.learner.contacts.problems import UNIQUE_ANGLE
-from gpcl.agents.learner.contacts.stationarity import Lineariser
 from gpcl.agents.learner.evidence import Evidence
-from gpcl.checks import Array, Mask
+from gpcl.agents.learner.kkt.elimination import eliminate
+from gpcl.agents.learner.kkt.problems import UNIQUE_ANGLE
+from gpcl.agents.learner.kkt.stationarity import Lineariser
+from gpcl.arguments import Array, Mask
 
 # Well above what SCIP's own tolerance lets through a big-M row.
 SLACK = 1e-4

@@ -7,7 +7,7 @@ import numpy as np
 import pyscipopt
 
 from gpcl.agents.learner.baselines.faces import SLACK, BoxProblem, below, opposite
-from gpcl.checks import Array
+from gpcl.arguments import Array
 from gpcl.errors import SolverError
 
 

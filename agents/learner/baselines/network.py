@@ -8,10 +8,10 @@ import torch
 from tqdm import trange
 
 from gpcl.agents.learner.evidence import Evidence, Fit
-from gpcl.agents.learner.geometry import coverage, spread
-from gpcl.checks import Array, number_between, whole_number
+from gpcl.agents.learner.point_sets import coverage, spread
+from gpcl.arguments import Array, number_between, whole_number
 from gpcl.errors import SolverError
-from gpcl.network import NetworkConstraint
+from gpcl.models.network import NetworkConstraint
 
 _WIDTHS = (256, 512, 1024, 512, 128)
 

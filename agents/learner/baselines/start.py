@@ -3,7 +3,7 @@
 import numpy as np
 
 from gpcl.agents.learner.baselines.faces import BoxProblem, opposite
-from gpcl.checks import Array
+from gpcl.arguments import Array
 
 _TRIALS = 600
 # Contacts that one trial may use, which keeps its cost linear in the size of the data.

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import orth
 
-from gpcl.agents.learner.reconstruction.model import Response
-from gpcl.checks import Array
+from gpcl.agents.learner.reconstruction.horizon import Response
+from gpcl.arguments import Array
 
 _LENGTHS = (1, 2, 3, 4, 6, 8, 11, 15)
 _MOST_BLOCKS = 100

@@ -8,8 +8,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from gpcl.agents.learner.geometry import waiting
-from gpcl.checks import Array
+from gpcl.agents.learner.point_sets import waiting
+from gpcl.arguments import Array
 from gpcl.envs.robots import Robot
 from gpcl.envs.trajectory import Recording
 from gpcl.errors import InputError

@@ -5,12 +5,12 @@ from functools import cache
 
 import numpy as np
 
-from gpcl.agents.learner.contacts.stationarity import Lineariser
 from gpcl.agents.learner.evidence import Contacts
+from gpcl.agents.learner.kkt.stationarity import Lineariser
 from gpcl.agents.learner.reconstruction.forces import Forces, force_blocks, infer_forces
+from gpcl.agents.learner.reconstruction.horizon import Horizon, stacked
 from gpcl.agents.learner.reconstruction.measurements import Measurements, control_lag, has_inertia, position_columns
-from gpcl.agents.learner.reconstruction.model import Horizon, stacked
-from gpcl.checks import Array, Mask
+from gpcl.arguments import Array, Mask
 from gpcl.envs.robots import Robot
 from gpcl.envs.trajectory import Trajectory
 

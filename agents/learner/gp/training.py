@@ -1,0 +1,150 @@
+"""The GPyTorch model of the touched obstacles, and its training on the marginal likelihood."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import gpytorch
+import numpy as np
+import torch
+from scipy.optimize import minimize
+
+from gpcl.agents.learner.evidence import Contacts
+from gpcl.arguments import Array
+from gpcl.gp.kernels import BENDS, PROFILES, Kernel
+
+# In units of the demonstrations' spread: the least standard deviation of a contact's value.
+VALUE_NOISE = 1e-3
+# The standard deviation of the prior on the metric's log-stretch.
+_STRETCH_PRIOR = 0.3
+
+
+@contextmanager
+def exact_solves() -> Iterator[None]:
+    """Above 800 rows GPyTorch would switch to conjugate gradients, whose variance can be far too small."""
+    with gpytorch.settings.fast_computations(False, False, False), gpytorch.settings.fast_pred_var(False):
+        yield
+
+
+def value_noise(contacts: Contacts, scale: float) -> Array:
+    """The variance of g = 0 at each contact. With a slope of one, that is the variance of its place."""
+    return (VALUE_NOISE * scale) ** 2 + contacts.point_noise**2
+
+
+def _parameter(value: Any) -> torch.nn.Parameter:
+    return torch.nn.Parameter(torch.tensor(value, dtype=torch.float64))
+
+
+class SurfaceKernel(gpytorch.kernels.Kernel):
+    """A Matern kernel on values and gradients, point by point, with a learned direction of stretch.
+
+    Its amplitude is given as a typical slope, which unit normals fix whatever the length scale.
+    """
+
+    def __init__(self, family: str, size: int) -> None:
+        super().__init__()
+        self.family = family
+        self.log_length, self.log_slope = _parameter(-0.5), _parameter(-0.7)
+        self.raw_stretch = _parameter(np.zeros((size, size)))
+
+    @property
+    def stretch(self) -> torch.Tensor:
+        """The logarithm of the metric's shape: symmetric, and without trace, so that it keeps volumes."""
+        symmetric = (self.raw_stretch + self.raw_stretch.T) / 2
+        return symmetric - torch.eye(len(symmetric), dtype=torch.float64) * symmetric.trace() / len(symmetric)
+
+    @property
+    def metric(self) -> torch.Tensor:
+        return torch.matrix_exp(self.stretch) / self.log_length.exp()
+
+    @property
+    def variance(self) -> torch.Tensor:
+        return torch.exp(2 * (self.log_slope + self.log_length)) / PROFILES[self.family](0.0, np.exp)[1]
+
+    def num_outputs_per_input(self, x1: torch.Tensor, x2: torch.Tensor) -> int:
+        return x1.shape[-1] + 1
+
+    def forward(self, x1: torch.Tensor, x2: torch.Tensor, diag: bool = False, **_: Any) -> torch.Tensor:
+        metric = self.metric
+        offsets = (x1[:, None] - x2) @ metric
+        distance = torch.sqrt(offsets.square().sum(-1) + 1e-30)
+        value, slope = (self.variance * part for part in PROFILES[self.family](distance, torch.exp))
+        pulled = offsets @ metric.T
+        bent = BENDS[self.family](distance, slope)[..., None] * pulled
+        gradients = slope[..., None, None] * (metric @ metric.T) - bent[..., None] * pulled[..., None, :]
+        mixed = slope[..., None] * pulled
+        top, rest = torch.cat([value[..., None], mixed], -1), torch.cat([-mixed[..., None], gradients], -1)
+        blocks = torch.cat([top[..., None, :], rest], -2).transpose(1, 2)
+        covariance = blocks.reshape(len(x1) * blocks.shape[1], -1)
+        return covariance.diagonal() if diag else covariance
+
+    def to_numpy(self, scale: float) -> Kernel:
+        """The same kernel for points and values that are `scale` times larger."""
+        with torch.no_grad():
+            return Kernel(self.family, float(self.variance) * scale**2, self.metric.numpy() / scale)
+
+
+class ContactLikelihood(gpytorch.likelihoods.GaussianLikelihood):
+    """Each contact's own noise, (n, 1 + d, 1 + d), plus one learned level on the normals' components."""
+
+    def __init__(self, known: Array) -> None:
+        super().__init__()
+        self.known = torch.block_diag(*torch.tensor(known))
+        self.raw_noise.requires_grad_(False)
+        self.log_normal_noise = _parameter(-3.0)
+
+    def marginal(self, function: Any, *_: Any, **__: Any) -> Any:
+        count, outputs = function.event_shape
+        learned = (2 * self.log_normal_noise).exp() * (torch.arange(outputs) > 0).repeat(count)
+        return type(function)(function.mean, function.covariance_matrix + self.known + torch.diag(learned))
+
+
+class SurfaceModel(gpytorch.models.ExactGP):
+    """g = 0 and grad g = normal at each contact, under a constant mean. Lengths are centred, and over `scale`."""
+
+    def __init__(self, family: str, contacts: Contacts, scale: float) -> None:
+        points, (count, size) = (contacts.points - contacts.points.mean(axis=0)) / scale, contacts.points.shape
+        targets, noise = np.column_stack([np.zeros(count), contacts.normals]), np.zeros((count, 1 + size, 1 + size))
+        noise[:, 0, 0], noise[:, 1:, 1:] = value_noise(contacts, scale) / scale**2, contacts.normal_noise
+        super().__init__(torch.tensor(points), torch.tensor(targets), ContactLikelihood(noise))
+        self.mean = gpytorch.means.ConstantMeanGrad().double()
+        self.mean.initialize(constant=-0.5)
+        self.kernel = SurfaceKernel(family, size)
+
+    def forward(self, points: torch.Tensor) -> gpytorch.distributions.MultitaskMultivariateNormal:
+        return gpytorch.distributions.MultitaskMultivariateNormal(self.mean(points), self.kernel(points))
+
+
+def train(model: SurfaceModel, iterations: int) -> list[float]:
+    """Minimise the negative log marginal likelihood of each row by L-BFGS-B. Returns its value at each iteration."""
+    kernel, objective = model.kernel, gpytorch.mlls.ExactMarginalLogLikelihood(model.likelihood, model)
+    ranges = [
+        (kernel.log_length, np.log(0.15), np.log(2.3)),
+        (kernel.log_slope, np.log(0.1), np.log(3.0)),
+        (kernel.raw_stretch, -2.0, 2.0),
+        (model.mean.constant, -3.0, -0.02),
+        (model.likelihood.log_normal_noise, -5.0, -1.0),
+    ]
+    parameters = [parameter for parameter, *_ in ranges]
+    bounds = [(low, high) for parameter, low, high in ranges for _ in range(parameter.numel())]
+
+    def loss_and_gradient(vector: Array) -> tuple[float, Array]:
+        torch.nn.utils.vector_to_parameters(torch.tensor(vector), parameters)
+        prior = kernel.stretch.square().sum() / (2 * _STRETCH_PRIOR**2 * model.train_targets.numel())
+        loss = prior - objective(model(*model.train_inputs), model.train_targets)
+        return loss.item(), torch.cat([part.reshape(-1) for part in torch.autograd.grad(loss, parameters)]).numpy()
+
+    start = torch.nn.utils.parameters_to_vector(parameters).detach().numpy()
+    losses: list[float] = []
+    with exact_solves():
+        result = minimize(
+            loss_and_gradient,
+            start,
+            jac=True,
+            method="L-BFGS-B",
+            bounds=bounds,
+            callback=lambda intermediate_result: losses.append(float(intermediate_result.fun)),
+            options={"maxiter": iterations, "ftol": 1e-6},
+        )
+    torch.nn.utils.vector_to_parameters(torch.tensor(result.x), parameters)
+    return losses or [float(result.fun)]

@@ -1,0 +1,96 @@
+"""The robot's problem over a whole horizon: the nearest motion that obeys it, and how forces would bend an optimum."""
+
+from dataclasses import dataclass
+
+import casadi as ca
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from gpcl.arguments import Array
+from gpcl.envs.robots import Robot
+from gpcl.envs.symbolic import Expression, trace
+from gpcl.envs.trajectory import Trajectory
+
+_OPTIONS = {
+    "print_time": False,
+    "show_eval_warnings": False,
+    "ipopt": {"print_level": 0, "sb": "yes", "max_iter": 100, "tol": 1e-4, "constr_viol_tol": 1e-8},
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Response:
+    """The optimum's states, to first order: `unforced + to_ends @ ends + to_forces @ forces`.
+
+    `ends` are the start state's offset and the goal's multiplier. A force is in units of the cost's largest gradient.
+    unforced: (T, states). to_ends: (T, states, ends). to_forces: (T, states, k, axes), for forces that act on the
+    k `blocks` of steps, (k, T).
+    """
+
+    unforced: Array
+    to_ends: Array
+    to_forces: Array
+    blocks: Array
+
+
+class Horizon:
+    """A robot's motions of `steps` states. The unknowns are each state and its control; the last control is idle."""
+
+    def __init__(self, robot: Robot, steps: int) -> None:
+        size, inputs = self._sizes = len(robot.states), len(robot.controls)
+        self._steps = steps
+
+        def stage(both: Expression, following: Expression) -> tuple[Expression, ...]:
+            state, control = both[:size], both[size:]
+            gap = ca.vertcat(robot.dynamics(state, control) - following, robot.equalities(state, control))
+            return robot.stage_cost(state, control, following), gap
+
+        def point(both: Expression) -> Expression:
+            return robot.constraint_point(both[:size], both[size:])
+
+        motion = ca.MX.sym("motion", size + inputs, steps)
+        unknowns, last = ca.vec(motion), motion[:size, -1]
+        costs, gaps = trace("stage", stage, size + inputs, size).map(steps - 1)(motion[:, :-1], motion[:size, 1:])
+        cost, gaps = ca.sum2(costs) + trace("final", robot.final_cost, size)(last), ca.vec(gaps)
+        points, goal = (
+            trace("point", point, size + inputs).map(steps)(motion),
+            trace("goal", robot.position, size)(last),
+        )
+        jacobians = [ca.jacobian(values, unknowns) for values in (gaps, ca.vec(points), goal)]
+        self._derivatives = ca.Function("derivatives", [unknowns], [*ca.hessian(cost, unknowns), *jacobians])
+
+        target, weight = (ca.MX.sym(name, unknowns.numel()) for name in ("target", "weight"))
+        distance = ca.sumsqr(weight * (unknowns - target))
+        problem = {"x": unknowns, "p": ca.vertcat(target, weight), "f": distance, "g": gaps}
+        self._solver = ca.nlpsol("nearest", "ipopt", problem, _OPTIONS)
+
+    def nearest(self, target: Array, weight: Array, guess: Array) -> Trajectory | None:
+        """The motion that obeys the dynamics with the least |weight * (motion - target)|. All are (T, unknowns)."""
+        result = self._solver(x0=guess.ravel(), p=np.r_[target.ravel(), weight.ravel()], lbg=0, ubg=0)
+        motion = result["x"].full().reshape(guess.shape)
+        if not (self._solver.stats()["success"] or np.abs(result["g"].full()).max() < 1e-6):
+            return None
+        return Trajectory(motion[:, : self._sizes[0]], motion[:-1, self._sizes[0] :])
+
+    def response(self, around: Trajectory, columns: list[int], blocks: Array) -> Response:
+        """The KKT system, linearised, for the states in `columns`. `blocks`, (k, T), are the steps of each force."""
+        size, steps, motion = self._sizes[0], self._steps, stacked(around)
+        hessian, gradient, gaps, points, goal = (matrix.sparse() for matrix in self._derivatives(motion.ravel()))
+        unknowns, axes = motion.size, points.shape[0] // steps
+        fixed = sparse.vstack([sparse.eye(size, unknowns), gaps])
+        # A cost may leave some motions free, such as a quadrotor's yaw. A faint pull keeps those where they are.
+        pull = 1e-10 * (abs(hessian).max() or 1.0) * sparse.eye(unknowns)
+        system = sparse.bmat([[hessian + pull, fixed.T], [fixed, -1e-14 * sparse.eye(fixed.shape[0])]], format="csc")
+        forces = abs(gradient).max() * points.T @ sparse.kron(blocks.T, sparse.eye(axes))
+        start = sparse.eye(fixed.shape[0], size)
+        causes = sparse.bmat([[-gradient, None, -goal.T, -forces], [None, start, None, None]]).toarray()
+        moves = splu(system).solve(causes)[:unknowns].reshape(steps, motion.shape[1], -1)[:, columns]
+        ends = 1 + size + goal.shape[0]
+        to_forces = moves[..., ends:].reshape(steps, len(columns), len(blocks), axes)
+        return Response(motion[:, columns] + moves[..., 0], moves[..., 1:ends], to_forces, blocks)
+
+
+def stacked(trajectory: Trajectory) -> Array:
+    """(T, states + controls), with a control of zero at the end."""
+    return np.hstack([trajectory.states, np.pad(trajectory.controls, ((0, 1), (0, 0)))])

@@ -1,0 +1,1 @@
+"""Trajectory optimisation of a first plan, under the same chance constraint."""

@@ -1,0 +1,102 @@
+"""Shortening and smoothing: trajectory optimisation against the constraint, linearised again at each round."""
+
+import time
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.special import ndtri
+
+from gpcl.agents.planner.refinement.program import CHECKS_PER_STEP, Corridor, StepProgram
+from gpcl.agents.planner.risk.bounds import risk_bound
+from gpcl.agents.planner.risk.checkpoints import swept_points
+from gpcl.agents.planner.search.steering import Steering
+from gpcl.arguments import Array
+from gpcl.constraint import Constraint
+from gpcl.envs.robots import Robot
+from gpcl.envs.trajectory import Query, Trajectory
+
+# The most rounds, and the most in a row that find nothing shorter.
+_ROUNDS, _PATIENCE = 12, 3
+# The share of delta to aim for. An optimiser finds the model's every error, and the last of the risk buys little.
+_RISK_AIM = 0.2
+# A corner can hide between two checked points, or be sharper than the model's, so keep this many resolutions off.
+_BERTH = 0.4
+# Horizons are multiples of this, so that a planner builds few programs.
+_HORIZON_STEP = 8
+
+
+class Refiner:
+    """Holds mean + margin * std <= 0 along the motion, and sets the margin from the whole path's risk."""
+
+    def __init__(self, robot: Robot, constraint: Constraint, steering: Steering) -> None:
+        self._robot, self._constraint, self._steering = robot, constraint, steering
+        self._programs: dict[int, StepProgram] = {}
+
+    def candidates(self, first: Trajectory, query: Query, delta: float, deadline: float) -> list[Trajectory]:
+        """Motions that arrive, and whose risk bound is within `delta`, the best first. They are not yet certified."""
+        found = [(self._robot.path_length(motion), motion) for motion in self._rounds(first, query, delta, deadline)]
+        return [motion for _, motion in sorted(found, key=lambda pair: pair[0])]
+
+    def _rounds(self, first: Trajectory, query: Query, delta: float, deadline: float) -> Iterator[Trajectory]:
+        robot, stride = self._robot, self._steering.unit
+        current = self._padded(first, query)
+        if len(current) not in self._programs:
+            self._programs[len(current)] = StepProgram(robot, len(current) - 1, stride, self._steering.stride)
+        program, discomfort = self._programs[len(current)], self._steering.allowed_discomfort(query.start)
+        least_margin = -float(ndtri(_RISK_AIM * delta))
+        margin, reach, length = least_margin + 0.5, 0.5 * stride, robot.path_length(current)
+        shortest, last_round = np.inf, _ROUNDS
+        for turn in range(_ROUNDS):
+            if turn > last_round or time.perf_counter() > deadline:
+                return
+            solved = program.solve(current, query, self._corridor(current, margin, reach), discomfort)
+            if solved is None:
+                return
+            current, previous = solved, length
+            motion, length = robot.rollout(query.start, current.controls), robot.path_length(current)
+            arrivals = np.flatnonzero(robot.arrived(motion.states, query))
+            end = arrivals[0] if len(arrivals) else len(motion) - 1
+            motion = Trajectory(motion.states[: end + 1], motion.controls[:end])
+            points = swept_points(robot, motion, self._constraint.coverage.resolution)
+            risk = risk_bound(self._constraint, points)
+            if risk <= delta and len(arrivals):
+                yield motion
+                if length < 0.99 * shortest:
+                    shortest, last_round = length, turn + _PATIENCE
+                if abs(previous - length) < 0.004 * length and risk <= 2 * _RISK_AIM * delta:
+                    return
+            if risk > delta:  # the linearisation was trusted too far
+                reach *= 0.6
+            else:  # a normal tail falls by about a factor e for each 1 / margin
+                reach = min(1.3 * reach, 0.5 * stride)
+                change = np.log(max(risk, 1e-300) / (_RISK_AIM * delta)) / margin
+                margin = max(margin + float(np.clip(change, -0.1, 0.3)), least_margin)
+
+    def _padded(self, first: Trajectory, query: Query) -> Trajectory:
+        """The same motion, then settling at the goal, for a whole number of horizon steps."""
+        steps = _HORIZON_STEP * (len(first) // _HORIZON_STEP + 1 + 2 * bool(query.arrival))
+        states, controls = first.states, first.controls
+        while len(controls) < steps:
+            more_states, more_controls, *_ = self._steering.shoot(states[-1:], query.goal[None], 0.1)
+            states, controls = np.vstack([states, more_states[0]]), np.vstack([controls, more_controls[0]])
+        return Trajectory(states[: steps + 1], controls[:steps])
+
+    def _corridor(self, current: Trajectory, margin: float, reach: float) -> Corridor:
+        """Linearise at the worst point of each part of each step."""
+
+        def level(points: Array) -> Array:
+            mean, std = self._constraint.predict(points.reshape(-1, points.shape[-1]))
+            return (mean + margin * std).reshape(points.shape[:-1])
+
+        resolution, ends = self._constraint.coverage.resolution, (current.states[:-1], current.states[1:])
+        starts, stops = (self._robot.constraint_points(states, current.controls)[:, None] for states in ends)
+        moves = stops - starts
+        per_part = int(np.clip(np.linalg.norm(moves, axis=2).max() / (CHECKS_PER_STEP * resolution / 2), 1, 6))
+        tried = np.linspace(0, 1, CHECKS_PER_STEP * per_part + 1)[1:]
+        levels = level(starts + tried[:, None] * moves).reshape(len(moves), CHECKS_PER_STEP, per_part)
+        shares = tried[levels.argmax(axis=2) + per_part * np.arange(CHECKS_PER_STEP)]
+        points, worst, nudge = starts + shares[..., None] * moves, levels.max(axis=2), 0.02 * resolution
+        gradient = (level(points[:, :, None] + nudge * np.eye(points.shape[2])) - worst[..., None]) / nudge
+        slope = np.maximum(np.linalg.norm(gradient, axis=2), 1e-12)
+        clearance = np.clip(-worst / slope - _BERTH * resolution, -reach, 4 * reach)
+        return Corridor(shares, points, gradient / slope[..., None], clearance, reach)

@@ -1,0 +1,34 @@
+"""Algorithm 1's own check: a baseline, and an oracle for the tests."""
+
+import numpy as np
+from scipy.stats import multivariate_normal
+
+from gpcl.agents.planner.risk.checkpoints import checkpoints
+from gpcl.agents.planner.search.acceptance.base import Check
+from gpcl.agents.planner.search.tree import Extensions
+from gpcl.arguments import Array
+from gpcl.probability import margins
+
+
+class PlainCheck(Check):
+    """The full posterior and SciPy's CDF, from the root, for each extension as a whole."""
+
+    def risks(self, extensions: Extensions, budget: float) -> Array:
+        risks = np.full(extensions.valid.shape, np.inf)
+        for row in np.flatnonzero(extensions.valid[:, 0]):
+            path = self.tree.nodes["point"][self.tree.lineage(int(extensions.parents[row]))]
+            waypoints = np.vstack([path, extensions.points[row, extensions.valid[row]]])
+            if (risk := self.risk(checkpoints(waypoints, self.spacing))) <= budget:
+                risks[row, extensions.valid[row]] = risk
+        return risks
+
+    def risk(self, points: Array) -> float:
+        mean, covariance = self.constraint.joint(points)
+        std = np.sqrt(np.diag(covariance))
+        correlation = covariance / np.maximum(np.outer(std, std), 1e-300)
+        # SciPy refuses a matrix that rounding has left slightly indefinite.
+        np.fill_diagonal(correlation, 1 + 1e-5)
+        limit = margins(mean, std)
+        return 1 - float(
+            multivariate_normal.cdf(limit, cov=correlation, allow_singular=True, abseps=1e-3, rng=self.rng)
+        )

@@ -1,0 +1,131 @@
+"""Algorithm 1, a batch of extensions at a time."""
+
+import numpy as np
+
+from gpcl.agents.planner.risk.bounds import point_risks
+from gpcl.agents.planner.search.acceptance import Check
+from gpcl.agents.planner.search.steering import Steering
+from gpcl.agents.planner.search.tree import Extensions, Tree
+from gpcl.arguments import Array, Indices
+from gpcl.constraint import Constraint
+from gpcl.envs.robots import Robot
+from gpcl.envs.trajectory import Query
+from gpcl.probability import margins
+
+_EXPLORING, _GOAL_SEEKING = 8, 4
+_NEIGHBOURS = 16
+# With a limit on the length, targets are chosen from this many times as many.
+_DRAWS = 20
+# Between checked points, in resolutions. The thinnest wall that contacts show is four thick.
+_SPACING = 3
+# How many strides further off a node seems for each of its dead ends, and for having spent the whole budget.
+_FAILURE_COST, _RISK_COST = 0.6, 6.0
+
+
+class Search:
+    """A tree in which the path to every node is safe with probability 1 - `budget`, by `check`'s estimate.
+
+    Given `longest`, which needs a constraint on the position, it grows only where a path could be shorter than that.
+    """
+
+    def __init__(
+        self,
+        robot: Robot,
+        constraint: Constraint,
+        steering: Steering,
+        query: Query,
+        check: type[Check],
+        budget: float,
+        rng: np.random.Generator,
+        longest: float | None = None,
+    ) -> None:
+        self._robot, self._steering, self._query, self._rng = robot, steering, query, rng
+        self._visited, self.budget, self._longest = constraint.coverage.visited, budget, longest
+        start = robot.positions(query.start[None])
+        if robot.constrains_position:
+            corners, padding = np.vstack([constraint.region, start, query.goal]), steering.stride
+        else:
+            self._visited = _likely_positions(robot, constraint, start[0], query.goal, rng)
+            corners = np.vstack([self._visited, start, query.goal])
+            padding = steering.stride + float(np.linalg.norm(query.goal - start)) / 2
+            start = start_point(robot, constraint, query.start)[None]
+        self._box = corners.min(axis=0) - padding, corners.max(axis=0) + padding
+        self._discomfort = steering.allowed_discomfort(query.start)
+        risk = float(point_risks(constraint.belief(start))[0])
+        self.tree = Tree(query.start, len(robot.controls), start[0], steering.aim(query.start), risk)
+        self.check = check(constraint, self.tree, _SPACING * constraint.coverage.resolution, rng)
+        # Nodes that have not yet steered for the goal, the most promising first.
+        self._untried = np.zeros(1, dtype=np.intp)
+
+    def grow(self) -> Indices:
+        """Extend the tree once. Returns the new nodes at the goal position, the safest first."""
+        extensions = self.propose()
+        return self.accept(extensions, self.check.risks(extensions, self.budget))
+
+    def propose(self) -> Extensions:
+        targets = self._targets()
+        distances, candidates = self.tree.nearest(targets, _NEIGHBOURS)
+        nearest = candidates[np.arange(len(targets)), (distances + self._handicap(candidates)).argmin(axis=1)]
+        seeking, self._untried = np.split(self._untried, [_GOAL_SEEKING])
+        targets = np.vstack([np.tile(self._query.goal, (len(seeking), 1)), targets])
+        extensions = self._steering.extend(self.tree, np.r_[seeking, nearest], targets, self._discomfort, self._rng)
+        if self._longest is None:
+            return extensions
+        short = self.tree.lengths(extensions) + self._least_rest(extensions.points) < self._longest
+        return extensions.as_long_as(short)
+
+    def accept(self, extensions: Extensions, risks: Array) -> Indices:
+        added, accepted = self.tree.add(extensions, risks), np.isfinite(risks)
+        nodes, counts = self.tree.nodes, accepted.sum(axis=1)
+        blocked = (counts < extensions.valid.sum(axis=1)) | (counts == 0)
+        # The last node before a refusal is as poor a place to grow from as one that could not grow at all.
+        tips = extensions.parents.copy()
+        tips[counts > 0] = added[np.cumsum(counts[counts > 0]) - 1]
+        np.add.at(nodes["failures"], tips[blocked], 1)
+
+        untried = np.r_[self._untried, tips[counts > 0]]
+        promise = np.linalg.norm(nodes["aim"][untried] - self._query.goal, axis=1) + self._handicap(untried)
+        self._untried = untried[np.argsort(promise, kind="stable")[:256]]
+        on_position = self._robot.constrains_position
+        positions = nodes["point"][added] if on_position else self._robot.positions(nodes["state"][added])
+        arrived = added[np.linalg.norm(positions - self._query.goal, axis=1) <= self._robot.goal_tolerance]
+        return arrived[np.argsort(nodes["risk"][arrived], kind="stable")]
+
+    def _handicap(self, nodes: Indices) -> Array:
+        spent, failures = self.tree.nodes["risk"][nodes] / self.budget, self.tree.nodes["failures"][nodes]
+        return self._steering.stride * (_FAILURE_COST * failures + _RISK_COST * spent)
+
+    def _least_rest(self, points: Array) -> Array:
+        return np.linalg.norm(points - self._query.goal, axis=-1) - self._robot.goal_tolerance
+
+    def _targets(self) -> Array:
+        """Half lie anywhere, and half beside the demonstrations, where the sure corridors are."""
+        shape = _EXPLORING // 2 * (1 if self._longest is None else _DRAWS), len(self._query.goal)
+        beside = self._rng.choice(self._visited, shape[0]) + 0.3 * self._steering.stride * self._rng.normal(size=shape)
+        targets = np.stack([self._rng.uniform(*self._box, shape), beside], axis=1).reshape(-1, shape[1])
+        if self._longest is None:
+            return targets
+        through = np.linalg.norm(targets - self.tree.nodes["point"][0], axis=1) + self._least_rest(targets)
+        return targets[np.argsort(through >= self._longest, kind="stable")[:_EXPLORING]]
+
+
+def start_point(robot: Robot, constraint: Constraint, start: Array) -> Array:
+    """The start's point in constraint space. If that depends on the control, the safest of some."""
+    if not robot.constrains_control:
+        return robot.constraint_points(start[None], np.zeros((1, len(robot.controls))))[0]
+    directions = np.random.default_rng(0).normal(size=(256, len(robot.controls)))
+    lengths = robot.max_control * np.linspace(0, 1, len(directions)) ** 2 / np.linalg.norm(directions, axis=1)
+    points = robot.constraint_points(np.tile(start, (len(directions), 1)), lengths[:, None] * directions)
+    return points[margins(*constraint.predict(points)).argmax()]
+
+
+def _likely_positions(
+    robot: Robot, constraint: Constraint, start: Array, goal: Array, rng: np.random.Generator
+) -> Array:
+    """Points on the straight way. On an axis that constraint space shares, the demonstrations know better."""
+    visited = rng.choice(constraint.coverage.visited, 256)
+    positions = np.linspace(start, goal, len(visited))
+    for index, axis in enumerate(robot.goal_axes):
+        if axis in robot.axes:
+            positions[:, index] = visited[:, robot.axes.index(axis)]
+    return positions

@@ -1,0 +1,93 @@
+"""Algorithm 1's ShootToDesired, for a batch: the robot's own feedback law, rolled out."""
+
+from functools import partial
+
+import casadi as ca
+import numpy as np
+
+from gpcl.agents.planner.search.tree import Extensions, Tree
+from gpcl.arguments import Array, Indices
+from gpcl.envs.robots import Robot
+from gpcl.envs.robots.known import excess
+from gpcl.envs.symbolic import Batched, Expression, shorten, trace
+from gpcl.envs.trajectory import Trajectory
+
+_STEPS = 8
+# The longest extension, in strides.
+_REACH = 2
+# A robot is judged by where it would coast to in this many steps, so that speed and heading count.
+_COAST = 2
+# If the constraint is not on the position: the stride in goal tolerances, and the slowest pace.
+_TOLERANCES, _SLOWEST = 5, 0.02
+
+
+class Steering:
+    """Extends nodes. `stride` is the search's unit of length among positions, and `unit` that in constraint space."""
+
+    def __init__(self, robot: Robot, unit: float) -> None:
+        def aim(state: Expression) -> Expression:
+            for _ in range(_COAST):
+                state = robot.dynamics(state, ca.SX.zeros(len(robot.controls)))
+            return robot.position(state)
+
+        def shoot(state: Expression, target: Expression, lead: Expression) -> tuple[Expression, ...]:
+            steps = []
+            for _ in range(_STEPS):
+                here = robot.position(state)
+                control = robot.steer(
+                    state, target if robot.constrains_position else here + shorten(target - here, lead)
+                )
+                before, state = state, robot.dynamics(state, control)
+                places = robot.constraint_point(state, control), robot.position(state), aim(state)
+                steps.append((state, control, *places, excess(robot, before, control, state), discomfort(robot, state)))
+            return tuple(ca.vertcat(*series) for series in zip(*steps, strict=True))
+
+        self._robot, self.unit = robot, unit
+        self.stride = unit if robot.constrains_position else _TOLERANCES * robot.goal_tolerance
+        self._shoot = Batched(trace("shoot", shoot, len(robot.states), len(robot.goal_axes), 1))
+        sizes = len(robot.states), len(robot.controls), len(robot.states)
+        self._excess = Batched(trace("excess", partial(excess, robot), *sizes))
+        self._describe = Batched(trace("describe", lambda x: (aim(x), discomfort(robot, x)), len(robot.states)))
+
+    def aim(self, state: Array) -> Array:
+        return self._describe(state[None])[0][0]
+
+    def allowed_discomfort(self, start: Array) -> float:
+        """Zero, unless the start is already beyond the robot's comfort and needs room to recover."""
+        level = float(self._describe(start[None])[1][0, 0])
+        return 2 * level + 1 if level > 0 else 0.0
+
+    def keeps_known(self, motion: Trajectory) -> bool:
+        """Whether the known constraints hold, as they may not once controls are replayed from another state."""
+        return bool((self._excess(motion.states[:-1], motion.controls, motion.states[1:])[0] <= 1e-6).all())
+
+    def shoot(self, states: Array, targets: Array, paces: Array | float = 1.0) -> list[Array]:
+        """States, controls, points, positions, aims, the worst limit and the worst comfort: (n, steps, ...).
+
+        A constraint on speed, say, needs slow motions too. So a pace below one keeps the target just ahead.
+        """
+        leads = np.broadcast_to(2 * self.stride * paces, len(states))
+        return [series.reshape(len(states), _STEPS, -1) for series in self._shoot(states, targets, leads)]
+
+    def extend(
+        self, tree: Tree, parents: Indices, targets: Array, allowed_discomfort: float, rng: np.random.Generator
+    ) -> Extensions:
+        origins, starts, paces = tree.nodes["point"][parents], tree.nodes["state"][parents], np.ones(len(parents))
+        if not self._robot.constrains_position:
+            origins, paces = self._robot.positions(starts), _SLOWEST ** rng.random(len(parents))
+        offsets = targets - origins
+        distances = np.maximum(np.linalg.norm(offsets, axis=1, keepdims=True), 1e-300)
+        targets = origins + offsets * np.minimum(2 * _REACH * self.stride / distances, 1.0)
+        states, controls, points, positions, aims, broken, comfort = self.shoot(starts, targets, paces)
+
+        before = np.concatenate([origins[:, None], positions[:, :-1]], axis=1)
+        lengths = np.linalg.norm(positions - before, axis=2)
+        wanted = (np.cumsum(lengths, axis=1) - lengths < _REACH * self.stride) & (lengths < 20 * self.stride)
+        wanted &= np.linalg.norm(before - targets[:, None], axis=2) > 0.02 * self.stride
+        wanted &= (broken[..., 0] <= 1e-9) & (comfort[..., 0] <= allowed_discomfort)
+        return Extensions(parents, states, controls, points, aims, np.logical_and.accumulate(wanted, axis=1))
+
+
+def discomfort(robot: Robot, state: Expression) -> Expression:
+    """The worst of the robot's comfort inequalities."""
+    return ca.mmax(ca.vertcat(robot.comfort(state), -1))

@@ -1,0 +1,98 @@
+"""The search tree, as flat arrays with a node for each time step."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from gpcl.arguments import Array, Indices, Mask
+from gpcl.envs.trajectory import Trajectory
+
+_UNINDEXED = 256
+
+
+@dataclass(frozen=True, eq=False)
+class Extensions:
+    """n motions of up to H steps, each from a node of the tree.
+
+    parents: (n,). states, controls, points, aims: (n, H, ...) after each step. A point is in constraint space, and
+    an aim is the position that the robot is heading for.
+    valid: (n, H), true for a leading run of steps.
+    """
+
+    parents: Indices
+    states: Array
+    controls: Array
+    points: Array
+    aims: Array
+    valid: Mask
+
+    def as_long_as(self, wanted: Mask) -> "Extensions":
+        """Each motion up to its first step that is not `wanted`, (n, H)."""
+        return replace(self, valid=np.logical_and.accumulate(self.valid & wanted, axis=1))
+
+
+class Tree:
+    """`nodes` is a record array. `risk` and `length` are of the whole path to a node; `failures` counts dead ends."""
+
+    def __init__(self, state: Array, controls: int, point: Array, aim: Array, risk: float) -> None:
+        vectors = {"state": len(state), "control": controls, "point": len(point), "aim": len(aim)}
+        scalars = [("parent", np.intp), ("risk", float), ("length", float), ("failures", np.intp)]
+        self._storage = np.zeros(1024, dtype=[*((name, float, (size,)) for name, size in vectors.items()), *scalars])
+        self._storage[0] = state, np.zeros(controls), point, aim, -1, risk, 0.0, 0
+        self._count, self._index = 1, KDTree(aim[None])
+
+    def __len__(self) -> int:
+        return self._count
+
+    @property
+    def nodes(self) -> np.ndarray:
+        return self._storage[: self._count]
+
+    def add(self, extensions: Extensions, risks: Array) -> Indices:
+        """Add the steps whose risk, (n, H), is finite. Returns the new nodes."""
+        accepted = np.isfinite(risks)
+        rows, steps = np.nonzero(accepted)
+        added = np.arange(self._count, self._count + len(rows))
+        self._count += len(rows)
+        if self._count > len(self._storage):
+            self._storage = np.concatenate([self._storage, np.zeros(self._count, dtype=self._storage.dtype)])
+        new = self._storage[self._count - len(rows) : self._count]
+        new["state"], new["control"] = extensions.states[accepted], extensions.controls[accepted]
+        new["point"], new["aim"], new["risk"] = extensions.points[accepted], extensions.aims[accepted], risks[accepted]
+        new["parent"] = np.where(steps == 0, extensions.parents[rows], added - 1)
+        new["length"] = self.lengths(extensions)[accepted]
+        return added
+
+    def lengths(self, extensions: Extensions) -> Array:
+        """(n, H): how far each step lies from the root, along its path in constraint space."""
+        parents = self.nodes[extensions.parents]
+        points = np.where(extensions.valid[..., None], extensions.points, 0.0)
+        moves = np.diff(points, axis=1, prepend=parents["point"][:, None])
+        return parents["length"][:, None] + np.linalg.norm(moves, axis=2).cumsum(axis=1)
+
+    def nearest(self, targets: Array, count: int) -> tuple[Array, Indices]:
+        """Distances and nodes, (n, k): the `count` indexed nodes that aim nearest each target, and all newer."""
+        if self._count - self._index.n > max(_UNINDEXED, self._count // 100):
+            self._index = KDTree(self.nodes["aim"], balanced_tree=False, compact_nodes=False)
+        distances, nodes = self._index.query(targets, k=range(1, min(count, self._index.n) + 1))
+        newer = np.arange(self._index.n, self._count)
+        offsets = targets[:, None] - self.nodes["aim"][self._index.n :]
+        newer_distances = np.sqrt(np.einsum("ijk,ijk->ij", offsets, offsets))
+        return np.hstack([distances, newer_distances]), np.hstack([nodes, np.tile(newer, (len(targets), 1))])
+
+    def lineage(self, node: int) -> list[int]:
+        """The nodes from the root to `node`."""
+        parents, path = self.nodes["parent"], [node]
+        while path[-1]:
+            path.append(int(parents[path[-1]]))
+        return path[::-1]
+
+    def trajectory(self, node: int) -> Trajectory:
+        path = self.nodes[self.lineage(node)]
+        return Trajectory(path["state"].copy(), path["control"][1:].copy())
+
+    def edges(self) -> Array:
+        """(nodes - 1, 2, d) in constraint space."""
+        points = self.nodes["point"]
+        return np.stack([points[self.nodes["parent"][1:]], points[1:]], axis=1)

@@ -1,0 +1,152 @@
+"""A run's figures as small tables of text, for the terminal and the report alike."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from statistics import median
+from typing import Any
+
+from gpcl.envs.scoring import TAUS
+
+Metrics = Mapping[str, Any]
+
+# For each column of the plans: its heading, and its format.
+_PLAN_COLUMNS = {
+    "query": ("query", "d"),
+    "found": ("found", ""),
+    "safety_probability": ("Pr(safe)", ".4f"),
+    "error": ("± error", ".4f"),
+    "length": ("length", ".2f"),
+    "seconds": ("seconds", ".2f"),
+    "reached": ("reached", ""),
+    "violated": ("violated", ""),
+}
+_ROUTES = {
+    "exact": "Read as exact, since they obey the dynamics and are optimal",
+    "reconstructed": "Reconstructed from imperfect samples",
+    "shape": "Not explained by the robot's model, so only their shape is used and the result is a rough guide",
+}
+# For each figure of the self-check: its label, and what an honest model with enough data scores.
+_VALIDATION_ROWS = {
+    "contacts_called_safe": ("contacts called safe", "1 or less"),
+    "contacts_covered": ("contacts within the error bars", "98"),
+    "states_called_unsafe": ("safe states called unsafe", "0"),
+    "states_sure": ("safe states called safe", "100"),
+}
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """`brief` marks those that the terminal shows too."""
+
+    title: str
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    note: str = ""
+    brief: bool = False
+
+
+def headlines(metrics: Metrics) -> list[str]:
+    """The run in a few sentences."""
+    lines = []
+    if evidence := metrics.get("evidence"):
+        lines.append(
+            "Demonstrations: {demonstrations}. Contacts: {contacts}, {robust} of them robust.".format(**evidence)
+        )
+    lines += _routes(metrics.get("demonstrations", ()))
+    if plans := metrics.get("plans"):
+        lines.append("Queries solved: {found} of {queries}.".format(**plans))
+        if "reached" in plans:
+            lines[-1] += " Reached the goal: {reached}. Broke the true constraint: {violated}.".format(**plans)
+    return lines
+
+
+def _routes(reviews: Sequence[Metrics]) -> list[str]:
+    """Which way the demonstrations took into the evidence, and why."""
+    lines = []
+    for route, label in _ROUTES.items():
+        if taken := [review for review in reviews if review["used"] and review["route"] == route]:
+            why = taken[0]["doubt"] or taken[0]["why"]
+            noise = median(review["noise"] for review in taken)
+            details = f" Of {taken[0]['name']!r}: {why}. Estimated noise: {noise:.2g}." if why else ""
+            lines.append(f"{label}: {len(taken)} of {len(reviews)}.{details}")
+    if dropped := [repr(review["name"]) for review in reviews if not review["used"]]:
+        lines.append(f"Left out: {', '.join(dropped)}.")
+    return lines
+
+
+def sheets(metrics: Metrics) -> list[Sheet]:
+    makers: dict[str, Callable[[Any], Sheet]] = {
+        "errors": _errors,
+        "outcomes": _plans,
+        "validation": _validation,
+        "demonstrations": _reviews,
+        "fit": _fit,
+        "seconds": _seconds,
+    }
+    return [make(metrics[key]) for key, make in makers.items() if metrics.get(key)]
+
+
+def _errors(errors: Metrics) -> Sheet:
+    kinds = {"fs": "false safe", "fu": "false unsafe"}
+    rows = [[label, *(f"{errors[f'{kind}_{tau}']:.3f}" for tau in TAUS)] for kind, label in kinds.items()]
+    note = "A point is called safe where mean + τ std ≤ 0. At τ = 2.33, the model is 99% sure of it."
+    return Sheet("Errors, in percent of the window", ["tau", *map(str, TAUS)], rows, note, brief=True)
+
+
+def _plans(outcomes: Sequence[Metrics]) -> Sheet:
+    columns = {key: column for key, column in _PLAN_COLUMNS.items() if key in outcomes[0]}
+    rows = [[_text(outcome[key], form) for key, (_, form) in columns.items()] for outcome in map(_modest, outcomes)]
+    note = "Pr(safe) is the learned constraint's probability that the whole motion is safe, between waypoints too."
+    if "violated" in columns:
+        note += " Reached and violated are what the environment and its true constraint said when the plan was run."
+    return Sheet("Plans", [heading for heading, _ in columns.values()], rows, note, brief=len(rows) <= 20)
+
+
+def _modest(outcome: Metrics) -> Metrics:
+    """The probability rounded down, so that it never reads as certainty."""
+    if not outcome["found"]:
+        return outcome
+    return {**outcome, "safety_probability": min(math.floor(outcome["safety_probability"] * 1e4), 9999) / 1e4}
+
+
+def _validation(figures: Metrics) -> Sheet:
+    title = "Self-check on left-out demonstrations"
+    if "skipped" in figures:
+        return Sheet(title, (), [[f"skipped: {figures['skipped']}"]], brief=True)
+    rows = [[label, _text(figures[key], ".1f"), ideal] for key, (label, ideal) in _VALIDATION_ROWS.items()]
+    note = (
+        "This needs no truth: the constraint is learned again without some demonstrations, and tested on them. "
+        "Many contacts called safe warn of false safety. If few states are, more demonstrations would help."
+    )
+    return Sheet(title, ["with 99% confidence", "percent", "ideal"], rows, note, brief=True)
+
+
+def _reviews(reviews: Sequence[Metrics]) -> Sheet:
+    columns = {"name": "", "route": "", "noise": ".2g", "misfit": ".2g", "used": ""}
+    rows = [
+        [*(_text(review[key], form) for key, form in columns.items()), review["doubt"] or "explained"]
+        for review in reviews
+    ]
+    note = (
+        "Misfit is the samples' distance from the nearest motion that is optimal under few forces; ideally, the noise."
+    )
+    return Sheet("How well the robot's model and cost explain each demonstration", [*columns, "verdict"], rows, note)
+
+
+def _fit(figures: Metrics) -> Sheet:
+    return Sheet("Fitted model", (), _listed(figures))
+
+
+def _seconds(seconds: Metrics) -> Sheet:
+    return Sheet("Seconds in each stage", (), _listed(seconds, ".2f"))
+
+
+def _listed(figures: Metrics, form: str = ".4g") -> list[list[str]]:
+    return [[name.replace("_", " "), _text(value, form)] for name, value in figures.items()]
+
+
+def _text(value: object, form: str) -> str:
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    return "-" if value is None else value if isinstance(value, str) else format(value, form)

@@ -1,0 +1,64 @@
+"""Arrays that are computed once, however many processes ask for them at the same time."""
+
+import os
+import warnings
+from collections.abc import Callable
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from filelock import FileLock
+from platformdirs import user_cache_path
+
+from gpcl.atomic import atomic_path
+from gpcl.errors import GpclWarning, InputError
+from gpcl.scripts.runtime.digests import digest
+
+Arrays = dict[str, Any]
+
+_SEAL = "_seal"
+
+
+def cache_folder() -> Path:
+    return Path(os.environ.get("GPCL_CACHE_DIR") or user_cache_path("gpcl", appauthor=False)).expanduser()
+
+
+def fetch(entry: Path, compute: Callable[[], Arrays]) -> tuple[Arrays, bool]:
+    """The arrays in the file `entry`, and whether they were there already. No fault of the cache stops a run."""
+    if (arrays := _read(entry)) is not None:
+        return arrays, True
+    with ExitStack() as stack:
+        try:
+            entry.parent.mkdir(parents=True, exist_ok=True)
+            # The system frees the lock of a process that dies.
+            stack.enter_context(FileLock(entry.with_suffix(".lock")))
+        except (OSError, NotImplementedError) as error:
+            _warn(error)
+            return compute(), False
+        # Whoever held the lock has probably just written it.
+        if (arrays := _read(entry)) is not None:
+            return arrays, True
+        arrays = compute()
+        try:
+            with atomic_path(entry) as scratch:
+                np.savez(scratch, **{**arrays, _SEAL: digest(entry.name, arrays)})
+        except InputError as error:
+            _warn(error)
+        return arrays, False
+
+
+def _read(entry: Path) -> Arrays | None:
+    try:
+        with entry.open("rb") as file, np.load(file, allow_pickle=False) as archive:
+            arrays = dict(archive)
+        # The archive's own checksums would miss a lost array, or another entry's file under this name.
+        return arrays if str(arrays.pop(_SEAL)) == digest(entry.name, arrays) else None
+    # A damaged archive raises errors of a dozen kinds.
+    except Exception:
+        return None
+
+
+def _warn(error: Exception) -> None:
+    message = f"going on without the cache: {error}; set GPCL_CACHE_DIR to another folder, or add cache=false"
+    warnings.warn(message, GpclWarning, stacklevel=3)

@@ -1,0 +1,97 @@
+"""One run of a script: its folder, its figures, its random numbers and its tracking."""
+
+import json
+import math
+import time
+import uuid
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from hydra.core.hydra_config import HydraConfig
+from hydra.types import RunMode
+
+from gpcl.scripts.runtime.digests import digest
+from gpcl.scripts.runtime.folder import Folder
+from gpcl.scripts.runtime.job import RECORD
+from gpcl.scripts.runtime.multirun import chosen_groups
+from gpcl.scripts.runtime.settings import Settings
+from gpcl.scripts.runtime.tracking import Tracker, track
+
+
+@dataclass(frozen=True)
+class Run:
+    """`metrics` is what metrics.json holds."""
+
+    settings: Settings
+    folder: Folder
+    tracker: Tracker
+    metrics: dict[str, Any]
+
+    def rng(self, purpose: str, index: int = 0) -> np.random.Generator:
+        """A stream of its own for each purpose, so that no stage or query changes another's numbers."""
+        return np.random.default_rng([self.settings["seed"], index, *purpose.encode()])
+
+    @contextmanager
+    def stage(self, name: str) -> Iterator[None]:
+        """Time a block, and save the figures so far after it."""
+        start = time.perf_counter()
+        try:
+            yield
+        finally:
+            self.metrics["seconds"][name] = time.perf_counter() - start
+            self.save()
+
+    def save(self) -> None:
+        with self.folder.writing("metrics.json") as path:
+            path.write_text(json.dumps(_strict(self.metrics), indent=2, allow_nan=False) + "\n", encoding="utf-8")
+
+
+@contextmanager
+def open_run(settings: Settings, inputs: Collection[Path] = (), keep: Collection[str] = ()) -> Iterator[Run]:
+    """Start a run in Hydra's output folder. Check the input first, so that a typing slip costs no earlier result."""
+    hydra = HydraConfig.get()
+    path, choices = Path(hydra.runtime.output_dir), chosen_groups()
+    in_sweep = hydra.mode is RunMode.MULTIRUN
+    if not in_sweep:
+        # If this folder was a job's, its record would describe results that are about to go.
+        (path / RECORD).unlink(missing_ok=True)
+    metrics = {"script": hydra.job.name, "status": "running", "choices": choices, "config": settings, "seconds": {}}
+    with track(settings, path, hydra.job.name, choices, _job_labels() if in_sweep else {}) as tracker:
+        run = Run(settings, Folder(path, inputs, keep), tracker, metrics)
+        try:
+            run.save()
+            yield run
+            metrics["status"] = "finished"
+        except KeyboardInterrupt:
+            metrics["status"] = "interrupted"
+            raise
+        except Exception as error:
+            metrics.update(status="failed", error=str(error))
+            raise
+        finally:
+            run.save()
+            tracker.summarise(_strict(metrics))
+
+
+def _job_labels() -> dict[str, str]:
+    """For W&B. The group follows from the sweep's folder, so that every worker and every rerun arrives at the same."""
+    hydra = HydraConfig.get()
+    sweep = Path(hydra.sweep.dir).resolve()
+    group = f"{sweep.name}-{digest(str(sweep))[:6]}"
+    # Without an id of its own, every job would take an inherited WANDB_RUN_ID.
+    return {"group": group, "name": f"{group}/{hydra.job.num}", "id": uuid.uuid4().hex[:12]}
+
+
+def _strict(value: Any) -> Any:
+    """`value` in JSON's own types, which have no NaN or infinity."""
+    if isinstance(value, Mapping):
+        return {str(key): _strict(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_strict(item) for item in value]
+    if isinstance(value, np.ndarray | np.generic):
+        return _strict(value.tolist())
+    return None if isinstance(value, float) and not math.isfinite(value) else value

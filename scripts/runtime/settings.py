@@ -1,0 +1,73 @@
+"""From Hydra's config to checked, plain values. Library code never sees a config."""
+
+from collections.abc import Collection, Mapping
+from pathlib import Path
+from typing import Any, cast
+
+from hydra.errors import InstantiationException
+from hydra.utils import instantiate
+from omegaconf import DictConfig, OmegaConf
+
+from gpcl.arguments import whole_number
+from gpcl.envs.files.recordings import point_axes
+from gpcl.errors import GpclError, InputError, UnknownNameError
+from gpcl.storage import load
+
+Settings = Mapping[str, Any]
+
+_TRACKING_MODES = ("offline", "online", "disabled")
+
+
+def resolve(config: DictConfig) -> Settings:
+    """The config as plain dictionaries, with the keys that all scripts share checked."""
+    settings = cast(Settings, OmegaConf.to_container(config, resolve=True, throw_on_missing=True))
+    whole_number("seed", settings.get("seed"), 0)
+    if not isinstance(settings.get("wandb"), Mapping):
+        raise InputError(f"wandb has several settings; write wandb.mode={'|'.join(_TRACKING_MODES)}")
+    if not isinstance(settings["report"], bool):
+        raise InputError(f"report must be true or false, not {settings['report']!r}")
+    if settings["wandb"]["mode"] not in _TRACKING_MODES:
+        raise UnknownNameError.among("wandb.mode", settings["wandb"]["mode"], _TRACKING_MODES)
+    return settings
+
+
+def build(settings: Settings, group: str, without: Collection[str] = ()) -> Any:
+    """The object that a config group describes. `without` names its keys that are not arguments."""
+    if not isinstance(settings.get(group), Mapping) or "_target_" not in settings[group]:
+        raise InputError(f"{group} is needed: add {group}=NAME; --help lists the names")
+    arguments = {key: value for key, value in settings[group].items() if key not in without}
+    if arguments["_target_"] == "gpcl.envs.robots.Point" and arguments.get("axes") is None:
+        arguments["axes"] = _point_axes(settings)
+    try:
+        built = instantiate(arguments, _convert_="all")
+    except InstantiationException as error:
+        cause = error.__cause__ or error
+        if isinstance(cause, GpclError):
+            raise cause from None
+        raise InputError(f"cannot build the {group} from its settings: {cause}") from error
+    if group == "robot":
+        built.check()
+    return built
+
+
+def _point_axes(settings: Settings) -> tuple[str, ...] | None:
+    """Those of the script's input, so that a third dimension is never dropped."""
+    if settings.get("constraint") is not None:
+        return load(file(settings, "constraint")).axes
+    if settings.get("demos") is not None:
+        return point_axes(file(settings, "demos"), settings.get("columns"))
+    return None
+
+
+def file(settings: Settings, key: str) -> Path:
+    value = settings[key]
+    if value is None or value == "":
+        raise InputError(f"{key} is needed: add {key}=FILE")
+    if isinstance(value, list | dict | bool):
+        raise InputError(f"{key} must be the path of one file, not {value!r}")
+    return Path(str(value)).expanduser()
+
+
+def named_files(group: Settings) -> list[Path]:
+    """The existing files that a group's values name, such as a map or an elevation grid."""
+    return [Path(value) for value in group.values() if isinstance(value, str) and Path(value).is_file()]
