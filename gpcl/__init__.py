@@ -3,5 +3,6 @@
 from gpcl.constraint import Belief, Constraint, Coverage
 from gpcl.errors import GpclError
 from gpcl.storage import load
+from gpcl.verdict import Verdict
 
-__all__ = ["Belief", "Constraint", "Coverage", "GpclError", "load"]
+__all__ = ["Belief", "Constraint", "Coverage", "GpclError", "Verdict", "load"]

@@ -12,7 +12,7 @@ import numpy as np
 from gpcl.atomic import PathLike, atomic_path
 from gpcl.errors import ConstraintFileError, InputError
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 MAX_BYTES = 2**31
 
 _DAMAGE = (zipfile.BadZipFile, zlib.error, TokenError, OSError, EOFError, ValueError, RuntimeError, MemoryError)

@@ -1,8 +1,9 @@
 """What every learned constraint offers, whichever learner made it."""
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple
 
@@ -16,6 +17,7 @@ from gpcl.atomic import PathLike
 from gpcl.backend import Backend, Matrix
 from gpcl.errors import InputError
 from gpcl.probability import margins, orthant_probability
+from gpcl.verdict import UNCHECKED, Verdict
 
 # Points per block: work arrays then stay in the processor's cache, and the allocator reuses their memory.
 _BLOCK = 96
@@ -107,6 +109,8 @@ class Constraint(ABC):
     #: The name under which files of this class are stored. `gpcl.load` reads them once the class is imported.
     kind: ClassVar[str]
     coverage: Coverage
+    #: Whether its probabilities can be trusted, and if not, what to do.
+    verdict: Verdict = field(default=UNCHECKED, kw_only=True)
 
     def __init_subclass__(cls) -> None:
         if "kind" not in vars(cls):
@@ -176,6 +180,12 @@ class Constraint(ABC):
         """Pr(g <= 0 at all n points together), to within 1e-3. The same points always give the same number."""
         return orthant_probability(*self.joint(points), rng=np.random.default_rng(0)).probability
 
+    def with_verdict(self, verdict: Verdict) -> "Constraint":
+        """A copy that carries another verdict."""
+        judged = copy.copy(self)
+        object.__setattr__(judged, "verdict", verdict)
+        return judged
+
     def save(self, path: PathLike) -> None:
         """Write a file that `gpcl.load` reads. An earlier file is replaced only once the new one is whole."""
         # Under its parent's kind, a subclass would load as the parent, and predict something else.
@@ -187,6 +197,8 @@ class Constraint(ABC):
             "region": self.region,
             "visited": self.coverage.visited,
             "resolution": self.coverage.resolution,
+            "verdict_level": self.verdict.level,
+            "verdict_reasons": np.array(self.verdict.reasons, dtype=str),
         }
         write_archive(path, shared, self.to_arrays())
 

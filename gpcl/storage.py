@@ -1,5 +1,6 @@
 """From a constraint file back to its constraint."""
 
+import warnings
 from typing import Any
 
 import gpcl.models  # noqa: F401  Importing a kind of constraint registers it.
@@ -7,11 +8,12 @@ from gpcl.archive import FORMAT_VERSION, read_archive
 from gpcl.arguments import finite_array, whole_number
 from gpcl.atomic import PathLike
 from gpcl.constraint import KINDS, Constraint, Coverage
-from gpcl.errors import ConstraintFileError, InputError
+from gpcl.errors import ConstraintFileError, GpclWarning, InputError
+from gpcl.verdict import UNCHECKED, Verdict
 
 
 def load(path: PathLike) -> Constraint:
-    """Read a learned constraint. Nothing in the file is run or unpickled.
+    """Read a learned constraint. Nothing in the file is run or unpickled. A poor verdict gives a `GpclWarning`.
 
     Args:
         path: A file that `Constraint.save` wrote, in this release or an earlier one.
@@ -21,7 +23,7 @@ def load(path: PathLike) -> Constraint:
     """
     arrays = read_archive(path)
     try:
-        return _kind(arrays, path).from_arrays(_coverage(arrays), arrays)
+        constraint = _kind(arrays, path).from_arrays(_coverage(arrays), arrays).with_verdict(_verdict(arrays))
     except ConstraintFileError:
         raise
     except KeyError as error:
@@ -29,6 +31,9 @@ def load(path: PathLike) -> Constraint:
         raise ConstraintFileError(message, path) from None
     except InputError as error:
         raise ConstraintFileError(f"{path} is damaged: {error}", path) from None
+    if constraint.verdict.level == "poor":
+        warnings.warn(f"the verdict on {path} is {constraint.verdict}", GpclWarning, stacklevel=2)
+    return constraint
 
 
 def _kind(arrays: dict[str, Any], path: PathLike) -> type[Constraint]:
@@ -49,3 +54,9 @@ def _coverage(arrays: dict[str, Any]) -> Coverage:
         raise InputError("axes must be a list of names")
     resolution = float(finite_array("resolution", arrays["resolution"], ()))
     return Coverage(tuple(axes.tolist()), arrays["visited"], resolution)
+
+
+def _verdict(arrays: dict[str, Any]) -> Verdict:
+    if arrays["format_version"] == 1:
+        return UNCHECKED
+    return Verdict(str(arrays["verdict_level"]), arrays["verdict_reasons"].tolist())

@@ -75,7 +75,8 @@ def rewritten(tmp_path, **changes):
 @pytest.mark.parametrize(
     ("changes", "cause"),
     [
-        ({"format_version": 2}, "version 2.*upgrade"),
+        ({"format_version": 2}, "verdict_level"),
+        ({"format_version": 99}, "version 99.*upgrade"),
         ({"format_version": "1"}, "format_version"),
         ({"kind": "forest"}, "forest"),
         ({"surface_points": None}, "surface_points"),
