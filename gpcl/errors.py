@@ -26,7 +26,7 @@ class InputError(GpclError, ValueError):
 class UnknownNameError(InputError):
     """A `name` is not among the valid `choices`."""
 
-    def __init__(self, message: str, name: object = None, choices: Iterable[str] = ()) -> None:
+    def __init__(self, message: str = "", name: object = None, choices: Iterable[str] = ()) -> None:
         super().__init__(message)
         self.name, self.choices = name, tuple(choices)
 
@@ -47,7 +47,7 @@ class InexactError(InputError):
 class ConstraintFileError(InputError):
     """The constraint file at `path` is missing, damaged, or written by a newer gpcl."""
 
-    def __init__(self, message: str, path: str | PathLike[str] | None = None) -> None:
+    def __init__(self, message: str = "", path: str | PathLike[str] | None = None) -> None:
         super().__init__(message)
         self.path = path
 
@@ -55,7 +55,7 @@ class ConstraintFileError(InputError):
 class MissingDependencyError(GpclError, ImportError):
     """An optional library is needed. `requirement` is what to give to pip."""
 
-    def __init__(self, message: str, requirement: str = "") -> None:
+    def __init__(self, message: str = "", requirement: str = "") -> None:
         super().__init__(message)
         self.requirement = requirement
 
@@ -86,7 +86,11 @@ class PlanningError(GpclError):
     """
 
     def __init__(
-        self, message: str, cause: str = "", place: NDArray[np.float64] | None = None, probability: float | None = None
+        self,
+        message: str = "",
+        cause: str = "",
+        place: NDArray[np.float64] | None = None,
+        probability: float | None = None,
     ) -> None:
         super().__init__(message)
         self.cause, self.place, self.probability = cause, place, probability
