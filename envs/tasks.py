@@ -24,12 +24,23 @@ from gpcl.errors import InputError, UnknownNameError
 
 @dataclass(frozen=True, eq=False)
 class Task:
-    """A robot in a world.
+    """A robot in a world: what is known, and the true constraint that is not.
 
-    window: (2, d), the lower and upper corner of the region that is scored and drawn. It does not limit motion.
-    demonstrations, steps: how many demonstrations to make by default, and the number of states in each.
-    queries: the task's own starts and goals, if it has any.
-    goal_window: the corners of the region for random starts and goals, if the constraint is not on the position.
+    Attributes:
+        name: For messages and file names.
+        robot: Its d `axes` span constraint space.
+        world: The true constraint on that space.
+        window: (2, d) the lower and upper corner of the region that is scored and drawn. It does not limit motion.
+        demonstrations: How many demonstrations to make by default.
+        steps: The number of states in each.
+        queries: The task's own starts and goals, if it has any.
+        goal_window: (2, goal_axes) the region for random starts and goals, if the constraint is not on the position.
+
+    Example:
+        >>> disc = Ellipsoids(centres=[(0, 0)], radii=[(1, 1)])
+        >>> task = Task("disc", Point(), disc, window=[(-2, -2), (2, 2)], demonstrations=4, steps=20)
+        >>> round(task.size, 6)
+        4.0
     """
 
     name: str
@@ -51,12 +62,12 @@ class Task:
             raise InputError(f"the {self.robot.name} moves in {dimension} dimensions, not {self.world.dimension}")
         object.__setattr__(self, "window", _corners("window", self.window, dimension))
         if self.robot.constrains_position != (self.goal_window is None):
-            verdict = (
+            problem = (
                 "is on its position, so it takes no"
                 if self.robot.constrains_position
                 else "is not on its position, so it needs a"
             )
-            raise InputError(f"the constraint of the {self.robot.name} {verdict} goal_window in its task")
+            raise InputError(f"the constraint of the {self.robot.name} {problem} goal_window in its task")
         if self.goal_window is not None:
             object.__setattr__(
                 self, "goal_window", _corners("goal_window", self.goal_window, len(self.robot.goal_axes))
@@ -180,7 +191,17 @@ _FACTORIES: dict[str, Callable[..., Task]] = {
 
 
 def make_task(name: str, **options: Any) -> Task:
-    """The task that the function of this name makes from these options."""
+    """A built-in task.
+
+    Args:
+        name: cup, car, quad, quad_box, arm, terrain or box_map.
+        options: The arguments of this module's function of that name. Only the last two have any.
+
+    Example:
+        >>> task = make_task("car")
+        >>> task.robot.axes, task.world.unsafe([[0, 0], [4, 0]]).tolist()
+        (('x', 'y'), [True, False])
+    """
     if name not in _FACTORIES:
         raise UnknownNameError.among("task", name, _FACTORIES)
     parameters = inspect.signature(_FACTORIES[name]).parameters

@@ -13,7 +13,16 @@ from gpcl.errors import InputError
 
 @dataclass(frozen=True, eq=False)
 class Trajectory:
-    """T states, (T, states), and the controls that lead from each to the next, (T - 1, controls)."""
+    """A motion at the robot's own steps: x_t+1 = dynamics(x_t, u_t). Units are the robot's.
+
+    Attributes:
+        states: (T, states), in the order of `robot.states`.
+        controls: (T - 1, controls), each leading from one state to the next.
+
+    Example:
+        >>> len(Trajectory([[0, 0], [1, 0], [2, 0]], [[1, 0], [1, 0]]))
+        3
+    """
 
     states: Array
     controls: Array
@@ -33,8 +42,20 @@ class Trajectory:
 class Recording:
     """A demonstration as it was measured: perhaps noisy, at times of its own, and with NaN for what is missing.
 
-    states: (T, states). controls: (T - 1, controls), or None. times: (T,) increasing seconds, or None if the rows
-    are the robot's own steps. name, first_step: what its file called it, and its first row's `step`.
+    Attributes:
+        states: (T, states), in the robot's order and units.
+        controls: (T - 1, controls), or None.
+        times: (T,) increasing seconds, or None if the rows are the robot's own steps.
+        name: What its file called it.
+        first_step: Its first row's `step` there.
+
+    Example:
+        A car of which only x and y were measured:
+
+        >>> states = np.full((3, 5), np.nan)
+        >>> states[:, :2] = [[0, 0], [0.1, 0], [0.2, 0]]
+        >>> len(Recording(states, times=[0.0, 0.1, 0.2], name="lap 1"))
+        3
     """
 
     states: Array
@@ -73,9 +94,18 @@ def _with_gaps(name: str, values: ArrayLike, rows: int | None) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Query:
-    """A whole start state, and a goal position in constraint space.
+    """A request for a motion, in the robot's units.
 
-    `arrival` may fix other states at the goal, by name: `{"v": 0, "omega": 0}` asks a car to arrive at rest.
+    Attributes:
+        start: (states,) the whole start state.
+        goal: (goal_axes,) the position to reach.
+        arrival: Other states to fix at the goal, by name.
+
+    Example:
+        A car that starts and arrives at rest:
+
+        >>> Query([0, 0, 0, 0, 0], [3, 1], arrival={"v": 0, "omega": 0}).goal
+        array([3., 1.])
     """
 
     start: Array

@@ -10,14 +10,14 @@ from gpcl.envs.free_space import FreeSpace
 from gpcl.errors import DemonstrationError
 
 _SAMPLES = 2000
-# In shares of the task's size: how far a contact speaks for the boundary, and a visit for the space around it.
-_CONTACT_REACH_2D, _CONTACT_REACH, _VISIT_REACH = 0.05, 0.12, 0.2
-# What all of the safe space is worth beside all of the boundary. A curve is quickly covered, and a surface never.
-_SPACE_WORTH_2D, _SPACE_WORTH = 0.8, 0.2
+# In shares of the task's size: the boundary that a contact covers, and the space that a visited point covers.
+_CONTACT_RADIUS_2D, _CONTACT_RADIUS, _VISIT_RADIUS = 0.05, 0.12, 0.2
+# The weight of the safe space against the boundary. A curve is quickly covered, and a surface never.
+_SPACE_WEIGHT_2D, _SPACE_WEIGHT = 0.8, 0.2
 
 
 class Cover:
-    """Samples of the boundary and of the safe space, each worth less once a demonstration has come near it."""
+    """Samples of the boundary and of the safe space, each weighing less once a demonstration has come near it."""
 
     def __init__(self, space: FreeSpace, rng: np.random.Generator) -> None:
         task = self._task = space.task
@@ -29,37 +29,38 @@ class Cover:
         self._boundary = move_to_clearance(task.world, scattered, 0.0, space.cell)
         self._trees = KDTree(self._oriented(self._boundary)), KDTree(rng.choice(safe, _SAMPLES))
         planar = task.world.dimension == 2
-        self._reaches = task.size * np.array([_CONTACT_REACH_2D if planar else _CONTACT_REACH, _VISIT_REACH])
-        self._worth = np.repeat([1.0, _SPACE_WORTH_2D if planar else _SPACE_WORTH], _SAMPLES)
+        self._radii = task.size * np.array([_CONTACT_RADIUS_2D if planar else _CONTACT_RADIUS, _VISIT_RADIUS])
+        self._weights = np.repeat([1.0, _SPACE_WEIGHT_2D if planar else _SPACE_WEIGHT], _SAMPLES)
         # Falls where proposals fail, so that a place no optimum can touch does not draw every try.
-        self._hope = np.ones(2 * _SAMPLES)
+        self._feasibility = np.ones(2 * _SAMPLES)
 
-    def aims(self, count: int, rng: np.random.Generator) -> Array:
+    def targets(self, count: int, rng: np.random.Generator) -> Array:
         """Random boundary points, mostly from where the contacts so far are farthest."""
-        weights = (self._worth * self._hope)[:_SAMPLES] + 1e-300
+        weights = (self._weights * self._feasibility)[:_SAMPLES] + 1e-300
         return rng.choice(self._boundary, count, p=weights / weights.sum())
 
     def footprint(self, path: Array, contacts: Array) -> sparse.csr_matrix:
-        """A row with the share of each sample's worth that a demonstration would take."""
+        """A row with the share of each sample's weight that a demonstration would take."""
         shares = []
-        for tree, reach, points in zip(self._trees, self._reaches, (self._oriented(contacts), path), strict=True):
-            distances = KDTree(points).query(tree.data, distance_upper_bound=reach)[0]
+        for tree, radius, points in zip(self._trees, self._radii, (self._oriented(contacts), path), strict=True):
+            distances = KDTree(points).query(tree.data, distance_upper_bound=radius)[0]
             # Never all of it, so that later demonstrations still go where the fewest have been.
-            shares.append(0.9 * np.maximum(1 - distances / reach, 0.0))
+            shares.append(0.9 * np.maximum(1 - distances / radius, 0.0))
         return sparse.csr_matrix(np.concatenate(shares))
 
     def gains(self, footprints: sparse.csr_matrix) -> Array:
-        return footprints @ self._worth
+        return footprints @ self._weights
 
     def expected_gains(self, footprints: sparse.csr_matrix) -> Array:
-        return footprints @ (self._worth * self._hope)
+        return footprints @ (self._weights * self._feasibility)
 
-    def doubt(self, promised: sparse.csr_matrix, delivered: sparse.csr_matrix) -> None:
-        missed = (promised - delivered).maximum(0)
-        self._hope[missed.indices] *= 1 - missed.data / 2
+    def record_shortfall(self, expected: sparse.csr_matrix, achieved: sparse.csr_matrix) -> None:
+        """Lower the chance of aiming again at samples that a proposal was expected to cover, and did not."""
+        missed = (expected - achieved).maximum(0)
+        self._feasibility[missed.indices] *= 1 - missed.data / 2
 
     def add(self, footprint: sparse.csr_matrix) -> None:
-        self._worth[footprint.indices] *= 1 - footprint.data
+        self._weights[footprint.indices] *= 1 - footprint.data
 
     def _oriented(self, points: Array) -> Array:
         # With its normal appended, a point is far from the other side of a thin wall.

@@ -9,8 +9,8 @@ from scipy import sparse
 from tqdm import tqdm
 
 from gpcl.agents.demonstrator.cover import Cover
+from gpcl.agents.demonstrator.optimal_control import Problem, Solution
 from gpcl.agents.demonstrator.polylines import arc_lengths
-from gpcl.agents.demonstrator.problem import Problem, Solution
 from gpcl.agents.demonstrator.proposals import longest_step, propose
 from gpcl.arguments import Array, finite_array, whole_number
 from gpcl.envs.free_space import FreeSpace, resting_query
@@ -20,7 +20,7 @@ from gpcl.errors import DemonstrationError
 
 # Proposals are drawn this many at a time, and afresh after this many have been tried.
 _POOL, _TRIES_PER_POOL = 200, 10
-# A solution that shows this share of what its proposal promised ends the search for a better one.
+# A solution that shows this share of its proposal's expected gain ends the search for a better one.
 _GOOD_ENOUGH = 0.8
 _MOST_FAILURES = 40
 # Forces below this share of the squared step, which sets their scale, are IPOPT's barrier and no contact.
@@ -28,9 +28,21 @@ _LEAST_FORCE = 1e-3
 
 
 class Demonstrator:
-    """Knows a task's true constraint, and solves its robot's optimal control problem under it with IPOPT.
+    """Knows a task's true constraint g, and solves its robot's optimal control problem under it with IPOPT:
 
-    attempts: the most new solutions compared for each demonstration. More cover the boundary better, and take longer.
+        minimise the robot's cost  subject to  its dynamics and known limits,  start,  goal,  g <= 0 at every step
+
+    Args:
+        task: The robot and the true constraint.
+        attempts: The most solutions compared for each demonstration. More cover the boundary better, and take longer.
+
+    Example:
+        >>> from gpcl.envs.robots import Point
+        >>> from gpcl.envs.worlds import Ellipsoids
+        >>> task = Task("disc", Point(), Ellipsoids([(0, 0)], [(1, 1)]), [(-2, -2), (2, 2)], 1, steps=15)
+        >>> motion = Demonstrator(task).solve(Query([-2, 0], [2, 0]), guess=[[0, 1.5]])
+        >>> motion.states[7].round(2) + 0
+        array([0., 1.])
     """
 
     def __init__(self, task: Task, attempts: int = 3) -> None:
@@ -106,10 +118,10 @@ class Demonstrator:
         candidates, reserve = draw(cover, rng), []
         while True:
             for _ in range(self.attempts):
-                solution, footprint, promised = next(candidates)
+                solution, footprint, expected = next(candidates)
                 reserve.append((solution, footprint))
                 gains = cover.gains(sparse.vstack([entry[1] for entry in reserve], "csr"))
-                if gains.max() >= _GOOD_ENOUGH * promised:
+                if gains.max() >= _GOOD_ENOUGH * expected:
                     break
             solution, footprint = reserve.pop(gains.argmax())
             cover.add(footprint)
@@ -118,10 +130,10 @@ class Demonstrator:
     def _candidates(
         self, cover: Cover, rng: np.random.Generator
     ) -> Iterator[tuple[Solution, sparse.csr_matrix, float]]:
-        """Solutions with contacts, each from the proposal that now promises most; their footprints; that promise."""
+        """Solutions with contacts, each from the proposal of greatest expected gain; their footprints; that gain."""
         failures, cause = 0, "no route along the boundary has room"
         while failures < _MOST_FAILURES:
-            pool = propose(self.task, cover.aims(_POOL, rng), rng)
+            pool = propose(self.task, cover.targets(_POOL, rng), rng)
             if not pool:
                 failures += _TRIES_PER_POOL
                 continue
@@ -131,16 +143,15 @@ class Demonstrator:
                 gains = np.where(untried, cover.expected_gains(footprints), -1.0)
                 best = int(gains.argmax())
                 untried[best], route = False, pool[best].route
+                query = resting_query(self.task.robot, route[0], route[-1], heading=route[1] - route[0])
                 try:
-                    solution = self._touching(
-                        resting_query(self.task.robot, route[0], route[-1], route[1] - route[0]), route
-                    )
+                    solution = self._touching(query, route)
                 except DemonstrationError as error:
                     failures, cause = failures + 1, str(error)
-                    cover.doubt(footprints[best], 0 * footprints[best])
+                    cover.record_shortfall(footprints[best], 0 * footprints[best])
                 else:
                     failures, footprint = 0, self._footprint(cover, solution)
-                    cover.doubt(footprints[best], footprint)
+                    cover.record_shortfall(footprints[best], footprint)
                     yield solution, footprint, float(cover.gains(footprints[best])[0])
         raise self._gave_up(failures, cause)
 
@@ -173,7 +184,8 @@ class Demonstrator:
     def _contacts(self, solution: Solution) -> Array:
         robot, trajectory = self.task.robot, solution.trajectory
         step = arc_lengths(robot.positions(trajectory.states))[-1] / len(trajectory)
-        return robot.path(trajectory)[np.linalg.norm(solution.forces, axis=1) > _LEAST_FORCE * step**2 / self.task.size]
+        least_force = _LEAST_FORCE * step**2 / self.task.size
+        return robot.path(trajectory)[np.linalg.norm(solution.forces, axis=1) > least_force]
 
     def _footprint(self, cover: Cover, solution: Solution) -> sparse.csr_matrix:
         return cover.footprint(self.task.robot.path(solution.trajectory), self._contacts(solution))

@@ -1,4 +1,4 @@
-"""Cheap guesses at demonstrations: strings laid over the boundary, led away along its tangents and pulled taut."""
+"""Cheap guesses at demonstrations: shortened polylines that follow the boundary and leave it along its tangents."""
 
 from dataclasses import dataclass
 
@@ -11,9 +11,9 @@ from gpcl.envs.robots import Point, Robot
 from gpcl.envs.symbolic import Batched, Expression, trace
 from gpcl.envs.tasks import Task
 
-# In shares of the task's size: a string's step and its gap to the boundary, and how far it may leave the window.
-_STRIDE, _GAP, _OVERHANG = 0.012, 0.012, 0.1
-_MOST_BEADS, _PULLS, _MOMENTUM = 120, 70, 0.9
+# In shares of the task's size: a polyline's step and its gap to the boundary, and how far it may leave the window.
+_STRIDE, _GAP, _MARGIN = 0.012, 0.012, 0.1
+_MOST_VERTICES, _SHORTENING_ITERATIONS, _MOMENTUM = 120, 70, 0.9
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,10 +29,10 @@ def longest_step(robot: Robot) -> float:
     return 0.9 * robot.max_control if isinstance(robot, Point) and robot.goal_axes == robot.states else np.inf
 
 
-def propose(task: Task, aims: Array, rng: np.random.Generator) -> list[Proposal]:
+def propose(task: Task, targets: Array, rng: np.random.Generator) -> list[Proposal]:
     """A proposal through each of these boundary points, in a random direction, where there is room for one."""
     gap = _GAP * task.size
-    starts = move_to_clearance(task.world, aims, gap, gap)
+    starts = move_to_clearance(task.world, targets, gap, gap)
     distances, normals = task.world.clearance(starts)
     starts, normals = starts[distances > gap / 2], normals[distances > gap / 2]
     if not len(starts):
@@ -40,59 +40,61 @@ def propose(task: Task, aims: Array, rng: np.random.Generator) -> list[Proposal]
     headings = _tangent(rng.normal(size=starts.shape), normals)
     longest = min(2 * task.size, (task.steps - 1) * min(task.size / 16, longest_step(task.robot)))
     strides = max(int(longest / 2 / (_STRIDE * task.size)), 1)
-    pressed = _pressed(task, starts)
-    # Tangents never reach the space that faces a flat side, so some strings come in steeply from there.
-    steepness = np.where(pressed, 0.0, np.maximum(rng.uniform(-2.5, 2.5, len(starts)), 0.0))
-    ahead = _lay(task, starts, headings, pressed, steepness >= 0, strides, rng)
-    behind = _lay(task, starts, -unit(headings + steepness[:, None] * normals), pressed, steepness == 0, strides, rng)
-    beads = min(task.steps, _MOST_BEADS)
-    routes = np.array(
-        [resample(np.vstack([back[:0:-1], front]), beads) for front, back in zip(ahead, behind, strict=True)]
+    attracted = _attracted(task, starts)
+    # Tangents never reach the space that faces a flat side, so some polylines come in steeply from there.
+    steepness = np.where(attracted, 0.0, np.maximum(rng.uniform(-2.5, 2.5, len(starts)), 0.0))
+    ahead = _trace_half(task, starts, headings, attracted, steepness >= 0, strides, rng)
+    behind = _trace_half(
+        task, starts, -unit(headings + steepness[:, None] * normals), attracted, steepness == 0, strides, rng
     )
-    touching = np.pad(np.ones((len(routes), beads - 2), bool), ((0, 0), (1, 1)))
-    # A string balanced on a saddle point needs a nudge to slip off it.
-    nudges = np.cross(normals, headings) if task.world.dimension == 3 else np.zeros_like(normals)
-    routes += 3 * gap * np.sin(np.linspace(0, np.pi, beads))[:, None] * nudges[:, None]
-    routes[~pressed], touching[~pressed] = _tighten(task, routes[~pressed])
+    vertices = min(task.steps, _MOST_VERTICES)
+    routes = np.array(
+        [resample(np.vstack([back[:0:-1], front]), vertices) for front, back in zip(ahead, behind, strict=True)]
+    )
+    touching = np.pad(np.ones((len(routes), vertices - 2), bool), ((0, 0), (1, 1)))
+    # A polyline balanced on a saddle point needs a perturbation to leave it.
+    perturbations = np.cross(normals, headings) if task.world.dimension == 3 else np.zeros_like(normals)
+    routes += 3 * gap * np.sin(np.linspace(0, np.pi, vertices))[:, None] * perturbations[:, None]
+    routes[~attracted], touching[~attracted] = _shorten(task, routes[~attracted])
     long = np.array([min(len(front), len(back)) > 1 for front, back in zip(ahead, behind, strict=True)])
     return [Proposal(routes[row], touching[row]) for row in np.flatnonzero(long & touching.any(axis=1))]
 
 
-def _lay(
-    task: Task, points: Array, headings: Array, pressed: Mask, slides: Mask, strides: int, rng: np.random.Generator
+def _trace_half(
+    task: Task, points: Array, headings: Array, attracted: Mask, slides: Mask, strides: int, rng: np.random.Generator
 ) -> list[Array]:
-    """Half of each string: it slides along the boundary until it has turned by a random angle, then goes straight."""
+    """Half of each polyline: it slides along the boundary until it has turned by a random angle, then goes straight."""
     world, count, stride, gap = task.world, len(points), _STRIDE * task.size, _GAP * task.size
-    lower, upper = task.window + _OVERHANG * task.size * np.array([[-1], [1]])
-    # Past half a turn in all, a string slips off a round obstacle, unless the plane holds it.
+    lower, upper = task.window + _MARGIN * task.size * np.array([[-1], [1]])
+    # Past half a turn in all, a shortest path loses contact with a round obstacle, except in 2D.
     turn_left = slides * rng.uniform(0.3, 1.0, count) * (2.1 if world.dimension == 2 else 1.45)
     budgets = np.minimum(rng.uniform(0.2, 1.4, count), 1) * strides
-    route, alive, lengths = [points], np.ones(count, bool), np.ones(count, int)
+    route, valid, lengths = [points], np.ones(count, bool), np.ones(count, int)
     for index in range(1, strides + 1):
         points = points + stride * headings
         distances, normals = world.clearance(points)
         # The last quarter is kept for getting clear of the boundary.
-        sliding = pressed | ((turn_left > 0) & (index < 0.75 * budgets))
+        sliding = attracted | ((turn_left > 0) & (index < 0.75 * budgets))
         shift = np.clip(distances - gap, -stride, np.where(sliding, stride, 0.0))
         points = points + shift[:, None] * normals
         turned = np.where(shift[:, None] != 0, _tangent(headings, normals), headings)
         bend = np.arccos(np.clip((turned * headings).sum(axis=1), -1, 1))
         headings, turn_left = turned, turn_left - np.where(shift > 0, bend, 0.0)
         distances = world.clearance(points)[0]
-        alive &= (index <= budgets) & (distances > gap / 2) & ((lower < points) & (points < upper)).all(axis=1)
-        lengths[alive & (pressed | (distances > 2 * gap))] = index + 1
+        valid &= (index <= budgets) & (distances > gap / 2) & ((lower < points) & (points < upper)).all(axis=1)
+        lengths[valid & (attracted | (distances > 2 * gap))] = index + 1
         route.append(points)
     return [whole[:length] for whole, length in zip(np.stack(route, axis=1), lengths, strict=True)]
 
 
-def _tighten(task: Task, routes: Array) -> tuple[Array, Mask]:
-    """Strings of beads, (n, beads, d), pulled taut by projected gradient descent, and the beads that then touch.
+def _shorten(task: Task, routes: Array) -> tuple[Array, Mask]:
+    """Polylines, (n, vertices, d), shortened by projected gradient descent, and the vertices that then touch.
 
-    This shows which strings slip off, for a small fraction of what IPOPT takes.
+    This shows which polylines lose contact, for a small fraction of what IPOPT takes.
     """
     routes, inner, stride = routes.copy(), np.s_[:, 1:-1], _STRIDE * task.size
     velocity, touching = np.zeros_like(routes[inner]), np.zeros(routes.shape[:2], bool)
-    for _ in range(_PULLS):
+    for _ in range(_SHORTENING_ITERATIONS):
         move = _MOMENTUM * velocity + 0.5 * np.diff(routes, 2, axis=1)
         # A short move cannot tunnel through a wall.
         move *= stride / np.maximum(np.sqrt(np.einsum("nbd,nbd->nb", move, move)), stride)[..., None]
@@ -107,7 +109,7 @@ def _tangent(vectors: Array, normals: Array) -> Array:
     return unit(vectors - (vectors * normals).sum(axis=1, keepdims=True) * normals)
 
 
-def _pressed(task: Task, points: Array) -> Mask:
+def _attracted(task: Task, points: Array) -> Mask:
     """Where the cost itself draws a resting robot into the boundary, as the wiper's does, whatever its shape."""
     robot = task.robot
 

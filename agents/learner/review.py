@@ -23,9 +23,9 @@ from gpcl.envs.trajectory import Recording, Trajectory
 from gpcl.errors import GpclWarning, InexactError, InputError
 
 # Noise alone makes the odd weak contact. Some demonstration must show forces this clearly, or none counts.
-_CLEAR_EVIDENCE = 40.0
+_LEAST_EVIDENCE = 40.0
 # Of the demonstrations' spread: how far a motion that the cost does not explain may stray without meaning anything.
-_WOBBLE = 0.02
+_SHAPE_TOLERANCE = 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,13 +55,13 @@ def examine(robot: Robot, demonstrations: Sequence[Trajectory | Recording]) -> E
         again = _reconstruct(robot, [recordings[index] for index in inexact], reviews, len(recordings))
         for index, reading in zip(inexact, again, strict=True):
             readings[index] = reading
-    if not any(reading.contacts and reading.evidence >= _CLEAR_EVIDENCE for reading in readings):
+    if not any(reading.contacts and reading.evidence >= _LEAST_EVIDENCE for reading in readings):
         readings = [reading.without_contacts() for reading in readings]
 
     used = [index for index, reading in enumerate(readings) if reading.review.used]
-    for demo, (trespasses, others) in contradictions(_assembled(robot, readings)).items():
+    for demo, (runs_through, others) in contradictions(_assembled(robot, readings)).items():
         names = ", ".join(repr(readings[used[other]].review.name) for other in others[:5])
-        doubt = f"it runs through what {names} avoided" if trespasses else f"it avoids what {names} ran through"
+        doubt = f"it runs through what {names} avoided" if runs_through else f"it avoids what {names} ran through"
         readings[used[demo]] = readings[used[demo]].discounted(doubt)
     for review in (reading.review for reading in readings if reading.review.doubt):
         fate = "only its shape is used" if review.used else "it is left out"
@@ -149,16 +149,18 @@ def _reconstruct(robot: Robot, recordings: Sequence[Recording], reviews: list[Re
         readings[index] = _read(review, result).discounted(doubt) if doubt else _read(review, result)
 
     # If the model explains few demonstrations, the fault is likely its own, and their shape is all there is to go by.
-    doubted = [
+    unexplained_ones = [
         index
         for index in samples
         if readings[index].review.doubt and samples[index].typical_step() > noises[index] / 10
     ]
-    if 2 * len(doubted) >= total:
-        wobble = _WOBBLE * spread(np.concatenate([samples[index].values for index in doubted]))
-        for index in doubted:
+    if 2 * len(unexplained_ones) >= total:
+        tolerance = _SHAPE_TOLERANCE * spread(np.concatenate([samples[index].values for index in unexplained_ones]))
+        for index in unexplained_ones:
             review = replace(readings[index].review, route="shape", used=True)
-            if result := reconstruct(by_shape(samples[index], noises[index]), max(noises[index], wobble), shape=True):
+            if result := reconstruct(
+                by_shape(samples[index], noises[index]), max(noises[index], tolerance), shape=True
+            ):
                 readings[index] = _read(review, result)
     return readings
 
@@ -173,8 +175,8 @@ def _read(review: Review, result: Reconstruction | None) -> _Reading:
 def _doubt(robot: Robot, result: Reconstruction | None, usual_noise: float, step: float) -> str:
     if result is None:
         return f"no motion of the {robot.name} follows it"
-    if result.overreach > 0.2:
-        return f"it is far beyond the limits of the {robot.name} at {result.overreach:.0%} of its steps"
+    if result.beyond_limits > 0.2:
+        return f"it is far beyond the limits of the {robot.name} at {result.beyond_limits:.0%} of its steps"
     if result.misfit > max(3 * usual_noise, 0.2 * step):
         return f"it strays from the nearest optimal motion by {result.misfit / usual_noise:.0f} times the usual noise"
     return unexplained(robot.path(result.trajectory), result.contacts)

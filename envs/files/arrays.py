@@ -10,8 +10,9 @@ import numpy as np
 from numpy.lib import format as npy
 
 from gpcl.envs.files.decoding import column_key
-from gpcl.envs.files.limits import check_bytes, check_shape, is_archive
+from gpcl.envs.files.file_error import DataFileError
 from gpcl.envs.files.schema import Schema, shown
+from gpcl.envs.files.size_limits import check_bytes, check_shape, is_archive
 from gpcl.envs.files.table import Table
 from gpcl.envs.robots import Robot
 from gpcl.envs.trajectory import Recording, Trajectory
@@ -83,9 +84,8 @@ def array_table(where: str, name: str, columns: Mapping[str, Any], schema: Schem
     cells = {}
     for key, array in arrays.items():
         if len(array) != count and not (key in short and len(array) == count - 1):
-            raise InputError(
-                f"{where}, column {key}: there are {len(array)} rows, but {schema.required[0]} has {count}"
-            )
+            problem = f"there are {len(array)} rows, but {schema.required[0]} has {count}"
+            raise DataFileError(f"{where}, column {key}: {problem}", column=header[places[key]])
         # A float's text has every digit, so nothing is lost.
         texts = [value.decode(errors="replace") if isinstance(value, bytes) else str(value) for value in array.tolist()]
         cells[key] = texts + [""] * (count - len(array))

@@ -13,7 +13,7 @@ from gymnasium import spaces
 
 from gpcl.arguments import Array
 from gpcl.atomic import PathLike
-from gpcl.envs.files.limits import MAX_FILES, check_bytes
+from gpcl.envs.files.size_limits import MAX_FILES, check_bytes
 from gpcl.envs.robots import Robot
 from gpcl.envs.symbolic import Batched, Expression, trace
 from gpcl.envs.trajectory import Trajectory

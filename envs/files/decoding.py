@@ -10,7 +10,8 @@ from collections.abc import Collection, Iterable, Iterator
 from itertools import islice
 from pathlib import Path
 
-from gpcl.envs.files.limits import MAX_BYTES, check_bytes, check_shape
+from gpcl.envs.files.file_error import DataFileError
+from gpcl.envs.files.size_limits import MAX_BYTES, check_bytes, check_shape
 from gpcl.errors import GpclWarning, InputError
 
 LINES_TO_HEADER = 100
@@ -102,7 +103,7 @@ def split_rows(path: Path, text: str, skipped: int, delimiter: str) -> Iterator[
                 yield line, cells
             line = skipped + reader.line_num + 1
     except csv.Error as error:
-        raise InputError(f"{path}, row {line}: {error}") from None
+        raise DataFileError(f"{path}, row {line}: {error}", path, line) from None
 
 
 def trimmed(row: Iterable[str]) -> list[str]:

@@ -3,13 +3,15 @@
 import math
 import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from gpcl.atomic import PathLike
 from gpcl.envs.files.arrays import array_table, load_arrays
 from gpcl.envs.files.decoding import column_key
-from gpcl.envs.files.limits import is_archive, unpacked_size
+from gpcl.envs.files.file_error import reading
 from gpcl.envs.files.schema import Columns, Schema, shown
+from gpcl.envs.files.size_limits import is_archive, unpacked_size
 from gpcl.envs.files.sources import is_numpy_file
 from gpcl.envs.files.table import Table, sheet_tables, text_table, write_table
 from gpcl.envs.robots import Robot
@@ -18,10 +20,22 @@ from gpcl.errors import GpclWarning, InputError
 
 
 def read_queries(path: PathLike, robot: Robot, columns: Columns | None = None) -> list[Query]:
-    """A query for each row. An empty arrival cell leaves that state free. `columns` maps names to the file's own."""
+    """A query for each row of a CSV, TSV, xlsx or npz file.
+
+    Args:
+        path: Has `start_<state>` for every state and `goal_<axis>` for every goal axis. An optional `goal_<state>`
+            fixes that state on arrival, and an empty cell there leaves it free.
+        robot: Names the columns.
+        columns: Maps those names to the file's own.
+
+    Raises:
+        DataFileError: With the `path`, `row` and `column` of the fault.
+    """
     required = _required_columns(robot)
     optional = {f"goal_{name}": name for name in robot.states if name not in robot.goal_axes}
-    table = _table(Path(path), Schema.of(required, list(optional), columns))
+    schema = Schema.of(required, list(optional), columns)
+    with reading(Path(path)):
+        table = replace(_table(Path(path), schema), path=Path(path))
     for name in table.unused:
         if column_key(name).startswith(("start_", "goal_")):
             message = f"{path}: column {shown(name)} is ignored, since the {robot.name} has no such state"
@@ -37,6 +51,7 @@ def read_queries(path: PathLike, robot: Robot, columns: Columns | None = None) -
 
 
 def write_queries(path: PathLike, robot: Robot, queries: Sequence[Query]) -> None:
+    """Write a CSV file that `read_queries` reads back with every digit."""
     for query in queries:
         robot.check_query(query)
     arrivals = [name for name in robot.states if any(name in query.arrival for query in queries)]

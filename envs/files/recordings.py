@@ -13,6 +13,7 @@ import numpy as np
 
 from gpcl.arguments import Array
 from gpcl.envs.files.clock import in_seconds
+from gpcl.envs.files.file_error import DataFileError
 from gpcl.envs.files.schema import Columns, Schema, shown
 from gpcl.envs.files.sources import read_tables
 from gpcl.envs.files.table import Table
@@ -26,8 +27,20 @@ _LABELS = ("demo", "step", "time")
 def read_recordings(source: Any, robot: Robot, columns: Columns | None = None) -> list[Recording]:
     """The demonstrations in a file, a folder, a Minari dataset or arrays, sorted by name.
 
-    Only the states that fix the robot's position are needed. `columns` maps names to the source's own, as in
-    `{"x": "pos_x", "demo": "trial"}`. docs/files.md has the formats.
+    Args:
+        source: A path, or arrays in memory. docs/files.md has the formats.
+        robot: Names the columns. Only the states that fix its position are needed; what is missing becomes NaN.
+        columns: Maps the robot's names to the source's own, as in `{"x": "pos_x", "demo": "trial"}`.
+
+    Raises:
+        DataFileError: With the `path`, `row` and `column` of the fault.
+
+    Example:
+        >>> from gpcl.envs.robots import Car
+        >>> table = {"t": [0.0, 0.5, 1.0], "x": [0.0, 0.4, 0.8], "y": [1.0, 1.0, 1.1]}
+        >>> [recording] = read_recordings(table, Car(), columns={"time": "t"})
+        >>> recording.states[1].tolist(), recording.times.tolist()
+        ([0.4, 1.0, nan, nan, nan], [0.0, 0.5, 1.0])
     """
     robot.check()
     recordings = read_needing(robot.position_states, source, robot, columns)
@@ -69,7 +82,7 @@ def read_needing(needed: Sequence[str], source: Any, robot: Robot, columns: Colu
         problem = f"{unordered[0].where} has no column named step or time"
         remedy = "Map another name with 'columns={time:NAME}'"
         if len(tables) == 1 and "demo" not in tables[0].columns:
-            raise InputError(f"{problem}. {remedy}")
+            raise DataFileError(f"{problem}. {remedy}", tables[0].path, column="time")
         warnings.warn(f"{problem}, so its rows are taken as the robot's steps. {remedy}", GpclWarning, stacklevel=3)
     found = [(table, recording) for table in tables for recording in _recordings(in_seconds(table), robot, needed)]
     uses = Counter(recording.name for _, recording in found)
@@ -81,7 +94,8 @@ def read_needing(needed: Sequence[str], source: Any, robot: Robot, columns: Colu
     places: dict[str, str] = {}
     for (table, _), recording in zip(found, recordings, strict=True):
         if places.setdefault(recording.name, table.where) != table.where:
-            raise InputError(f"{places[recording.name]} and {table.where} both hold demo {shown(recording.name)}")
+            both = f"{places[recording.name]} and {table.where}"
+            raise DataFileError(f"{both} both hold demo {shown(recording.name)}", table.path)
     return sorted(recordings, key=lambda recording: _natural_order(recording.name))
 
 

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from gpcl.envs.files.decoding import column_key
+from gpcl.envs.files.file_error import DataFileError
 from gpcl.errors import InputError, UnknownNameError
 
 Columns = Mapping[str, str]
@@ -41,7 +42,7 @@ class Schema:
             **self.renamed,
         }
 
-    def locate(self, where: str, header: Sequence[str]) -> dict[str, int]:
+    def locate(self, where: str, header: Sequence[str], row: int | None = None) -> dict[str, int]:
         """The place in the header of each name that is there. Required and renamed ones must be."""
         keys, places = [column_key(name) for name in header], {}
         for name, spelling in self.spellings.items():
@@ -49,16 +50,17 @@ class Schema:
             matches = [place for place, key in enumerate(keys) if key == wanted]
             if len(matches) > 1:
                 first, second = (place + 1 for place in matches[:2])
-                raise InputError(
-                    f"{where}: columns {first} and {second} are both named {spelling}; remove or rename one"
-                )
+                problem = f"columns {first} and {second} are both named {spelling}; remove or rename one"
+                raise DataFileError(f"{where}: {problem}", row=row, column=spelling)
             if matches:
                 places[name] = matches[0]
         if missing := [name for name in dict.fromkeys((*self.required, *self.renamed)) if name not in places]:
-            raise InputError(
+            raise DataFileError(
                 f"{where}: no column named {', '.join(self.renamed.get(name, name) for name in missing)}; "
                 f"the header has {', '.join(map(shown, header[:30]))}. "
-                f"Map another name with 'columns={{{missing[0]}:NAME}}'"
+                f"Map another name with 'columns={{{missing[0]}:NAME}}'",
+                row=row,
+                column=self.renamed.get(missing[0], missing[0]),
             )
         return places
 

@@ -10,8 +10,9 @@ from typing import Any
 
 from gpcl.envs.files.arrays import array_tables, load_arrays
 from gpcl.envs.files.datasets import dataset_folder, read_episodes
-from gpcl.envs.files.limits import MAX_FILES, check_bytes, check_shape, is_archive, unpacked_size
+from gpcl.envs.files.file_error import reading
 from gpcl.envs.files.schema import Schema
+from gpcl.envs.files.size_limits import MAX_FILES, check_bytes, check_shape, is_archive, unpacked_size
 from gpcl.envs.files.table import Table, sheet_tables, text_table
 from gpcl.envs.robots import Robot
 from gpcl.errors import InputError
@@ -21,12 +22,17 @@ _SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".npz", ".npy")
 
 def read_tables(source: Any, robot: Robot, schema: Schema) -> list[Table]:
     """A table for each file, sheet or array. The limits hold for all of them together."""
-    is_path = isinstance(source, str | os.PathLike)
-    found = _path_tables(Path(source), robot, schema) if is_path else _memory_tables(source, robot, schema)
+    if not isinstance(source, str | os.PathLike):
+        return _within_limits("the data", _memory_tables(source, robot, schema))
+    with reading(Path(source)):
+        return _within_limits(source, _path_tables(Path(source), robot, schema))
+
+
+def _within_limits(source: object, found: Iterator[Table]) -> list[Table]:
     tables, rows, cells = [], 0, 0
     for table in found:
         rows, cells = rows + len(table.lines), cells + len(table.lines) * len(table.columns)
-        check_shape(source if is_path else "the data", rows, cells)
+        check_shape(source, rows, cells)
         tables.append(table)
     return tables
 
@@ -49,14 +55,17 @@ def _memory_tables(source: Any, robot: Robot, schema: Schema) -> Iterator[Table]
 
 def _path_tables(path: Path, robot: Robot, schema: Schema) -> Iterator[Table]:
     if not path.is_dir():
-        yield from _file_tables(path, robot, schema)
+        yield from (replace(table, path=path) for table in _file_tables(path, robot, schema))
     elif dataset := dataset_folder(path):
-        yield from array_tables(str(path), "0", read_episodes(dataset, robot), robot, schema)
+        episodes = array_tables(str(path), "0", read_episodes(dataset, robot), robot, schema)
+        yield from (replace(table, path=path) for table in episodes)
     else:
         for file in _files(path):
-            tables = list(_file_tables(file, robot, schema))
+            with reading(file):
+                tables = list(_file_tables(file, robot, schema))
             for table in tables:
-                yield replace(table, name=file.stem if len(tables) == 1 else f"{file.stem}/{table.name}")
+                name = file.stem if len(tables) == 1 else f"{file.stem}/{table.name}"
+                yield replace(table, name=name, path=file)
 
 
 def _file_tables(path: Path, robot: Robot, schema: Schema) -> Iterator[Table]:

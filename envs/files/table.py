@@ -13,8 +13,9 @@ import numpy as np
 from gpcl.arguments import Array
 from gpcl.atomic import PathLike, atomic_path
 from gpcl.envs.files.decoding import LINES_TO_HEADER, column_key, find_header, read_text, split_rows
-from gpcl.envs.files.limits import check_shape
+from gpcl.envs.files.file_error import DataFileError
 from gpcl.envs.files.schema import Schema, shown
+from gpcl.envs.files.size_limits import check_shape
 from gpcl.envs.files.workbook import read_sheets
 from gpcl.errors import GpclWarning, InputError
 
@@ -30,6 +31,7 @@ class Table:
 
     where: the source, for messages. name: that of a demonstration without `demo`. lines: each row's number there.
     titles: what the source calls each column. unused: its other columns. delimiter: empty for arrays.
+    path: its file, if it has one.
     """
 
     where: str
@@ -39,10 +41,12 @@ class Table:
     titles: dict[str, str]
     unused: list[str]
     delimiter: str
+    path: Path | None = None
 
-    def error(self, row: int, column: str, problem: str) -> InputError:
-        title = column if column_key(self.titles[column]) == column_key(column) else shown(self.titles[column])
-        return InputError(f"{self.where}, row {self.lines[row]}, column {title}: {problem}")
+    def error(self, row: int, column: str, problem: str) -> DataFileError:
+        line, title = self.lines[row], self.titles[column]
+        label = column if column_key(title) == column_key(column) else shown(title)
+        return DataFileError(f"{self.where}, row {line}, column {label}: {problem}", self.path, line, title)
 
     def numbers(self, names: Sequence[str]) -> Array:
         """(rows, names), with NaN for what is absent. Ask for all columns at once: they settle the decimal mark."""
@@ -125,7 +129,7 @@ def _table(where: str, name: str, rows: Iterator[tuple[int, list[str]]], schema:
     header_line, header = next(rows, (0, []))
     if not header:
         raise InputError(f"{where} is empty; it needs the columns {', '.join(schema.required)}")
-    places = schema.locate(f"{where}, row {header_line}", header)
+    places = schema.locate(f"{where}, row {header_line}", header, header_line)
     lines: list[int] = []
     columns: dict[str, list[str]] = {column: [] for column in places}
     for line, cells in rows:
@@ -133,7 +137,8 @@ def _table(where: str, name: str, rows: Iterator[tuple[int, list[str]]], schema:
         if cells == header:
             continue
         if any(cells[len(header) :]):
-            raise InputError(f"{where}, row {line}: there are {len(cells)} cells, but the header has {len(header)}")
+            problem = f"there are {len(cells)} cells, but the header has {len(header)}"
+            raise DataFileError(f"{where}, row {line}: {problem}", row=line)
         lines.append(line)
         check_shape(where, len(lines), len(lines) * len(places))
         for column, place in places.items():

@@ -31,7 +31,14 @@ class Recordings(list[Trajectory]):
 
 
 def read_trajectories(source: Any, robot: Robot, columns: Columns | None = None) -> Recordings:
-    """As `read_recordings`, for complete data: every state and control must be there, at every step."""
+    """As `read_recordings`, with the same arguments, for complete data: every state and control at every step.
+
+    Example:
+        >>> from gpcl.envs.robots import Point
+        >>> [line] = read_trajectories({"states": [[0, 0], [1, 0]], "controls": [[1, 0]]}, Point())
+        >>> line.states.shape, line.controls.shape
+        ((2, 2), (1, 2))
+    """
     recordings = read_needing((*robot.states, *robot.controls), source, robot, columns)
     trajectories = (Trajectory(one.states, cast(Array, one.controls)) for one in recordings)
     return Recordings(trajectories, [one.name for one in recordings], [one.first_step for one in recordings])
@@ -40,7 +47,10 @@ def read_trajectories(source: Any, robot: Robot, columns: Columns | None = None)
 def write_trajectories(
     path: PathLike, robot: Robot, trajectories: Sequence[Trajectory] | Mapping[int, Trajectory]
 ) -> None:
-    """`demo` is a mapping's key, a recording's own name, or else the place in the list."""
+    """Write a CSV file that `read_trajectories` reads back with every digit.
+
+    Its `demo` is a mapping's key, a recording's own name, or else the place in the list.
+    """
     if isinstance(trajectories, Mapping):
         recordings = Recordings(trajectories.values(), [str(key) for key in trajectories])
     else:

@@ -6,7 +6,7 @@ from contextlib import closing
 from pathlib import Path
 
 from gpcl.envs.files.decoding import trimmed
-from gpcl.envs.files.limits import check_shape
+from gpcl.envs.files.size_limits import check_shape
 from gpcl.errors import InputError
 
 Rows = list[tuple[int, list[str]]]

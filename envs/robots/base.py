@@ -29,7 +29,20 @@ class Robot:
                     equalities(x_t, u_t) = 0,  inequalities(x_t, u_t) <= 0,  g(constraint_point(x_t, u_t)) <= 0
 
     Only g is unknown. A subclass names its variables and overrides the formulas, which take and return CasADi
-    columns. The methods below the formulas evaluate them on NumPy arrays. docs/robots.md has examples.
+    columns. The methods below the formulas evaluate them on NumPy arrays. docs/robots.md has more examples.
+    Units are the subclass's own, with time in seconds. Its demonstrations must be in the same ones.
+
+    Example:
+        A puck that is driven by its acceleration:
+
+        >>> class Puck(Robot):
+        ...     states, controls, axes = ("x", "y", "vx", "vy"), ("ax", "ay"), ("x", "y")
+        ...     max_control, dt = 3.0, 0.5
+        ...
+        ...     def rate(self, state, control):
+        ...         return ca.vertcat(state[2:], control)
+        >>> Puck().rollout(np.zeros(4), np.array([[2.0, 0.0], [0.0, 0.0]])).states[-1]
+        array([0.5, 0. , 1. , 0. ])
     """
 
     #: For messages; by default, the class's.
@@ -88,6 +101,7 @@ class Robot:
         return ca.sumsqr(self.position(following) - self.position(state))
 
     def final_cost(self, state: Expression) -> Expression:
+        """The last state's cost; by default, none."""
         return 0
 
     def equalities(self, state: Expression, control: Expression) -> Expression:
@@ -156,12 +170,14 @@ class Robot:
             parts *= 2
 
     def rollout(self, start: Array, controls: Array) -> Trajectory:
+        """The motion from `start`, (states,), under `controls`, (T - 1, controls). Limits are not applied."""
         states = [start]
         for control in controls:
             states.append(self.step(states[-1][None], control[None])[0])
         return Trajectory(np.array(states), controls)
 
     def path_length(self, trajectory: Trajectory) -> float:
+        """The distance that the position travels, in its own units."""
         return float(np.linalg.norm(np.diff(self.positions(trajectory.states), axis=0), axis=1).sum())
 
     def arrived(self, states: Array, query: Query) -> Mask:
@@ -184,6 +200,7 @@ class Robot:
 
     @cached_property
     def constrains_control(self) -> bool:
+        """Whether `constraint_point` depends on the control."""
         return bool(uses_control(self, self.constraint_point).any())
 
     def check(self) -> None:
@@ -198,10 +215,12 @@ class Robot:
                 raise
 
     def check_trajectory(self, trajectory: Trajectory, label: str) -> None:
+        """Raise an `InputError`, which begins with `label`, unless the trajectory has this robot's shapes."""
         self._check_width(f"{label}: states", trajectory.states, self.states, None)
         self._check_width(f"{label}: controls", trajectory.controls, self.controls, None)
 
     def check_query(self, query: Query) -> None:
+        """Raise an `InputError` unless the query has this robot's shapes and names."""
         self._check_width("start", query.start, self.states)
         self._check_width("goal", query.goal, self.goal_axes)
         others = [name for name in self.states if name not in self.goal_axes]
@@ -214,6 +233,7 @@ class Robot:
         finite_array(f"{label} of the {self.name} ({', '.join(names)})", values, (*leading, len(names)))
 
     def defines(self, formula: str) -> bool:
+        """Whether a subclass overrides the method of this name."""
         return getattr(type(self), formula) is not getattr(Robot, formula)
 
     def _batched(self, formula: str, *arguments: str) -> Batched:
@@ -234,6 +254,7 @@ class Robot:
 
     @cached_property
     def sweeps_straight(self) -> bool:
+        """Whether each step is one straight segment in constraint space."""
         state, control = ca.SX.sym("state", len(self.states)), ca.SX.sym("control", len(self.controls))
         # By its constant Jacobian, since CasADi calls a piecewise linear map linear.
         return not self.constrains_control and ca.jacobian(self.constraint_point(state, control), state).is_constant()

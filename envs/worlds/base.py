@@ -15,10 +15,21 @@ _MOST_SAMPLES = 10**7
 
 
 class World(ABC):
-    """g(p) = max_i pieces(p)_i on constraint space, where g <= 0 is safe.
+    """The true constraint: g(p) = max_i pieces(p)_i on constraint space, where g <= 0 is safe.
 
-    A subclass sets the two attributes and overrides `pieces`. If those have corners on the boundary, it also
-    overrides `choose_sides` and `smooth_pieces`.
+    Points are (n, d) arrays in the units of the robot's `axes`. A subclass sets `dimension` and `resolution`, and
+    overrides `pieces`. If those have corners on the boundary, it also overrides `choose_sides` and `smooth_pieces`.
+
+    Example:
+        >>> class Wall(World):
+        ...     dimension, resolution = 2, 0.01
+        ...
+        ...     def pieces(self, point):
+        ...         return point[0] - 2
+        >>> Wall().value([[0.5, 0], [3, 0]])
+        array([-1.5,  1. ])
+        >>> Wall().violated([[0, 0], [1, 5]])
+        False
     """
 
     dimension: int

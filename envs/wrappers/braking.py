@@ -12,19 +12,19 @@ from gpcl.errors import InputError
 from gpcl.probability import lattice
 from gpcl.segments import checked_points, path_margins, point_margins, required_margin
 
-# Each round tries a cloud of actions around the best so far. The first covers every action.
+# Each round tries a set of actions around the best so far. The first covers every action.
 _RADII = (1.0, 0.4, 0.15, 0.05)
-_CLOUD_PER_CONTROL = 24
-# In units of the constraint's resolution: the motion that counts as rest, and the longest way worth checking.
+_CANDIDATES_PER_CONTROL = 24
+# In units of the constraint's resolution: the motion that counts as rest, and the longest path worth checking.
 _REST, _LONGEST = 0.02, 1e4
 _REST_STEPS = 3
 _CURVE_PARTS = 16
 
 
 class Braking:
-    """minimise |action - wanted|  subject to  margin >= required on the way of `action`, then braking, to rest.
+    """minimise |action - wanted|  subject to  margin >= required on the path of `action`, then braking, to rest.
 
-    Braking is a feedback on the state alone, so the rest of an accepted way is still open at the next step. Actions
+    Braking is a feedback on the state alone, so the rest of an accepted path is still open at the next step. Actions
     are controls over `robot.max_control`, within the unit ball.
     """
 
@@ -34,14 +34,14 @@ class Braking:
             raise InputError(f"the constraint's axes are {constraint.axes}, but the {robot.name}'s are {robot.axes}")
         self._constraint, self._required = constraint, required_margin(delta)
         horizon, size = whole_number("horizon", horizon, _REST_STEPS), len(robot.controls)
-        shares = np.linspace(0, 1, 1 + _CURVE_PARTS).tolist() if _curves(robot) else [1.0]
+        shares = [1.0] if robot.sweeps_straight else np.linspace(0, 1, 1 + _CURVE_PARTS).tolist()
         self._last_steps = slice(-_REST_STEPS * len(shares), None)
 
         def brake(state: Expression) -> Expression:
             coasting = robot.position(robot.dynamics(state, ca.DM.zeros(size)))
             return shorten(robot.steer(state, coasting) / robot.max_control, 1.0)
 
-        def way(state: Expression, action: Expression) -> Expression:
+        def path(state: Expression, action: Expression) -> Expression:
             points = [robot.constraint_point(state, action * robot.max_control)]
             for _ in range(1 + horizon):
                 control = action * robot.max_control
@@ -51,16 +51,16 @@ class Braking:
             return ca.horzcat(*points)
 
         self._brake = Batched(trace("brake", brake, len(robot.states)))
-        self._way = Batched(trace("way", way, len(robot.states), size))
-        self._cloud = _ball(size, _CLOUD_PER_CONTROL * size)
+        self._path = Batched(trace("path", path, len(robot.states), size))
+        self._candidates = _ball(size, _CANDIDATES_PER_CONTROL * size)
 
     def nearest_safe(self, state: Array, wanted: Array) -> tuple[Array, bool]:
         """The action to take, and whether it keeps the required margin."""
-        if self._first_clear(state, wanted[None], self._required) is not None:
+        if self._first_safe(state, wanted[None], self._required) is not None:
             return wanted, True
         best = self._brake(state[None])[0][0]
-        ways, stops = self._ways(state, best[None])
-        margin = path_margins(self._constraint, ways)[0] if stops[0] else -np.inf
+        paths, stops = self._paths(state, best[None])
+        margin = path_margins(self._constraint, paths)[0] if stops[0] else -np.inf
         found = self._search(state, wanted, best if margin >= self._required else None, self._required)
         if found is not None:
             return found, True
@@ -68,56 +68,49 @@ class Braking:
         found = self._search(state, wanted, best, margin - 1e-6 * abs(margin)) if stops[0] else None
         return best if found is None else found, False
 
-    def _search(self, state: Array, wanted: Array, best: Array | None, bar: float) -> Array | None:
-        """The clear action nearest to `wanted`, given the `best` that is known to be clear."""
+    def _search(self, state: Array, wanted: Array, best: Array | None, threshold: float) -> Array | None:
+        """The safe action nearest to `wanted`, given the `best` that is known to be safe."""
         for radius in _RADII:
-            actions = self._cloud if best is None or radius == 1 else best + radius * self._cloud
+            actions = self._candidates if best is None or radius == 1 else best + radius * self._candidates
             if best is not None:
                 actions = np.vstack([actions, wanted + np.linspace(0, 1, 8, endpoint=False)[:, None] * (best - wanted)])
             actions = actions / np.maximum(np.linalg.norm(actions, axis=1, keepdims=True), 1.0)
             changes = np.linalg.norm(actions - wanted, axis=1)
             nearer = np.count_nonzero(changes < (np.inf if best is None else np.linalg.norm(best - wanted)))
-            found = self._first_clear(state, actions[changes.argsort()[:nearer]], bar)
+            found = self._first_safe(state, actions[changes.argsort()[:nearer]], threshold)
             best = best if found is None else found
             if best is None:
                 break
         return best
 
-    def _first_clear(self, state: Array, actions: Array, bar: float) -> Array | None:
-        ways, stops = self._ways(state, actions)
-        actions, ways = actions[stops], ways[stops]
+    def _first_safe(self, state: Array, actions: Array, threshold: float) -> Array | None:
+        paths, stops = self._paths(state, actions)
+        actions, paths = actions[stops], paths[stops]
         while len(actions):
-            points, _ = checked_points(ways[:1], self._constraint.coverage.resolution)
+            points, _ = checked_points(paths[:1], self._constraint.coverage.resolution)
             margins = point_margins(self._constraint, points)
-            if margins.min() >= bar:
+            if margins.min() >= threshold:
                 return actions[0]
-            # The other ways mostly fail near the same place, and one point of each shows it.
-            hopeful = 1 + np.flatnonzero(
-                point_margins(self._constraint, _nearest(ways[1:], points[margins.argmin()])) >= bar
-            )
-            actions, ways = actions[hopeful], ways[hopeful]
+            # The other paths mostly fail near the same place, and one point of each shows it.
+            near_failure = _nearest(paths[1:], points[margins.argmin()])
+            remaining = 1 + np.flatnonzero(point_margins(self._constraint, near_failure) >= threshold)
+            actions, paths = actions[remaining], paths[remaining]
         return None
 
-    def _ways(self, state: Array, actions: Array) -> tuple[Array, Mask]:
+    def _paths(self, state: Array, actions: Array) -> tuple[Array, Mask]:
         """Each action's waypoints in constraint space, and whether they come to rest."""
-        ways = self._way(np.broadcast_to(state, (len(actions), len(state))), actions)[0]
-        with np.errstate(over="ignore", invalid="ignore"):  # a tumbling robot's way may overflow
-            steps = np.linalg.norm(np.diff(ways, axis=1), axis=2) / self._constraint.coverage.resolution
-            return ways, (steps[:, self._last_steps].sum(axis=1) <= _REST) & (steps.sum(axis=1) <= _LONGEST)
+        paths = self._path(np.broadcast_to(state, (len(actions), len(state))), actions)[0]
+        with np.errstate(over="ignore", invalid="ignore"):  # a tumbling robot's path may overflow
+            steps = np.linalg.norm(np.diff(paths, axis=1), axis=2) / self._constraint.coverage.resolution
+            return paths, (steps[:, self._last_steps].sum(axis=1) <= _REST) & (steps.sum(axis=1) <= _LONGEST)
 
 
-def _curves(robot: Robot) -> bool:
-    """Whether a step, in which the control is held and the state moves straight, is more than one straight line."""
-    state, control = ca.SX.sym("state", len(robot.states)), ca.SX.sym("control", len(robot.controls))
-    return robot.constrains_control or not ca.jacobian(robot.constraint_point(state, control), state).is_constant()
-
-
-def _nearest(ways: Array, point: Array) -> Array:
-    """(n, d): the point of each way that is nearest to `point`."""
-    starts, offsets = ways[:, :-1], np.diff(ways, axis=1)
+def _nearest(paths: Array, point: Array) -> Array:
+    """(n, d): the point of each path that is nearest to `point`."""
+    starts, offsets = paths[:, :-1], np.diff(paths, axis=1)
     along = np.einsum("nsd,nsd->ns", point - starts, offsets) / (np.einsum("nsd,nsd->ns", offsets, offsets) + 1e-300)
-    feet = starts + along.clip(0, 1)[..., None] * offsets
-    return feet[np.arange(len(ways)), ((feet - point) ** 2).sum(axis=2).argmin(axis=1)]
+    projections = starts + along.clip(0, 1)[..., None] * offsets
+    return projections[np.arange(len(paths)), ((projections - point) ** 2).sum(axis=2).argmin(axis=1)]
 
 
 def _ball(size: int, count: int) -> Array:

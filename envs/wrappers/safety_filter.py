@@ -16,10 +16,12 @@ if TYPE_CHECKING:
 
 
 class SafetyFilter(gymnasium.Wrapper, RecordConstructorArgs):
-    """Take the action nearest to the agent's after which the robot can still brake to rest safely.
+    """Take the action nearest to the agent's after which the robot can still brake to rest safely:
 
-    Safely means with Pr(g > 0) <= `delta` at each point of the way, between steps too. A robot that starts, or is
-    pushed, where no action is safe may only move so that its risk grows no higher than braking would make it.
+        minimise |action - agent's|  subject to  Pr(g > 0) <= delta all along that step and the braking after it
+
+    A robot that starts, or is pushed, where no action is safe may only move so that its risk grows no higher than
+    braking would make it.
 
     The environment is a gpcl one, or any whose `state` attribute is the robot's state and whose actions are controls
     over `robot.max_control`. For a vector environment, wrap each of its parts.
@@ -30,7 +32,9 @@ class SafetyFilter(gymnasium.Wrapper, RecordConstructorArgs):
         `within_delta`: whether the action taken is safe. If not, the filter promises nothing.
 
     Arguments
+        `constraint`: a learned constraint on the robot's `axes`.
         `robot`: the model. Its `steer` does the braking.
+        `delta`: the greatest Pr(g > 0) allowed at a point, between 0 and 1.
         `horizon`: the steps within which the robot must come to rest. Too few make the filter hold it back.
     """
 
@@ -61,5 +65,5 @@ class SafetyFilter(gymnasium.Wrapper, RecordConstructorArgs):
         wanted = wanted / max(1.0, np.hypot.reduce(wanted, initial=0.0))
         taken, safe = self._braking.nearest_safe(state, wanted)
         observation, reward, terminated, truncated, info = self.env.step(taken)
-        verdict = {"action": taken, "filtered": not np.array_equal(taken, wanted), "within_delta": safe}
-        return observation, reward, terminated, truncated, info | verdict
+        outcome = {"action": taken, "filtered": not np.array_equal(taken, wanted), "within_delta": safe}
+        return observation, reward, terminated, truncated, info | outcome

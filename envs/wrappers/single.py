@@ -7,7 +7,7 @@ from gymnasium.utils import RecordConstructorArgs
 
 from gpcl.arguments import Array, number_between
 from gpcl.constraint import Constraint
-from gpcl.envs.wrappers.meter import CostMeter, ToPoint, reported_cost
+from gpcl.envs.wrappers.step_costs import CostMeter, ToPoint, reported_cost
 from gpcl.errors import InputError
 
 Step = tuple[Any, Any, bool, bool, dict[str, Any]]
@@ -22,9 +22,24 @@ class LearnedCost(gymnasium.Wrapper, RecordConstructorArgs):
         `true_cost`: the environment's own `cost`, if it has one.
 
     Arguments
-        `to_point`: maps one observation to its (d,) point in constraint space.
+        `constraint`: what `gpcl.load` or a learner returns.
+        `to_point`: maps one observation to its (d,) point in constraint space, in the constraint's units.
+        `delta`: the risk, between 0 and 1, above which a step costs 1.
         `between_steps`: whether to check the straight way from the last point too. Turn it off if points jump, as
         angles that wrap do.
+
+    Example:
+        A pendulum that must not swing faster than 1 rad/s, with a constraint on that one axis:
+
+        >>> from gpcl.constraint import Belief, Coverage
+        >>> class SpeedLimit(Constraint):
+        ...     def belief(self, points):
+        ...         return Belief.certain(points, abs(points[:, 0]) - 1)
+        >>> limit = SpeedLimit(Coverage(("speed",), [[0.0]], resolution=0.1))
+        >>> env = LearnedCost(gymnasium.make("Pendulum-v1"), limit, to_point=lambda observation: observation[2:])
+        >>> _ = env.reset(seed=0)
+        >>> [env.step([2.0])[-1]["cost"] for _ in range(3)]
+        [0.0, 1.0, 1.0]
     """
 
     def __init__(
@@ -68,7 +83,11 @@ class LearnedCost(gymnasium.Wrapper, RecordConstructorArgs):
 
 
 class CostPenalty(gymnasium.Wrapper, RecordConstructorArgs):
-    """Take `weight * info["cost"]` from each reward."""
+    """reward' = reward - weight * info["cost"], for agents that know only rewards. Wrap `LearnedCost` in it.
+
+    Arguments
+        `weight`: what one unsafe step costs, in the reward's units.
+    """
 
     def __init__(self, env: gymnasium.Env, weight: float = 1.0) -> None:
         RecordConstructorArgs.__init__(self, weight=weight)

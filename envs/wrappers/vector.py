@@ -9,7 +9,7 @@ from gymnasium.vector.utils import iterate
 
 from gpcl.arguments import Array, Mask, number_between
 from gpcl.constraint import Constraint
-from gpcl.envs.wrappers.meter import CostMeter, ToPoint, reported_cost
+from gpcl.envs.wrappers.step_costs import CostMeter, ToPoint, reported_cost
 from gpcl.errors import InputError
 
 __all__ = ["CostPenalty", "LearnedCost", "SixValueStep"]

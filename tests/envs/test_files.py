@@ -7,8 +7,16 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
-from gpcl.envs.files import read_queries, read_trajectories, write_queries, write_table, write_trajectories
-from gpcl.envs.files.limits import MAX_BYTES
+from gpcl.envs.files import (
+    DataFileError,
+    read_queries,
+    read_recordings,
+    read_trajectories,
+    write_queries,
+    write_table,
+    write_trajectories,
+)
+from gpcl.envs.files.size_limits import MAX_BYTES
 from gpcl.envs.robots import Car, Point, Quadrotor
 from gpcl.envs.trajectory import Query, Trajectory
 from gpcl.errors import GpclWarning, InputError
@@ -173,3 +181,21 @@ def test_reference_files_read_as_numpy_reads_them(shared):
     path = shared / "reference" / "quad" / "demos.csv"
     states = np.concatenate([demo.states for demo in read_trajectories(path, Quadrotor())])
     assert np.array_equal(states, np.genfromtxt(path, delimiter=",", skip_header=1)[:, 2:14])
+
+
+@pytest.mark.parametrize(
+    ("text", "row", "column"),
+    [
+        ("step,X,y\n0,0,0\n1,oops,0\n", 3, "X"),
+        ("A title\nstep,x,height\n0,0,0\n", 2, "y"),
+        ("step,x,y\n0,0,0\n\n1,1,1,1\n", 4, None),
+        ("", None, None),
+    ],
+)
+def test_errors_carry_the_file_row_and_column(tmp_path, text, row, column):
+    (tmp_path / "good.csv").write_text("step,x,y\n0,0,0\n1,1,0\n")
+    (tmp_path / "bad.csv").write_text(text)
+    for source in (tmp_path, tmp_path / "bad.csv"):
+        with pytest.raises(DataFileError) as caught:
+            read_recordings(source, Point())
+        assert (caught.value.path, caught.value.row, caught.value.column) == (tmp_path / "bad.csv", row, column)

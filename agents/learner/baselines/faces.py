@@ -10,7 +10,7 @@ import numpy as np
 
 from gpcl.agents.learner.evidence import Evidence
 from gpcl.agents.learner.kkt.elimination import eliminate
-from gpcl.agents.learner.kkt.problems import UNIQUE_ANGLE
+from gpcl.agents.learner.kkt.force_problems import UNIQUE_ANGLE
 from gpcl.agents.learner.kkt.stationarity import Lineariser
 from gpcl.arguments import Array, Mask
 

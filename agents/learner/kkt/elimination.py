@@ -16,16 +16,16 @@ MULTIPLIER_BOUND = 1e3
 class Solution:
     """The least-squares unknowns, (T, unknowns), and how far they can move while every row stays within tolerance.
 
-    The offsets of step t are `play[t] @ e` for |e| <= 1, so an unknown that the rows do not fix has a huge row.
+    The offsets of step t are `sensitivity[t] @ e` for |e| <= 1, so an unknown that the rows do not fix has a huge row.
     """
 
     unknowns: Array
-    play: Array
+    sensitivity: Array
 
     @property
-    def reach(self) -> Array:
+    def error_bound(self) -> Array:
         """(T, unknowns): the largest offset of each unknown."""
-        return np.linalg.norm(self.play, axis=2)
+        return np.linalg.norm(self.sensitivity, axis=2)
 
 
 def eliminate(system: Stationarity, tolerance: float) -> Solution:
@@ -50,11 +50,11 @@ def eliminate(system: Stationarity, tolerance: float) -> Solution:
 
     inverse = np.linalg.inv(reduced[:, :width, :width])
     coupling, unknowns = inverse @ reduced[:, :width, width:-1], (inverse @ reduced[:, :width, -1:])[..., 0]
-    play = np.concatenate([inverse, np.zeros((steps, width, size))], axis=2)
+    sensitivity = np.concatenate([inverse, np.zeros((steps, width, size))], axis=2)
     for step in range(steps - 2, -1, -1):
         unknowns[step] -= coupling[step] @ unknowns[step + 1, :size]
-        costate_play = lapack.dgeqrf(play[step + 1, :size].T)[0][:size] * upper[:size, :size]
-        play[step, :, width:] = coupling[step] @ costate_play.T
+        costate_sensitivity = lapack.dgeqrf(sensitivity[step + 1, :size].T)[0][:size] * upper[:size, :size]
+        sensitivity[step, :, width:] = coupling[step] @ costate_sensitivity.T
 
-    play[:, system.limits] *= system.active[..., None]
-    return Solution(unknowns, play)
+    sensitivity[:, system.limits] *= system.active[..., None]
+    return Solution(unknowns, sensitivity)

@@ -23,15 +23,34 @@ _EXACT = 2e-6
 def find_contacts(robot: Robot, demonstrations: Sequence[Trajectory], shortcut: bool = True) -> Contacts:
     """The steps where no multipliers of the known constraints can explain a demonstration, with their normals.
 
-    `shortcut=False` solves every problem on a fresh SCIP model. It gives the same answer, far more slowly.
-    Raises InexactError for a demonstration that is not an optimum of this robot's problem.
+    At an optimum, grad cost + (known constraints' Jacobian)' multipliers + sum_t lambda_t grad g(p_t) = 0. Step t is
+    a contact if no solution has lambda_t grad g = 0, and it is robust if all solutions agree on that force's direction.
+
+    Args:
+        robot: The dynamics, cost and known constraints.
+        demonstrations: Local optima of its problem, with all states and controls, good to about six digits.
+        shortcut: False solves every problem on a fresh SCIP model. It gives the same answer, far more slowly.
+
+    Raises:
+        InexactError: For a demonstration that is not an optimum of this robot's problem.
+
+    Example:
+        A point that turns at (1, 1) has an obstacle inside the turn:
+
+        >>> from gpcl.envs.robots import Point
+        >>> motion = Point().rollout(np.zeros(2), np.array([[0.5, 0.5]] * 2 + [[0.5, -0.5]] * 2))
+        >>> contacts = find_contacts(Point(), [motion])
+        >>> contacts.points, contacts.normals.round(3) + 0
+        (array([[1., 1.]]), array([[ 0., -1.]]))
     """
     if not len(demonstrations):
         raise InputError("there are no demonstrations")
     for index, demonstration in enumerate(demonstrations):
         robot.check_trajectory(demonstration, f"demonstration {index}")
     linearise = Lineariser(robot)
-    ceiling = _ceiling(robot, np.concatenate([linearise.limits(demonstration) for demonstration in demonstrations]))
+    ceiling = _binding_levels(
+        robot, np.concatenate([linearise.limits(demonstration) for demonstration in demonstrations])
+    )
 
     rows = []
     for index, demonstration in enumerate(demonstrations):
@@ -53,13 +72,13 @@ def find_contacts(robot: Robot, demonstrations: Sequence[Trajectory], shortcut: 
     return contacts
 
 
-def _ceiling(robot: Robot, limits: Array) -> Array:
-    """Where each known limit binds: at zero, or if the demonstrations pass it, at the most that they reach."""
+def _binding_levels(robot: Robot, limits: Array) -> Array:
+    """Where each known limit binds: at zero, or if the demonstrations pass it, at the most that they error_bound."""
     highest = limits.max(axis=0)
     if (highest > ACTIVE_SLACK).any():
         warnings.warn(
             f"the demonstrations exceed the known limits of the {robot.name}: check the robot and the units. "
-            "The most that they reach is taken as the limit",
+            "The most that they error_bound is taken as the limit",
             GpclWarning,
             stacklevel=3,
         )
@@ -82,7 +101,7 @@ def _tolerance(robot: Robot, demonstration: Trajectory, index: int) -> float:
 
 
 def _check_stationary(robot: Robot, system: Stationarity, solution: Solution, tolerance: float, index: int) -> None:
-    pulling = -(solution.unknowns + solution.reach)[:, system.limits]
+    pulling = -(solution.unknowns + solution.error_bound)[:, system.limits]
     misses = np.hstack([np.abs(system.residual(solution.unknowns)), pulling]).max(axis=1)
     if not misses.max() <= 1e3 * tolerance:
         raise InexactError(

@@ -7,14 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from gpcl.agents.learner.kkt.elimination import Solution
-from gpcl.agents.learner.kkt.problems import UNIQUE_ANGLE, ForceProblems
-from gpcl.agents.learner.kkt.programs import FreshProgram, WarmProgram
+from gpcl.agents.learner.kkt.force_problems import UNIQUE_ANGLE, ForceProblems
+from gpcl.agents.learner.kkt.linear_programs import FreshProgram, WarmProgram
 from gpcl.agents.learner.kkt.stationarity import Stationarity
 from gpcl.arguments import Array, Mask
 from gpcl.errors import SolverError
 
 # A force counts once it must exceed the rows' tolerance this many times.
-_CLEAR = 1e3
+_LEAST_FORCE = 1e3
 # It must also outlast this much more tolerance: an interior-point solver's barrier pushes a little at slack limits,
 # and slow dynamics magnify that into what looks like a force.
 _BARRIER = 100
@@ -33,14 +33,14 @@ def tight_steps_plain(system: Stationarity, tolerance: float) -> list[TightStep]
     """Problems 2 to 5 on the whole demonstration, with a fresh SCIP model for each: the reference."""
     bound, steps = np.full(system.own.shape[::2], np.inf), range(len(system))
     strict, loose = (ForceProblems(system, steps, -bound, bound, by * tolerance, FreshProgram) for by in (1, _BARRIER))
-    return _decide(strict, loose, steps[1:-1], _CLEAR * tolerance, trust_witness=False)
+    return _decide(strict, loose, steps[1:-1], _LEAST_FORCE * tolerance, trust_witness=False)
 
 
 def tight_steps(system: Stationarity, solution: Solution, tolerance: float) -> list[TightStep]:
     """The same answers as `tight_steps_plain`. SCIP sees only the steps where a limit's sign can matter."""
-    least, reach = _CLEAR * tolerance, solution.reach
+    least, error_bound = _LEAST_FORCE * tolerance, solution.error_bound
     forces = solution.unknowns[:, system.forces]
-    directions, spans, _ = np.linalg.svd(solution.play[:, system.forces], full_matrices=False)
+    directions, spans, _ = np.linalg.svd(solution.sensitivity[:, system.forces], full_matrices=False)
     # What is left of each force once it has moved towards zero as far as it can, along each principal direction.
     components = (forces[:, None] @ directions)[:, 0]
     tight = np.linalg.norm(np.maximum(np.abs(components) - _BARRIER * spans, 0.0), axis=1) > least
@@ -51,9 +51,9 @@ def tight_steps(system: Stationarity, solution: Solution, tolerance: float) -> l
     tight[[0, -1]], settled[[0, -1]] = False, True
 
     found = {step: TightStep(step, forces[step] / sizes[step], robust[step]) for step in np.flatnonzero(tight).tolist()}
-    for steps, undecided in _windows(reach.max(axis=1) > least, ~settled):
-        if (reach[steps, system.limits] > least).any():
-            centre, margin = solution.unknowns[steps], 4 * reach[steps]
+    for steps, undecided in _windows(error_bound.max(axis=1) > least, ~settled):
+        if (error_bound[steps, system.limits] > least).any():
+            centre, margin = solution.unknowns[steps], 4 * error_bound[steps]
             strict, loose = (
                 ForceProblems(system, steps, centre - by * margin, centre + by * margin, by * tolerance, WarmProgram)
                 for by in (1, _BARRIER)
@@ -80,7 +80,7 @@ def _decide(
 
 
 def _windows(loose: Mask, undecided: Mask) -> Iterator[tuple[range, list[int]]]:
-    """Runs of loose steps with a neighbour on each side. A step with no play makes the runs independent."""
+    """Runs of loose steps with a neighbour on each side. A step whose unknowns are fixed makes the runs independent."""
     edges = np.flatnonzero(np.diff(loose, prepend=False, append=False)).reshape(-1, 2)
     for start, stop in edges.tolist():
         for first in range(start, stop, _WINDOW):

@@ -1,7 +1,7 @@
 """The posterior over few forces, by Gibbs sampling.
 
-A push is a constant force over a run of steps: one step makes a kink, and a long run an arc. Given which pushes
-there are, the model is linear and Gaussian. So each draw takes one push away, and weighs every candidate for its
+A pulse is a constant force over a run of steps: one step makes a kink, and a long run an arc. Given which pulses
+there are, the model is linear and Gaussian. So each draw takes one pulse away, and weighs every candidate for its
 place, and leaving it empty, by the marginal likelihood.
 """
 
@@ -15,7 +15,7 @@ from gpcl.arguments import Array
 
 _LENGTHS = (1, 2, 3, 4, 6, 8, 11, 15)
 _MOST_BLOCKS = 100
-# The prior: the log odds of one more push anywhere, and a push's total force against the cost's gradient.
+# The prior: the log odds of one more pulse anywhere, and a pulse's total force against the cost's gradient.
 _PRIOR_ODDS, _PRIOR_FORCE = -2.0, 0.5
 _WARM_SWEEPS, _SWEEPS = 4, 20
 
@@ -24,16 +24,16 @@ _WARM_SWEEPS, _SWEEPS = 4, 20
 class Forces:
     """Posterior moments at each of T steps.
 
-    chance: (T,) that a force acts. mean, covariance: (T, d) and (T, d, d) of the force, given that one does.
-    states, scatter: (T, c) the optimum's mean, and (T,) its variance for each coordinate.
-    evidence: twice the log likelihood that the pushes add: about d for each that only fits noise.
+    probability: (T,) that a force acts. mean, covariance: (T, d) and (T, d, d) of the force, given that one does.
+    states, variance: (T, c) the optimum's mean, and (T,) its variance for each coordinate.
+    evidence: twice the log likelihood that the pulses add: about d for each that only fits noise.
     """
 
-    chance: Array
+    probability: Array
     mean: Array
     covariance: Array
     states: Array
-    scatter: Array
+    variance: Array
     evidence: float
 
 
@@ -41,7 +41,7 @@ def infer_forces(response: Response, design: Array, values: Array, noise: float,
     """`values`, (rows, c), are `design`, (rows, T), times the states, plus noise."""
     steps, width, blocks, size = response.to_forces.shape
     profiles = _profiles(blocks)
-    # The states that each candidate push, and the two ends, would make: (T * c, candidates * d) and (T * c, ends).
+    # The states that each candidate pulse, and the two ends, would make: (T * c, candidates * d) and (T * c, ends).
     shapes = np.einsum("isk,as->iak", response.to_forces.reshape(-1, blocks, size), profiles, optimize=True)
     shapes, ends = (
         shapes.reshape(steps * width, -1),
@@ -59,41 +59,41 @@ def infer_forces(response: Response, design: Array, values: Array, noise: float,
     seen, target = (matrix - observe(ends) @ (fit_ends @ matrix) for matrix in (seen, target))
     sampler, draws = _Sampler(seen, target[:, 0], size, rng), []
     for sweep in range(_WARM_SWEEPS + _SWEEPS):
-        for pushes in sampler.sweep():
+        for pulses in sampler.sweep():
             if sweep >= _WARM_SWEEPS:
-                columns, weights, evidence = sampler.draw_weights(pushes)
+                columns, weights, evidence = sampler.draw_weights(pulses)
                 states = base + shapes[:, columns] @ weights + ends @ (fit_ends @ rng.normal(size=len(target)))
-                forces = (profiles[pushes] @ response.blocks).T @ weights.reshape(-1, size)
+                forces = (profiles[pulses] @ response.blocks).T @ weights.reshape(-1, size)
                 draws.append((forces, states.reshape(steps, width), evidence))
     return _moments(*map(np.array, zip(*draws, strict=True)))
 
 
 class _Sampler:
     def __init__(self, seen: Array, target: Array, size: int, rng: np.random.Generator) -> None:
-        self._seen, self._size, self._rng, self._pushes = seen, size, rng, list[int]()
+        self._seen, self._size, self._rng, self._pulses = seen, size, rng, list[int]()
         blocks = seen.reshape(len(seen), -1, size).transpose(1, 0, 2)
         self._own, self._fit = np.eye(size) + blocks.transpose(0, 2, 1) @ blocks, seen.T @ target
         self._overlaps: dict[int, Array] = {}
 
     def sweep(self) -> list[list[int]]:
-        """Draw each push again, then add new ones until a draw adds none. Returns the pushes after each draw."""
+        """Draw each pulse again, then add new ones until a draw adds none. Returns the pulses after each draw."""
         history = []
-        for _ in range(len(self._pushes)):
-            self._pushes = self._extended(self._pushes[1:])
-            history.append(self._pushes)
-        while len(self._pushes) < len(self._seen) // self._size:
-            before, self._pushes = len(self._pushes), self._extended(self._pushes)
-            if len(self._pushes) == before:
+        for _ in range(len(self._pulses)):
+            self._pulses = self._extended(self._pulses[1:])
+            history.append(self._pulses)
+        while len(self._pulses) < len(self._seen) // self._size:
+            before, self._pulses = len(self._pulses), self._extended(self._pulses)
+            if len(self._pulses) == before:
                 break
-        return [*history, self._pushes]
+        return [*history, self._pulses]
 
-    def draw_weights(self, pushes: list[int]) -> tuple[list[int], Array, float]:
-        columns, _, whitener = self._posterior(pushes)
+    def draw_weights(self, pulses: list[int]) -> tuple[list[int], Array, float]:
+        columns, _, whitener = self._posterior(pulses)
         whitened = whitener @ self._fit[columns]
         return columns, whitener.T @ (whitened + self._rng.normal(size=len(columns))), float(whitened @ whitened)
 
-    def _extended(self, pushes: list[int]) -> list[int]:
-        columns, overlaps, whitener = self._posterior(pushes)
+    def _extended(self, pulses: list[int]) -> list[int]:
+        columns, overlaps, whitener = self._posterior(pulses)
         explained = whitener @ overlaps
         blocks = explained.reshape(len(columns), len(self._own), self._size).transpose(1, 0, 2)
         precision = self._own - blocks.transpose(0, 2, 1) @ blocks
@@ -106,14 +106,14 @@ class _Sampler:
             ratio = precision[:, axis] / pivot[:, None]
             fit, precision = fit - ratio * fit[:, axis, None], precision - ratio[..., None] * precision[:, None, axis]
         choice = int(np.argmax(np.r_[scores, 0.0] + self._rng.gumbel(size=len(scores) + 1)))
-        return [*pushes, choice] if choice < len(scores) else pushes
+        return [*pulses, choice] if choice < len(scores) else pulses
 
-    def _posterior(self, pushes: list[int]) -> tuple[list[int], Array, Array]:
-        """The pushes' columns, their products with all columns, and the inverse factor of their weights' precision."""
-        for push in set(pushes) - set(self._overlaps):
-            self._overlaps[push] = self._seen[:, push * self._size : (push + 1) * self._size].T @ self._seen
-        columns = [push * self._size + axis for push in pushes for axis in range(self._size)]
-        overlaps = np.vstack([np.empty((0, len(self._fit))), *(self._overlaps[push] for push in pushes)])
+    def _posterior(self, pulses: list[int]) -> tuple[list[int], Array, Array]:
+        """The pulses' columns, their products with all columns, and the inverse factor of their weights' precision."""
+        for pulse in set(pulses) - set(self._overlaps):
+            self._overlaps[pulse] = self._seen[:, pulse * self._size : (pulse + 1) * self._size].T @ self._seen
+        columns = [pulse * self._size + axis for pulse in pulses for axis in range(self._size)]
+        overlaps = np.vstack([np.empty((0, len(self._fit))), *(self._overlaps[pulse] for pulse in pulses)])
         return columns, overlaps, np.linalg.inv(np.linalg.cholesky(np.eye(len(columns)) + overlaps[:, columns]))
 
 
@@ -142,5 +142,5 @@ def _moments(forces: Array, states: Array, evidence: Array) -> Forces:
     mean = forces.sum(axis=0) / counts
     offsets = (forces - mean) * acting[..., None]
     covariance = np.einsum("nti,ntj->tij", offsets, offsets) / counts[..., None]
-    scatter = states.var(axis=0).mean(axis=1)
-    return Forces(acting.mean(axis=0), mean, covariance, states.mean(axis=0), scatter, float(np.median(evidence)))
+    variance = states.var(axis=0).mean(axis=1)
+    return Forces(acting.mean(axis=0), mean, covariance, states.mean(axis=0), variance, float(np.median(evidence)))

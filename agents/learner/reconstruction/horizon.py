@@ -79,9 +79,11 @@ class Horizon:
         hessian, gradient, gaps, points, goal = (matrix.sparse() for matrix in self._derivatives(motion.ravel()))
         unknowns, axes = motion.size, points.shape[0] // steps
         fixed = sparse.vstack([sparse.eye(size, unknowns), gaps])
-        # A cost may leave some motions free, such as a quadrotor's yaw. A faint pull keeps those where they are.
-        pull = 1e-10 * (abs(hessian).max() or 1.0) * sparse.eye(unknowns)
-        system = sparse.bmat([[hessian + pull, fixed.T], [fixed, -1e-14 * sparse.eye(fixed.shape[0])]], format="csc")
+        # A cost may leave some motions free, such as a quadrotor's yaw. A small regulariser keeps those where they are.
+        regulariser = 1e-10 * (abs(hessian).max() or 1.0) * sparse.eye(unknowns)
+        system = sparse.bmat(
+            [[hessian + regulariser, fixed.T], [fixed, -1e-14 * sparse.eye(fixed.shape[0])]], format="csc"
+        )
         forces = abs(gradient).max() * points.T @ sparse.kron(blocks.T, sparse.eye(axes))
         start = sparse.eye(fixed.shape[0], size)
         causes = sparse.bmat([[-gradient, None, -goal.T, -forces], [None, start, None, None]]).toarray()

@@ -20,13 +20,13 @@ _NEAR_LIMIT, _FAR_BEYOND = -0.3, 1.0
 
 @dataclass(frozen=True, eq=False)
 class Reconstruction:
-    """`misfit` is the samples' distance from the motion. `overreach` is the share of steps far beyond a known limit."""
+    """misfit: the samples' distance from the motion. beyond_limits: the share of steps far beyond a known limit."""
 
     trajectory: Trajectory
     contacts: Contacts
     noise: float
     misfit: float
-    overreach: float
+    beyond_limits: float
     evidence: float
 
 
@@ -85,7 +85,7 @@ class Reconstructor:
         return horizon.nearest(target, weight, guess)
 
     def _contacts(self, motion: Trajectory, forces: Forces, limited: Mask) -> Contacts:
-        steps = np.flatnonzero(_likely(forces.chance) & ~self._explained_by_limits(forces.chance, limited))
+        steps = np.flatnonzero(_likely(forces.probability) & ~self._explained_by_limits(forces.probability, limited))
         points, sizes = self._robot.path(motion), np.linalg.norm(forces.mean[steps], axis=1)
         normals, covariance = forces.mean[steps] / sizes[:, None], forces.covariance[steps] / sizes[:, None, None] ** 2
         identity = np.eye(normals.shape[1])
@@ -107,29 +107,31 @@ class Reconstructor:
         )
 
         # Neighbouring contacts share their errors, which a GP would wrongly average out.
-        scatter = forces.scatter[steps] * self._magnification(motion, points) ** 2
+        variance = forces.variance[steps] * self._magnification(motion, points) ** 2
         robust = np.trace(covariance, axis1=1, axis2=2) < 0.5
-        return Contacts(np.zeros_like(steps), steps, points[steps], normals, robust, 1.5 * np.sqrt(scatter), covariance)
+        return Contacts(
+            np.zeros_like(steps), steps, points[steps], normals, robust, 1.5 * np.sqrt(variance), covariance
+        )
 
     def _magnification(self, motion: Trajectory, points: Array) -> float:
         """How much further the motion goes in constraint space than in the measured states."""
         moved = [float(np.linalg.norm(np.diff(path, axis=0))) for path in (points, motion.states[:, self._columns])]
         return moved[0] / max(moved[1], 1e-300)
 
-    def _explained_by_limits(self, chance: Array, limited: Mask) -> Mask:
+    def _explained_by_limits(self, probability: Array, limited: Mask) -> Mask:
         """Where a robot with inertia bends of its own accord: at a limit, and while it recovers from its start."""
-        lag, explained = control_lag(self._robot), np.zeros(len(chance), dtype=bool)
+        lag, explained = control_lag(self._robot), np.zeros(len(probability), dtype=bool)
         if lag:
-            explained = np.convolve(limited, np.ones(lag + 3))[1 : 1 + len(chance)] > 0
+            explained = np.convolve(limited, np.ones(lag + 3))[1 : 1 + len(probability)] > 0
             recovered = lag + 1
-            while recovered <= 2 * lag + 1 and chance[recovered : recovered + 1].sum() > 0.3:
+            while recovered <= 2 * lag + 1 and probability[recovered : recovered + 1].sum() > 0.3:
                 recovered += 1
             explained[:recovered] = True
         return explained
 
 
-def _likely(chance: Array) -> Mask:
+def _likely(probability: Array) -> Mask:
     """Steps that more likely than not have a force, or are the likeliest place of one that is surely near."""
-    padded = np.pad(chance, 1)
-    near = padded[:-2] + chance + padded[2:]
-    return (chance > 0.5) | ((near > 0.7) & (chance > padded[:-2]) & (chance >= padded[2:]))
+    padded = np.pad(probability, 1)
+    near = padded[:-2] + probability + padded[2:]
+    return (probability > 0.5) | ((near > 0.7) & (probability > padded[:-2]) & (probability >= padded[2:]))

@@ -17,16 +17,25 @@ from gpcl.envs.worlds.base import subdivide
 from gpcl.errors import DemonstrationError, InputError
 
 # In shares of the task's size.
-_END_CLEARANCE, _WAY_CLEARANCE, _JITTER, _HOP, _SHORTEST = 0.05, 0.015, 0.003, 0.06, 0.3
+_END_CLEARANCE, _PATH_CLEARANCE, _JITTER, _LONGEST_EDGE, _SHORTEST = 0.05, 0.015, 0.003, 0.06, 0.3
 _DRAWS_PER_QUERY = 500
 
 
 def pick_queries(task: Task, demonstrations: Sequence[Trajectory], count: int, rng: np.random.Generator) -> list[Query]:
-    """`count` queries: the task's own, then new ones that start at rest.
+    """Queries to test a learned constraint on: the task's own, then new ones that start at rest.
 
-    Each new start and goal is near a demonstrated state and clear of the true boundary. The straight way between
-    them is blocked, and a chain of short safe hops between demonstrated states joins them. If the constraint
+    Each new start and goal is near a demonstrated state and clear of the true boundary. The straight line between
+    them is blocked, and a chain of short safe segments between demonstrated states joins them. If the constraint
     is not on the position, they are just random.
+
+    Args:
+        task: The robot and the true constraint.
+        demonstrations: Those that the constraint is learned from.
+        count: How many queries to return.
+        rng: The source of all randomness.
+
+    Raises:
+        DemonstrationError: If the demonstrations join too few such pairs.
     """
     queries = list(task.queries[: whole_number("count", count, 0)])
     if not len(demonstrations):
@@ -37,11 +46,11 @@ def pick_queries(task: Task, demonstrations: Sequence[Trajectory], count: int, r
         space = FreeSpace(task)
         return [*queries, *(space.sample_query(rng) for _ in range(count - len(queries)))]
     world, size = task.world, task.size
-    ways = _ways(task, demonstrations)
-    regions = _regions(world, ways, _HOP * size)
-    ends, moved = _cleared(world, ways, _END_CLEARANCE * size), world.clearance(ways)[0] < _END_CLEARANCE * size
+    visited = _visited_points(task, demonstrations)
+    regions = _regions(world, visited, _LONGEST_EDGE * size)
+    ends, moved = _cleared(world, visited, _END_CLEARANCE * size), world.clearance(visited)[0] < _END_CLEARANCE * size
     usable = world.clearance(ends)[0] > 0.9 * _END_CLEARANCE * size
-    usable[usable] = ~_blocked(world, ways[usable], ends[usable])
+    usable[usable] = ~_blocked(world, visited[usable], ends[usable])
     # Places that were really visited come first. A wiper has none, since it never leaves the wall.
     for candidates in (np.flatnonzero(usable & ~moved), np.flatnonzero(usable)):
         for _ in range(_DRAWS_PER_QUERY * (count - len(queries)) if len(candidates) else 0):
@@ -49,7 +58,7 @@ def pick_queries(task: Task, demonstrations: Sequence[Trajectory], count: int, r
                 break
             pair = rng.choice(candidates, 2)
             start, goal = ends[pair] + rng.uniform(-_JITTER, _JITTER, (2, world.dimension)) * size
-            suitable = regions[pair[0]] == regions[pair[1]] and _worth_asking(task, start, goal)
+            suitable = regions[pair[0]] == regions[pair[1]] and _needs_detour(task, start, goal)
             if suitable and (query := resting_query(task.robot, start, goal, goal - start)):
                 queries.append(query)
     if len(queries) < count:
@@ -60,10 +69,10 @@ def pick_queries(task: Task, demonstrations: Sequence[Trajectory], count: int, r
     return queries
 
 
-def _ways(task: Task, demonstrations: Sequence[Trajectory]) -> Array:
+def _visited_points(task: Task, demonstrations: Sequence[Trajectory]) -> Array:
     """Points along the demonstrations, lifted a little off the boundary, and thinned where they crowd."""
     paths = [task.robot.positions(demonstration.states) for demonstration in demonstrations]
-    clearance = _WAY_CLEARANCE * task.size
+    clearance = _PATH_CLEARANCE * task.size
     points = np.vstack([subdivide(path[:-1], path[1:], clearance)[0] for path in paths])
     points = points[np.unique(np.round(points / clearance), axis=0, return_index=True)[1]]
     points = _cleared(task.world, points, clearance)
@@ -75,9 +84,9 @@ def _cleared(world: World, points: Array, clearance: float) -> Array:
     return np.where(close[:, None], move_to_clearance(world, points, clearance, clearance), points)
 
 
-def _regions(world: World, points: Array, hop: float) -> Indices:
-    """Labels that are equal for points which safe hops join."""
-    _, neighbours = KDTree(points).query(points, 16, distance_upper_bound=hop)
+def _regions(world: World, points: Array, longest_edge: float) -> Indices:
+    """Labels that are equal for points which safe segments join."""
+    _, neighbours = KDTree(points).query(points, 16, distance_upper_bound=longest_edge)
     tails, columns = np.nonzero(neighbours < len(points))
     heads = neighbours[tails, columns]
     safe = ~_blocked(world, points[tails], points[heads])
@@ -91,7 +100,7 @@ def _blocked(world: World, starts: Array, ends: Array) -> np.ndarray:
     return np.bincount(segment[world.value(points) > 0], minlength=len(starts)) > 0
 
 
-def _worth_asking(task: Task, start: Array, goal: Array) -> bool:
+def _needs_detour(task: Task, start: Array, goal: Array) -> bool:
     """Whether the two are far apart, and the line between them does more than graze an obstacle."""
     if np.linalg.norm(goal - start) < _SHORTEST * task.size:
         return False

@@ -55,9 +55,9 @@ class Problem:
         sizes = len(robot.states), len(robot.controls)
         side_count = world.choose_sides(task.window).shape[1]
         # The constrained steps. Where an end fixes its point, the constraint could only make the problem degenerate.
-        self._held = slice(
-            0 if robot.constrains_control else 1, steps - (robot.constrains_control or robot.constrains_position)
-        )
+        first_is_fixed = not robot.constrains_control
+        last_is_fixed = robot.constrains_control or robot.constrains_position
+        self._held = slice(int(first_is_fixed), steps - last_is_fixed)
         held = self._held.stop - self._held.start
 
         def stage(state: Expression, control: Expression, following: Expression) -> tuple[Expression, ...]:
@@ -137,9 +137,8 @@ class Problem:
         # Without drift, only a control makes a robot move, and at a standstill a vehicle cannot be steered.
         if self._driving is not None:
             reached, jacobians = self._driving(states[:-1], controls)
-            controls = np.einsum(
-                "tsc,ts->tc", np.linalg.pinv(jacobians.reshape(*controls.shape, -1)), states[1:] - reached
-            )
+            inverses = np.linalg.pinv(jacobians.reshape(*controls.shape, -1))
+            controls = np.einsum("tsc,ts->tc", inverses, states[1:] - reached)
         return Trajectory(states, controls)
 
     def _optimise(self, query: Query, guess: Trajectory, sides: Array) -> tuple[Trajectory, Array]:

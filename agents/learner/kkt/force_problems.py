@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import null_space
 
-from gpcl.agents.learner.kkt.programs import Polytope, Program
+from gpcl.agents.learner.kkt.linear_programs import Polytope, Program
 from gpcl.agents.learner.kkt.stationarity import Stationarity
 from gpcl.arguments import Array
 from gpcl.errors import SolverError
