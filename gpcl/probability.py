@@ -1,5 +1,6 @@
 """The probability that a Gaussian vector is nowhere positive, with the error of the estimate."""
 
+import math
 from dataclasses import dataclass
 from functools import cache
 
@@ -50,6 +51,8 @@ def crossing_probability(before: Array, after: Array, correlation: Array) -> Arr
 
 def lattice(shifts: Array, samples: Indices) -> Array:
     """Richtmyer's quasi-random points, folded: (dimensions, ..., 1) shifts -> (dimensions, ..., samples)."""
+    # Not scipy.stats.qmc: 16 scrambled Sobol sets of 128 points take 20 to 60 times as long, one shifted set 1.5 to
+    # 3 times, and importing scipy.stats takes longer than all of gpcl.
     steps = np.sqrt(_primes(len(shifts))).reshape(-1, *[1] * (shifts.ndim - 1))
     points = steps * samples + shifts
     return np.abs(2 * (points - np.floor(points)) - 1)
@@ -70,9 +73,17 @@ def condition_in_turn(limit: Array, factor: Array, uniform: Array) -> tuple[Arra
 
 
 def orthant_probability(mean: Array, covariance: Array, rng: np.random.Generator, tolerance: float = 5e-4) -> Estimate:
-    """Pr(X <= 0 in every component) for X ~ N(mean, covariance), which may be singular.
+    """Pr(X <= 0 in every component) for X ~ N(mean, covariance), by Genz's method.
 
-    Samples are added until the error is within `tolerance`, or a limit is reached: read the returned error.
+    Args:
+        mean: (n,).
+        covariance: (n, n). It may be singular.
+        rng: Shifts the quasi-random points.
+        tolerance: Samples are added until the error is within this, or a limit is reached: read the returned error.
+
+    Example:
+        >>> round(orthant_probability(np.zeros(2), np.eye(2), np.random.default_rng(0)).probability, 2)
+        0.25
     """
     std = np.sqrt(np.maximum(np.diag(covariance), 0.0))
     margin = margins(mean, std)
@@ -103,7 +114,8 @@ def _integrate(limit: Array, correlation: Array, rng: np.random.Generator, toler
             # Rows beyond the rank are fixed by the draws.
             weights = masses.prod(axis=0) * (factor[others] @ draws <= limit[others, None]).all(axis=0)
             totals += weights.reshape(_REPLICATES, -1).sum(axis=1)
-        done, wanted = wanted, wanted + _FIRST_SAMPLES * -(-wanted // (2 * _FIRST_SAMPLES))
+        done = wanted
+        wanted += _FIRST_SAMPLES * math.ceil(done / (2 * _FIRST_SAMPLES))
         error = _ERROR_FACTOR * float(totals.std(ddof=1)) / done / np.sqrt(_REPLICATES)
         # A violation too rare for any sample to have met adds no spread.
         error += 1 / (done * _REPLICATES)

@@ -8,7 +8,7 @@ from scipy.special import ndtr
 
 from gpcl.arguments import Array
 from gpcl.constraint import Constraint
-from gpcl.errors import UnsafeEndpointError
+from gpcl.errors import NoPlanError, UnsafeEndpointError
 from gpcl.probability import margins
 from gpcl.segments import subdivide
 
@@ -16,27 +16,35 @@ _ROADMAP_POINTS, _ROADMAP_NEIGHBOURS = 500, 8
 
 
 def check_endpoints(constraint: Constraint, ends: dict[str, Array], delta: float) -> None:
-    chances = ndtr(margins(*constraint.predict(list(ends.values()))))
+    """Raise an `UnsafeEndpointError` for the first of these named points whose own risk is beyond `delta`."""
+    chances = constraint.pointwise_safety(list(ends.values()))
     for (name, point), chance in zip(ends.items(), chances, strict=True):
         if chance < 1 - delta:
             state = "unsafe" if chance < 0.5 else "too uncertain"
-            raise UnsafeEndpointError(
+            message = (
                 f"the {name} {_place(constraint, point)} is itself {state}: it is safe with probability "
                 f"{_below(chance)}, and a plan needs {1 - delta:.12g}"
             )
+            raise UnsafeEndpointError(message, name, point.copy(), float(chance))
 
 
-def explain(constraint: Constraint, start: Array, goal: Array, delta: float, rng: np.random.Generator) -> str:
+def explain(
+    summary: str, constraint: Constraint, start: Array, goal: Array, delta: float, rng: np.random.Generator
+) -> NoPlanError:
     """What stands in the way, judged by the least sure point of the surest route on a coarse roadmap."""
     point, chance = _bottleneck(constraint, start, goal, rng)
     place = f"near {_place(constraint, point)}, which is safe with probability {_below(chance)}"
+    to_demonstration = np.linalg.norm(constraint.coverage.visited - point, axis=1).min()
     if chance >= 1 - delta:
-        return f"a way seems to exist, so more time may find it. It is least sure {place}"
-    if chance < 0.05:
-        return f"the learned constraint seems to block every way. The best passes {place}"
-    if np.linalg.norm(constraint.coverage.visited - point, axis=1).min() < constraint.coverage.resolution:
-        return f"the model is unsure even where a demonstration went, {place}"
-    return f"the way leads through space that no demonstration covered, {place}. Demonstrate there"
+        cause, reason = "time", f"a way seems to exist, so more time may find it. It is least sure {place}"
+    elif chance < 0.05:
+        cause, reason = "blocked", f"the learned constraint seems to block every way. The best passes {place}"
+    elif to_demonstration < constraint.coverage.resolution:
+        cause, reason = "unsure", f"the model is unsure even where a demonstration went, {place}"
+    else:
+        cause = "uncovered"
+        reason = f"the way leads through space that no demonstration covered, {place}. Demonstrate there"
+    return NoPlanError(f"{summary}: {reason}", cause, point, chance)
 
 
 def _bottleneck(constraint: Constraint, start: Array, goal: Array, rng: np.random.Generator) -> tuple[Array, float]:

@@ -27,22 +27,25 @@ from gpcl.errors import InputError, NoPlanError, PlanningError, UnknownNameError
 _STRIDE = 10
 # The share of delta that the search may spend. The rest is for the certificate's finer points and its error.
 _SEARCH_SHARE = 0.85
-_REFUSALS = 5
+# The search starts afresh after this many paths in a row fail the certificate.
+_RESTART_AFTER = 5
 # A plan this many times the straight way's length earns a second search. That costs about as much as the first
 # plan and its refinement, so robots that move like a point, whose first routes are mostly good, have a higher bar.
 _DETOUR, _POINT_DETOUR = 1.3, 2.0
 _SECOND_SEARCH_BATCHES = 160
 # Refinement takes about this factor off a search's path.
-_JAGGED = 1.2
+_REFINEMENT_GAIN = 1.2
 
 
 @dataclass(frozen=True)
 class PlannerSettings:
-    """
-    delta: the largest chance that a plan, anywhere along its motion, breaks the constraint.
-    time_budget: seconds for one query.
-    refine: whether to shorten and smooth the first plan.
-    check: how the search judges an extension: "incremental", "plain" (Algorithm 1 as printed) or "boole".
+    """What a plan must satisfy, and how it is sought.
+
+    Attributes:
+        delta: The largest probability that a plan, anywhere along its motion, breaks the constraint.
+        time_budget: Seconds for one query.
+        refine: Whether to shorten and smooth the first plan.
+        check: How the search judges an extension: "incremental", "plain" (Algorithm 1 as printed) or "boole".
     """
 
     delta: float = 0.1
@@ -60,10 +63,31 @@ class PlannerSettings:
 
 
 class GPCCRRT:
-    """Plans motions with Pr(g <= 0 all along the motion) >= 1 - delta under a learned constraint, and acts on them.
+    """Plans motions that are safe as a whole under a learned constraint, and acts on them:
 
-    It knows the robot and the learned constraint, never the true one. The same generator state gives the same
-    plan, unless the time budget cuts the work short.
+        find u_0 ... u_T-1  with  x_t+1 = dynamics(x_t, u_t),  the robot's known limits,  x_T at the goal,
+        and  Pr(g <= 0 all along the motion) >= 1 - delta
+
+    It knows the robot and the learned constraint, never the true one. docs/planning.md has the method.
+
+    Args:
+        robot: The dynamics, the known limits and the map to constraint space.
+        constraint: The belief about g, over the robot's `axes`.
+        settings: delta, and the rest.
+        rng: The same generator state gives the same plan, unless the time budget cuts the work short.
+
+    Example:
+        >>> from gpcl.constraint import Coverage
+        >>> from gpcl.envs.robots import Point
+        >>> from gpcl.models.boxes import BoxConstraint
+        >>> coverage = Coverage(("x", "y"), [[-2, -2], [2, 2]], resolution=0.1)
+        >>> square = BoxConstraint(coverage, np.array([[-1.0, -1.0]]), np.array([[1.0, 1.0]]))
+        >>> planner = GPCCRRT(Point(), square, PlannerSettings(delta=0.05), np.random.default_rng(0))
+        >>> plan = planner.plan(Query(start=[-2, 0], goal=[2, 0]))
+        >>> plan.safety_probability - plan.error >= 0.95, plan.length > 4
+        (True, True)
+        >>> planner.act([-2, 0]).shape
+        (2,)
     """
 
     def __init__(
@@ -99,7 +123,7 @@ class GPCCRRT:
             raise PlanningError("there is no plan to act on: call plan first")
         state = finite_array("state", state, (len(self.robot.states),))
         motion = self.current.trajectory
-        if self._step >= len(motion.controls) or self._strayed(state, motion.states[self._step]):
+        if self._step >= len(motion.controls) or self._off_plan(state, motion.states[self._step]):
             query, started = replace(self.query, start=state), time.perf_counter()
             rest = self._certified(self.robot.rollout(state, motion.controls[self._step :]), query, started)
             self.current, self._step = rest or self._solve(query), 0
@@ -121,7 +145,7 @@ class GPCCRRT:
         search.budget += (1 - _SEARCH_SHARE) * search.tree.nodes["risk"][0]
         return search
 
-    def _strayed(self, state: Array, planned: Array) -> bool:
+    def _off_plan(self, state: Array, planned: Array) -> bool:
         """A float32 observation counts as on the plan, unless it is so far out that its rounding matters."""
         allowed = np.minimum(1e-9 + 1e-6 * np.abs(planned), 1e-3 * self.constraint.coverage.resolution)
         return bool((np.abs(state - planned) > allowed).any())
@@ -131,9 +155,8 @@ class GPCCRRT:
         started, settings = time.perf_counter(), self.settings
         self.robot.check_query(query)
         start, on_position = start_point(self.robot, self.constraint, query.start), self.robot.constrains_position
-        check_endpoints(
-            self.constraint, {"start": start, **({"goal": query.goal} if on_position else {})}, settings.delta
-        )
+        ends = {"start": start, "goal": query.goal} if on_position else {"start": start}
+        check_endpoints(self.constraint, ends, settings.delta)
         standing = Trajectory(query.start[None], np.empty((0, len(self.robot.controls))))
         if plan := self._certified(standing, query, started):
             return plan
@@ -144,18 +167,17 @@ class GPCCRRT:
                 if plan := self._finish(search.tree, int(arrivals[0]), query, started):
                     return replace(self._without_detour(plan, query, started), seconds=time.perf_counter() - started)
                 # A lucky estimate near the root spoils every path through it, so after a few, start afresh.
-                if (refusals := refusals + 1) % _REFUSALS == 0:
+                if (refusals := refusals + 1) % _RESTART_AFTER == 0:
                     search = self.search(query)
 
-        if not refusals and not on_position:
-            reason = f"no motion that was safe enough in ({', '.join(self.robot.axes)}) reached the goal"
-        elif not refusals:
-            reason = explain(self.constraint, start, query.goal, settings.delta, self.rng)
-        elif query.arrival:
-            reason = f"motions reached the goal, but none that was certified met the arrival {dict(query.arrival)}"
-        else:
-            reason = "motions reached the goal, but none was certified"
-        raise NoPlanError(f"no plan within the time budget of {settings.time_budget:g} s: {reason}")
+        summary = f"no plan within the time budget of {settings.time_budget:g} s"
+        if refusals:
+            failed = f"that was certified met the arrival {dict(query.arrival)}" if query.arrival else "was certified"
+            raise NoPlanError(f"{summary}: motions reached the goal, but none {failed}", "uncertified")
+        if not on_position:
+            axes = ", ".join(self.robot.axes)
+            raise NoPlanError(f"{summary}: no motion that was safe enough in ({axes}) reached the goal", "unreached")
+        raise explain(summary, self.constraint, start, query.goal, settings.delta, self.rng)
 
     def _without_detour(self, plan: Plan, query: Query, started: float) -> Plan:
         """Refinement keeps to the first route. If that is a long way round, search a while for a shorter one."""
@@ -164,7 +186,7 @@ class GPCCRRT:
         detour = _DETOUR if has_other_states(self.robot) else _POINT_DETOUR
         if plan.length <= detour * np.linalg.norm(query.goal - plan.points[0]):
             return plan
-        search, found = self.search(query, _JAGGED * plan.length), None
+        search, found = self.search(query, _REFINEMENT_GAIN * plan.length), None
         for _ in range(_SECOND_SEARCH_BATCHES):
             if time.perf_counter() > started + self.settings.time_budget:
                 break

@@ -10,13 +10,16 @@ from gpcl.envs.trajectory import Trajectory
 class Plan:
     """A certified plan: `safety_probability - error` is at least 1 - delta.
 
-    safety_probability, error: the chance that the whole motion is safe, from fresh samples, and that estimate's error.
-    points: (n, d) where the motion was checked, between the waypoints too.
-    risk: (n,) the share of 1 - safety_probability that is spent at each of those points.
-    length: of the position's path.
-    first_seconds, seconds: the time to the first certified plan, and to this one.
-    refined: whether this is the shortened plan, rather than the search's own.
-    tree: (edges, 2, d) the search tree's edges in constraint space.
+    Attributes:
+        trajectory: The states and controls, which obey the dynamics exactly.
+        safety_probability: Pr(g <= 0 all along the motion), from fresh samples.
+        error: A bound on that estimate's error.
+        points: (n, d) where in constraint space the motion was checked, between the waypoints too.
+        risk: (n,) the share of 1 - safety_probability that is spent at each of those points.
+        length: Of the position's path, in its units.
+        first_seconds, seconds: The time to the first certified plan, and to this one.
+        refined: Whether this is the shortened plan, rather than the search's own.
+        tree: (edges, 2, d) the search tree's edges in constraint space.
     """
 
     trajectory: Trajectory

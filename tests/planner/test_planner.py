@@ -3,14 +3,15 @@ from dataclasses import replace
 import gymnasium
 import numpy as np
 import pytest
+from scipy.special import ndtr
 
 from gpcl.agents.demonstrator import Demonstrator, pick_queries
 from gpcl.agents.learner import ConstraintLearner, GaussianFitter
 from gpcl.agents.planner import GPCCRRT, PlannerSettings, execute
 from gpcl.agents.planner.risk.checkpoints import checkpoints
-from gpcl.constraint import Coverage
+from gpcl.constraint import Belief, Constraint, Coverage
 from gpcl.envs.environment import TaskEnv
-from gpcl.envs.robots import Point, Quadrotor
+from gpcl.envs.robots import Car, Point, Quadrotor
 from gpcl.envs.tasks import box_map
 from gpcl.envs.trajectory import Query
 from gpcl.errors import InputError, NoPlanError, PlanningError, UnsafeEndpointError
@@ -45,7 +46,8 @@ def test_plans_replay_arrive_and_keep_the_true_constraint(learned, name):
     for query in queries:
         plan = planner.plan(query)
         episode = execute(planner, TaskEnv(task), query)
-        assert plan.safety_probability - plan.error >= 0.9
+        dense = checkpoints(robot.path(plan.trajectory), planner.constraint.coverage.resolution / 2)
+        assert monte_carlo_risk(planner.constraint, dense, 4000) <= 0.1 + 3 * np.sqrt(0.1 / 4000)
         assert episode.reached
         assert episode.replans == 0
         assert episode.trajectory.states == pytest.approx(plan.trajectory.states, abs=1e-8)
@@ -64,7 +66,7 @@ def test_the_claimed_probability_holds_between_the_checked_points(learned, delta
     plan = planner.plan(queries[0] if delta > 0.005 else surest(planner, queries))
     dense = checkpoints(task.robot.positions(plan.trajectory.states), planner.constraint.coverage.resolution / 4)
     risk, noise = monte_carlo_risk(planner.constraint, dense, 40_000), 4 * np.sqrt(delta / 40_000)
-    assert plan.safety_probability - plan.error >= 1 - delta
+    assert risk <= delta + noise
     assert risk == pytest.approx(1 - plan.safety_probability, abs=plan.error + noise)
 
 
@@ -150,6 +152,48 @@ def test_plans_do_not_clip_the_corners_of_a_certain_constraint():
         assert constraint.predict(checkpoints(path, 1e-3))[0].max() <= 0
 
 
+class Disc(Constraint):
+    """A user's own constraint: a disc at the origin whose radius is N(1, 0.1^2)."""
+
+    def belief(self, points):
+        count = len(points)
+        return Belief(1 - np.linalg.norm(points, axis=1), np.full(count, 0.01), points, np.empty((count, 0)))
+
+    def prior_covariance(self, first, second):
+        return np.full(np.broadcast_shapes(first.shape, second.shape)[:-1], 0.01)
+
+
+def disc_planner(robot, **settings):
+    disc = Disc(Coverage(("x", "y"), [[-2, -2], [2, 2]], 0.05))
+    return GPCCRRT(robot, disc, PlannerSettings(**{"time_budget": 120.0} | settings), np.random.default_rng(0))
+
+
+@pytest.mark.parametrize("refine", [True, False])
+def test_a_users_own_constraint_is_planned_under_and_the_claim_is_its_closed_form(refine):
+    plan = disc_planner(Point(), delta=0.05, refine=refine).plan(Query([-2, 0], [2, 0]))
+    nearest = np.linalg.norm(checkpoints(plan.trajectory.states, 1e-3), axis=1).min()
+    risk = ndtr((1 - nearest) / 0.1)
+    assert plan.refined == refine
+    assert risk <= 0.05
+    assert 1 - plan.safety_probability == pytest.approx(risk, abs=plan.error + 0.01 * risk)
+
+
+def test_errors_hold_the_probability_at_their_place():
+    with pytest.raises(UnsafeEndpointError) as caught:
+        disc_planner(Point()).plan(Query([-2, 0], [1.1, 0]))
+    assert (caught.value.cause, caught.value.probability) == ("goal", pytest.approx(ndtr(1)))
+    with pytest.raises(NoPlanError) as caught:
+        disc_planner(Point(), time_budget=1e-9).plan(Query([-2, 0], [1.2, 0]))
+    assert caught.value.cause == "time"
+    assert caught.value.probability == pytest.approx(ndtr((np.linalg.norm(caught.value.place) - 1) / 0.1))
+
+
+def test_an_arrival_that_cannot_be_met_is_the_cause():
+    with pytest.raises(NoPlanError, match="met the arrival") as caught:
+        disc_planner(Car(), time_budget=1.5).plan(Query([-2, 2, 0, 0, 0], [0, 2], {"v": 500.0}))
+    assert caught.value.cause == "uncertified"
+
+
 def test_the_same_seed_gives_the_same_plan(learned):
     plans = []
     for seed in (0, 0, 1):
@@ -169,8 +213,10 @@ def test_the_other_checks_plan_too(learned, check):
 def test_long_steps_do_not_jump_the_cups_wall(learned):
     # The point robot's steps are as long as the wall is thick.
     planner = GPCCRRT(Point(), learned("cup")[2], PlannerSettings(time_budget=1.0), np.random.default_rng(0))
-    with pytest.raises(NoPlanError, match="block every way"):
+    with pytest.raises(NoPlanError, match="block every way") as caught:
         planner.plan(Query([0.95, 0.0], [2.35, 0.0]))
+    assert caught.value.cause == "blocked"
+    assert 1 < np.linalg.norm(caught.value.place) < 2
 
 
 def solve_map(path):
@@ -196,12 +242,15 @@ def test_dynobench_maps(shared, name):
 
 def test_each_failure_says_why(learned):
     _, queries, planner = planner_for(learned, "car", time_budget=1e-9)
-    with pytest.raises(UnsafeEndpointError, match=r"start \(x=0.3, y=-0.3\) is itself unsafe.*probability 0.0"):
+    with pytest.raises(UnsafeEndpointError, match=r"start \(x=0.3, y=-0.3\) is itself unsafe.* 0.0") as caught:
         planner.plan(Query([0.3, -0.3, 0, 0, 0], queries[0].goal))
-    with pytest.raises(UnsafeEndpointError, match=r"goal .* too uncertain.*probability 0.5"):
+    assert (caught.value.cause, caught.value.place.tolist()) == ("start", [0.3, -0.3])
+    with pytest.raises(UnsafeEndpointError, match=r"goal .* too uncertain.*probability 0.5") as caught:
         planner.plan(Query(queries[0].start, [30.0, 0.0]))
-    with pytest.raises(NoPlanError, match=r"time budget.*more time may find it"):
+    assert (caught.value.cause, caught.value.place.tolist()) == ("goal", [30, 0])
+    with pytest.raises(NoPlanError, match=r"time budget.*more time may find it") as caught:
         planner.plan(queries[0])
+    assert caught.value.cause == "time"
     with pytest.raises(PlanningError, match="call plan first"):
         planner.act(queries[0].start)
 
@@ -210,8 +259,10 @@ def test_a_gap_between_demonstrations_is_located():
     controls, rng = np.array([[0.2, 0.1]] * 6 + [[0.2, -0.1]] * 6), np.random.default_rng(0)
     islands = [Point().rollout(np.array([x, 0.0]), controls) for x in (0.0, 10.0)]
     constraint = ConstraintLearner(Point(), GaussianFitter(obstacle_radius=1.0)).learn(islands, rng).constraint
-    with pytest.raises(NoPlanError, match=r"no demonstration covered, near \(x=[3-9]\."):
+    with pytest.raises(NoPlanError, match=r"no demonstration covered, near \(x=[3-9]\.") as caught:
         GPCCRRT(Point(), constraint, PlannerSettings(time_budget=0.3), rng).plan(Query([0.0, 0.0], [12.4, 0.0]))
+    assert caught.value.cause == "uncovered"
+    assert 2.4 < caught.value.place[0] < 10
 
 
 def test_a_start_at_the_goal_is_a_plan_without_steps(learned):

@@ -12,7 +12,8 @@ from gpcl.envs.symbolic import Expression, trace
 from gpcl.envs.trajectory import Query, Trajectory
 
 CHECKS_PER_STEP = 3
-_EFFORT, _TRESPASS, _MISS = 1.0, 30.0, 300.0
+# Beside the squared steps: the weights of control effort, of the corridor's slack, and of the error at the goal.
+_EFFORT_WEIGHT, _SLACK_WEIGHT, _GOAL_WEIGHT = 1.0, 30.0, 300.0
 _OPTIONS = {
     "print_time": False,
     "show_eval_warnings": False,
@@ -31,7 +32,7 @@ _OPTIONS = {
 
 @dataclass(frozen=True, eq=False)
 class Corridor:
-    """Each checked point may move `clearance` along its unit normal, and each waypoint `reach` along any axis.
+    """Each checked point may move `clearance` along its unit normal, and each waypoint `trust_radius` along any axis.
 
     The arrays begin with (steps, CHECKS_PER_STEP). `shares` says how far along its step each point lies.
     """
@@ -40,7 +41,7 @@ class Corridor:
     points: Array
     normals: Array
     clearance: Array
-    reach: float
+    trust_radius: float
 
 
 class StepProgram:
@@ -54,33 +55,34 @@ class StepProgram:
         self._robot, self._steps, self._unit = robot, steps, unit
         size, axes, inputs = len(robot.states), len(robot.axes), len(robot.controls)
 
-        def stage(state: Expression, unknowns: Expression, walls: Expression) -> tuple[Expression, ...]:
-            following, control, trespass = ca.vertsplit(unknowns, [0, size, size + inputs, size + inputs + 1])
+        def stage(state: Expression, unknowns: Expression, planes: Expression) -> tuple[Expression, ...]:
+            following, control, slack = ca.vertsplit(unknowns, [0, size, size + inputs, size + inputs + 1])
             here, there = robot.constraint_point(state, control), robot.constraint_point(following, control)
             along = [
-                ca.dot(wall[1:], here + wall[0] * (there - here)) / unit - trespass
-                for wall in ca.vertsplit(walls, 1 + axes)
+                ca.dot(plane[1:], here + plane[0] * (there - here)) / unit - slack
+                for plane in ca.vertsplit(planes, 1 + axes)
             ]
-            effort = _EFFORT * ca.sumsqr(control) / robot.max_control**2 * has_other_states(robot)
+            effort = _EFFORT_WEIGHT * ca.sumsqr(control) / robot.max_control**2 * has_other_states(robot)
             cost = ca.sumsqr(robot.position(following) - robot.position(state)) / stride**2 + effort
             equalities, limits = (
                 over_step(robot, f, state, control, following) for f in (robot.equalities, robot.limits)
             )
             dynamics = robot.dynamics(state, control) - following
             rows = dynamics, equalities, limits, robot.comfort(following), there / unit, *along
-            return cost + _TRESPASS * trespass, ca.vertcat(*rows)
+            return cost + _SLACK_WEIGHT * slack, ca.vertcat(*rows)
 
         width = size + inputs + 1
         unknowns, start = ca.MX.sym("unknowns", width, steps), ca.MX.sym("start", size)
-        walls, goal = ca.MX.sym("walls", (1 + axes) * CHECKS_PER_STEP, steps), ca.MX.sym("goal", len(robot.goal_axes))
+        planes, goal = ca.MX.sym("planes", (1 + axes) * CHECKS_PER_STEP, steps), ca.MX.sym("goal", len(robot.goal_axes))
         arrival, fixed = ca.MX.sym("arrival", size), ca.MX.sym("fixed", size)
         stages = trace("stage", stage, size, width, (1 + axes) * CHECKS_PER_STEP).map(steps)
-        costs, rows = stages(ca.horzcat(start, unknowns[:size, :-1]), unknowns, walls)
+        costs, rows = stages(ca.horzcat(start, unknowns[:size, :-1]), unknowns, planes)
         last = unknowns[:size, -1]
         position = trace("position", robot.position, size)
-        miss = ca.sumsqr(position(last) - goal) / stride**2 + 10 * ca.sumsqr(fixed * (last - arrival))
-        parameters = ca.veccat(start, walls, goal, arrival, fixed)
-        problem = {"x": ca.vec(unknowns), "p": parameters, "f": ca.sum2(costs) + _MISS * miss, "g": ca.vec(rows)}
+        goal_error = ca.sumsqr(position(last) - goal) / stride**2 + 10 * ca.sumsqr(fixed * (last - arrival))
+        parameters = ca.veccat(start, planes, goal, arrival, fixed)
+        objective = ca.sum2(costs) + _GOAL_WEIGHT * goal_error
+        problem = {"x": ca.vec(unknowns), "p": parameters, "f": objective, "g": ca.vec(rows)}
         self._solver = ca.nlpsol("refine", "ipopt", problem, _OPTIONS)
         state, control = ca.SX.sym("state", size), ca.SX.sym("control", inputs)
         self._limits, self._comforts = robot.limits(state, control).numel(), ca.SX(robot.comfort(state)).numel()
@@ -91,17 +93,18 @@ class StepProgram:
         robot, steps, unit = self._robot, self._steps, self._unit
         waypoints, size = robot.constraint_points(current.states[1:], current.controls) / unit, len(robot.states)
         room = ((corridor.normals * corridor.points).sum(axis=2) + corridor.clearance) / unit
+        trust_radius = corridor.trust_radius / unit
         zeros, ones = np.zeros((steps, size + self._equalities)), np.ones((steps, 1))
         # Slightly inside the limits, so that IPOPT's tolerance cannot take a plan past them.
         known = ones * np.r_[[-1e-6] * self._limits, [discomfort - 1e-3] * self._comforts]
-        upper = np.hstack([zeros, known, waypoints + corridor.reach / unit, room])
-        lower = np.hstack([zeros, known - np.inf, waypoints - corridor.reach / unit, room - np.inf])
+        upper = np.hstack([zeros, known, waypoints + trust_radius, room])
+        lower = np.hstack([zeros, known - np.inf, waypoints - trust_radius, room - np.inf])
         guess = np.hstack([current.states[1:], current.controls, 0 * ones])
         least = np.hstack([guess[:, :-1] - np.inf, 0 * ones])
-        arrival, fixed = np.array([(query.arrival.get(name, 0.0), name in query.arrival) for name in robot.states]).T
-        parameters = np.r_[
-            query.start, np.dstack([corridor.shares, corridor.normals]).ravel(), query.goal, arrival, fixed
-        ]
+        arrival = [query.arrival.get(name, 0.0) for name in robot.states]
+        fixed = [name in query.arrival for name in robot.states]
+        planes = np.dstack([corridor.shares, corridor.normals])
+        parameters = np.r_[query.start, planes.ravel(), query.goal, arrival, fixed]
         result = self._solver(x0=guess.ravel(), p=parameters, lbx=least.ravel(), lbg=lower.ravel(), ubg=upper.ravel())
         if not self._solver.stats()["success"]:
             return None

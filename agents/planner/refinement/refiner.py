@@ -10,7 +10,6 @@ from gpcl.agents.planner.refinement.program import CHECKS_PER_STEP, Corridor, St
 from gpcl.agents.planner.risk.bounds import risk_bound
 from gpcl.agents.planner.risk.checkpoints import swept_points
 from gpcl.agents.planner.search.steering import Steering
-from gpcl.arguments import Array
 from gpcl.constraint import Constraint
 from gpcl.envs.robots import Robot
 from gpcl.envs.trajectory import Query, Trajectory
@@ -18,9 +17,9 @@ from gpcl.envs.trajectory import Query, Trajectory
 # The most rounds, and the most in a row that find nothing shorter.
 _ROUNDS, _PATIENCE = 12, 3
 # The share of delta to aim for. An optimiser finds the model's every error, and the last of the risk buys little.
-_RISK_AIM = 0.2
+_TARGET_RISK = 0.2
 # A corner can hide between two checked points, or be sharper than the model's, so keep this many resolutions off.
-_BERTH = 0.4
+_CLEARANCE = 0.4
 # Horizons are multiples of this, so that a planner builds few programs.
 _HORIZON_STEP = 8
 
@@ -43,13 +42,13 @@ class Refiner:
         if len(current) not in self._programs:
             self._programs[len(current)] = StepProgram(robot, len(current) - 1, stride, self._steering.stride)
         program, discomfort = self._programs[len(current)], self._steering.allowed_discomfort(query.start)
-        least_margin = -float(ndtri(_RISK_AIM * delta))
-        margin, reach, length = least_margin + 0.5, 0.5 * stride, robot.path_length(current)
+        least_margin = -float(ndtri(_TARGET_RISK * delta))
+        margin, trust_radius, length = least_margin + 0.5, 0.5 * stride, robot.path_length(current)
         shortest, last_round = np.inf, _ROUNDS
         for turn in range(_ROUNDS):
             if turn > last_round or time.perf_counter() > deadline:
                 return
-            solved = program.solve(current, query, self._corridor(current, margin, reach), discomfort)
+            solved = program.solve(current, query, self._corridor(current, margin, trust_radius), discomfort)
             if solved is None:
                 return
             current, previous = solved, length
@@ -63,13 +62,13 @@ class Refiner:
                 yield motion
                 if length < 0.99 * shortest:
                     shortest, last_round = length, turn + _PATIENCE
-                if abs(previous - length) < 0.004 * length and risk <= 2 * _RISK_AIM * delta:
+                if abs(previous - length) < 0.004 * length and risk <= 2 * _TARGET_RISK * delta:
                     return
             if risk > delta:  # the linearisation was trusted too far
-                reach *= 0.6
+                trust_radius *= 0.6
             else:  # a normal tail falls by about a factor e for each 1 / margin
-                reach = min(1.3 * reach, 0.5 * stride)
-                change = np.log(max(risk, 1e-300) / (_RISK_AIM * delta)) / margin
+                trust_radius = min(1.3 * trust_radius, 0.5 * stride)
+                change = np.log(max(risk, 1e-300) / (_TARGET_RISK * delta)) / margin
                 margin = max(margin + float(np.clip(change, -0.1, 0.3)), least_margin)
 
     def _padded(self, first: Trajectory, query: Query) -> Trajectory:
@@ -81,22 +80,25 @@ class Refiner:
             states, controls = np.vstack([states, more_states[0]]), np.vstack([controls, more_controls[0]])
         return Trajectory(states[: steps + 1], controls[:steps])
 
-    def _corridor(self, current: Trajectory, margin: float, reach: float) -> Corridor:
+    def _corridor(self, current: Trajectory, margin: float, trust_radius: float) -> Corridor:
         """Linearise at the worst point of each part of each step."""
 
-        def level(points: Array) -> Array:
-            mean, std = self._constraint.predict(points.reshape(-1, points.shape[-1]))
-            return (mean + margin * std).reshape(points.shape[:-1])
+        resolution = self._constraint.coverage.resolution
+        starts = self._robot.constraint_points(current.states[:-1], current.controls)[:, None]
+        moves = self._robot.constraint_points(current.states[1:], current.controls)[:, None] - starts
+        steps, _, size = moves.shape
 
-        resolution, ends = self._constraint.coverage.resolution, (current.states[:-1], current.states[1:])
-        starts, stops = (self._robot.constraint_points(states, current.controls)[:, None] for states in ends)
-        moves = stops - starts
-        per_part = int(np.clip(np.linalg.norm(moves, axis=2).max() / (CHECKS_PER_STEP * resolution / 2), 1, 6))
+        longest_part = np.linalg.norm(moves, axis=2).max() / CHECKS_PER_STEP
+        per_part = int(np.clip(longest_part / (resolution / 2), 1, 6))
         tried = np.linspace(0, 1, CHECKS_PER_STEP * per_part + 1)[1:]
-        levels = level(starts + tried[:, None] * moves).reshape(len(moves), CHECKS_PER_STEP, per_part)
+        mean, std = self._constraint.predict((starts + tried[:, None] * moves).reshape(-1, size))
+        levels = (mean + margin * std).reshape(steps, CHECKS_PER_STEP, per_part)
         shares = tried[levels.argmax(axis=2) + per_part * np.arange(CHECKS_PER_STEP)]
-        points, worst, nudge = starts + shares[..., None] * moves, levels.max(axis=2), 0.02 * resolution
-        gradient = (level(points[:, :, None] + nudge * np.eye(points.shape[2])) - worst[..., None]) / nudge
+        points = starts + shares[..., None] * moves
+
+        of_mean, of_std = self._constraint.gradients(points.reshape(-1, size))
+        gradient = (of_mean + margin * of_std).reshape(points.shape)
         slope = np.maximum(np.linalg.norm(gradient, axis=2), 1e-12)
-        clearance = np.clip(-worst / slope - _BERTH * resolution, -reach, 4 * reach)
-        return Corridor(shares, points, gradient / slope[..., None], clearance, reach)
+        to_boundary = -levels.max(axis=2) / slope
+        clearance = np.clip(to_boundary - _CLEARANCE * resolution, -trust_radius, 4 * trust_radius)
+        return Corridor(shares, points, gradient / slope[..., None], clearance, trust_radius)

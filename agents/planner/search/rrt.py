@@ -18,8 +18,8 @@ _NEIGHBOURS = 16
 _DRAWS = 20
 # Between checked points, in resolutions. The thinnest wall that contacts show is four thick.
 _SPACING = 3
-# How many strides further off a node seems for each of its dead ends, and for having spent the whole budget.
-_FAILURE_COST, _RISK_COST = 0.6, 6.0
+# Strides added to a node's distance from a target: for each failed extension, and for having spent the whole budget.
+_FAILURE_PENALTY, _RISK_PENALTY = 0.6, 6.0
 
 
 class Search:
@@ -52,7 +52,7 @@ class Search:
         self._box = corners.min(axis=0) - padding, corners.max(axis=0) + padding
         self._discomfort = steering.allowed_discomfort(query.start)
         risk = float(point_risks(constraint.belief(start))[0])
-        self.tree = Tree(query.start, len(robot.controls), start[0], steering.aim(query.start), risk)
+        self.tree = Tree(query.start, len(robot.controls), start[0], steering.lookahead(query.start), risk)
         self.check = check(constraint, self.tree, _SPACING * constraint.coverage.resolution, rng)
         # Nodes that have not yet steered for the goal, the most promising first.
         self._untried = np.zeros(1, dtype=np.intp)
@@ -65,13 +65,14 @@ class Search:
     def propose(self) -> Extensions:
         targets = self._targets()
         distances, candidates = self.tree.nearest(targets, _NEIGHBOURS)
-        nearest = candidates[np.arange(len(targets)), (distances + self._handicap(candidates)).argmin(axis=1)]
+        best = (distances + self._penalty(candidates)).argmin(axis=1)
+        nearest = candidates[np.arange(len(targets)), best]
         seeking, self._untried = np.split(self._untried, [_GOAL_SEEKING])
         targets = np.vstack([np.tile(self._query.goal, (len(seeking), 1)), targets])
         extensions = self._steering.extend(self.tree, np.r_[seeking, nearest], targets, self._discomfort, self._rng)
         if self._longest is None:
             return extensions
-        short = self.tree.lengths(extensions) + self._least_rest(extensions.points) < self._longest
+        short = self.tree.lengths(extensions) + self._cost_to_go(extensions.points) < self._longest
         return extensions.as_long_as(short)
 
     def accept(self, extensions: Extensions, risks: Array) -> Indices:
@@ -84,18 +85,19 @@ class Search:
         np.add.at(nodes["failures"], tips[blocked], 1)
 
         untried = np.r_[self._untried, tips[counts > 0]]
-        promise = np.linalg.norm(nodes["aim"][untried] - self._query.goal, axis=1) + self._handicap(untried)
-        self._untried = untried[np.argsort(promise, kind="stable")[:256]]
+        priority = np.linalg.norm(nodes["lookahead"][untried] - self._query.goal, axis=1) + self._penalty(untried)
+        self._untried = untried[np.argsort(priority, kind="stable")[:256]]
         on_position = self._robot.constrains_position
         positions = nodes["point"][added] if on_position else self._robot.positions(nodes["state"][added])
         arrived = added[np.linalg.norm(positions - self._query.goal, axis=1) <= self._robot.goal_tolerance]
         return arrived[np.argsort(nodes["risk"][arrived], kind="stable")]
 
-    def _handicap(self, nodes: Indices) -> Array:
+    def _penalty(self, nodes: Indices) -> Array:
         spent, failures = self.tree.nodes["risk"][nodes] / self.budget, self.tree.nodes["failures"][nodes]
-        return self._steering.stride * (_FAILURE_COST * failures + _RISK_COST * spent)
+        return self._steering.stride * (_FAILURE_PENALTY * failures + _RISK_PENALTY * spent)
 
-    def _least_rest(self, points: Array) -> Array:
+    def _cost_to_go(self, points: Array) -> Array:
+        """A lower bound on the length that is left to the goal."""
         return np.linalg.norm(points - self._query.goal, axis=-1) - self._robot.goal_tolerance
 
     def _targets(self) -> Array:
@@ -105,7 +107,7 @@ class Search:
         targets = np.stack([self._rng.uniform(*self._box, shape), beside], axis=1).reshape(-1, shape[1])
         if self._longest is None:
             return targets
-        through = np.linalg.norm(targets - self.tree.nodes["point"][0], axis=1) + self._least_rest(targets)
+        through = np.linalg.norm(targets - self.tree.nodes["point"][0], axis=1) + self._cost_to_go(targets)
         return targets[np.argsort(through >= self._longest, kind="stable")[:_EXPLORING]]
 
 

@@ -25,7 +25,7 @@ class Steering:
     """Extends nodes. `stride` is the search's unit of length among positions, and `unit` that in constraint space."""
 
     def __init__(self, robot: Robot, unit: float) -> None:
-        def aim(state: Expression) -> Expression:
+        def lookahead(state: Expression) -> Expression:
             for _ in range(_COAST):
                 state = robot.dynamics(state, ca.SX.zeros(len(robot.controls)))
             return robot.position(state)
@@ -38,8 +38,9 @@ class Steering:
                     state, target if robot.constrains_position else here + shorten(target - here, lead)
                 )
                 before, state = state, robot.dynamics(state, control)
-                places = robot.constraint_point(state, control), robot.position(state), aim(state)
-                steps.append((state, control, *places, excess(robot, before, control, state), discomfort(robot, state)))
+                places = robot.constraint_point(state, control), robot.position(state), lookahead(state)
+                limits = excess(robot, before, control, state), discomfort(robot, state)
+                steps.append((state, control, *places, *limits))
             return tuple(ca.vertcat(*series) for series in zip(*steps, strict=True))
 
         self._robot, self.unit = robot, unit
@@ -47,14 +48,15 @@ class Steering:
         self._shoot = Batched(trace("shoot", shoot, len(robot.states), len(robot.goal_axes), 1))
         sizes = len(robot.states), len(robot.controls), len(robot.states)
         self._excess = Batched(trace("excess", partial(excess, robot), *sizes))
-        self._describe = Batched(trace("describe", lambda x: (aim(x), discomfort(robot, x)), len(robot.states)))
+        self._lookahead = Batched(trace("lookahead", lookahead, len(robot.states)))
+        self._discomfort = Batched(trace("discomfort", partial(discomfort, robot), len(robot.states)))
 
-    def aim(self, state: Array) -> Array:
-        return self._describe(state[None])[0][0]
+    def lookahead(self, state: Array) -> Array:
+        return self._lookahead(state[None])[0][0]
 
     def allowed_discomfort(self, start: Array) -> float:
         """Zero, unless the start is already beyond the robot's comfort and needs room to recover."""
-        level = float(self._describe(start[None])[1][0, 0])
+        level = float(self._discomfort(start[None])[0][0, 0])
         return 2 * level + 1 if level > 0 else 0.0
 
     def keeps_known(self, motion: Trajectory) -> bool:
@@ -62,7 +64,7 @@ class Steering:
         return bool((self._excess(motion.states[:-1], motion.controls, motion.states[1:])[0] <= 1e-6).all())
 
     def shoot(self, states: Array, targets: Array, paces: Array | float = 1.0) -> list[Array]:
-        """States, controls, points, positions, aims, the worst limit and the worst comfort: (n, steps, ...).
+        """States, controls, points, positions, lookaheads, the worst limit and the worst comfort: (n, steps, ...).
 
         A constraint on speed, say, needs slow motions too. So a pace below one keeps the target just ahead.
         """
@@ -78,14 +80,14 @@ class Steering:
         offsets = targets - origins
         distances = np.maximum(np.linalg.norm(offsets, axis=1, keepdims=True), 1e-300)
         targets = origins + offsets * np.minimum(2 * _REACH * self.stride / distances, 1.0)
-        states, controls, points, positions, aims, broken, comfort = self.shoot(starts, targets, paces)
+        states, controls, points, positions, lookaheads, broken, comfort = self.shoot(starts, targets, paces)
 
         before = np.concatenate([origins[:, None], positions[:, :-1]], axis=1)
         lengths = np.linalg.norm(positions - before, axis=2)
         wanted = (np.cumsum(lengths, axis=1) - lengths < _REACH * self.stride) & (lengths < 20 * self.stride)
         wanted &= np.linalg.norm(before - targets[:, None], axis=2) > 0.02 * self.stride
         wanted &= (broken[..., 0] <= 1e-9) & (comfort[..., 0] <= allowed_discomfort)
-        return Extensions(parents, states, controls, points, aims, np.logical_and.accumulate(wanted, axis=1))
+        return Extensions(parents, states, controls, points, lookaheads, np.logical_and.accumulate(wanted, axis=1))
 
 
 def discomfort(robot: Robot, state: Expression) -> Expression:

@@ -15,16 +15,19 @@ _UNINDEXED = 256
 class Extensions:
     """n motions of up to H steps, each from a node of the tree.
 
-    parents: (n,). states, controls, points, aims: (n, H, ...) after each step. A point is in constraint space, and
-    an aim is the position that the robot is heading for.
-    valid: (n, H), true for a leading run of steps.
+    Attributes:
+        parents: (n,).
+        states, controls: (n, H, ...) after each step.
+        points: (n, H, d) likewise, in constraint space.
+        lookaheads: (n, H, ...) the positions that the robot would coast to from there.
+        valid: (n, H), true for a leading run of steps.
     """
 
     parents: Indices
     states: Array
     controls: Array
     points: Array
-    aims: Array
+    lookaheads: Array
     valid: Mask
 
     def as_long_as(self, wanted: Mask) -> "Extensions":
@@ -33,14 +36,17 @@ class Extensions:
 
 
 class Tree:
-    """`nodes` is a record array. `risk` and `length` are of the whole path to a node; `failures` counts dead ends."""
+    """`nodes` is a record array.
 
-    def __init__(self, state: Array, controls: int, point: Array, aim: Array, risk: float) -> None:
-        vectors = {"state": len(state), "control": controls, "point": len(point), "aim": len(aim)}
+    `risk` and `length` are of the whole path to a node; `failures` counts failed extensions.
+    """
+
+    def __init__(self, state: Array, controls: int, point: Array, lookahead: Array, risk: float) -> None:
+        vectors = {"state": len(state), "control": controls, "point": len(point), "lookahead": len(lookahead)}
         scalars = [("parent", np.intp), ("risk", float), ("length", float), ("failures", np.intp)]
         self._storage = np.zeros(1024, dtype=[*((name, float, (size,)) for name, size in vectors.items()), *scalars])
-        self._storage[0] = state, np.zeros(controls), point, aim, -1, risk, 0.0, 0
-        self._count, self._index = 1, KDTree(aim[None])
+        self._storage[0] = state, np.zeros(controls), point, lookahead, -1, risk, 0.0, 0
+        self._count, self._index = 1, KDTree(lookahead[None])
 
     def __len__(self) -> int:
         return self._count
@@ -59,7 +65,8 @@ class Tree:
             self._storage = np.concatenate([self._storage, np.zeros(self._count, dtype=self._storage.dtype)])
         new = self._storage[self._count - len(rows) : self._count]
         new["state"], new["control"] = extensions.states[accepted], extensions.controls[accepted]
-        new["point"], new["aim"], new["risk"] = extensions.points[accepted], extensions.aims[accepted], risks[accepted]
+        new["point"], new["lookahead"] = extensions.points[accepted], extensions.lookaheads[accepted]
+        new["risk"] = risks[accepted]
         new["parent"] = np.where(steps == 0, extensions.parents[rows], added - 1)
         new["length"] = self.lengths(extensions)[accepted]
         return added
@@ -72,12 +79,12 @@ class Tree:
         return parents["length"][:, None] + np.linalg.norm(moves, axis=2).cumsum(axis=1)
 
     def nearest(self, targets: Array, count: int) -> tuple[Array, Indices]:
-        """Distances and nodes, (n, k): the `count` indexed nodes that aim nearest each target, and all newer."""
+        """Distances and nodes, (n, k): the `count` indexed nodes nearest each target by lookahead, and all newer."""
         if self._count - self._index.n > max(_UNINDEXED, self._count // 100):
-            self._index = KDTree(self.nodes["aim"], balanced_tree=False, compact_nodes=False)
+            self._index = KDTree(self.nodes["lookahead"], balanced_tree=False, compact_nodes=False)
         distances, nodes = self._index.query(targets, k=range(1, min(count, self._index.n) + 1))
         newer = np.arange(self._index.n, self._count)
-        offsets = targets[:, None] - self.nodes["aim"][self._index.n :]
+        offsets = targets[:, None] - self.nodes["lookahead"][self._index.n :]
         newer_distances = np.sqrt(np.einsum("ijk,ijk->ij", offsets, offsets))
         return np.hstack([distances, newer_distances]), np.hstack([nodes, np.tile(newer, (len(targets), 1))])
 

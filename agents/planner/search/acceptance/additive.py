@@ -22,13 +22,13 @@ class BooleCheck(Check):
             extensions = extensions.as_long_as(safe)
         if not extensions.valid.any():
             return np.full(extensions.valid.shape, np.inf)
-        return _cut(self._uncut_risks(extensions, budget), budget)
+        return _within_budget(self._path_risks(extensions, budget), budget)
 
-    def _uncut_risks(self, extensions: Extensions, budget: float) -> Array:
-        belief, steps = self._look(extensions)
+    def _path_risks(self, extensions: Extensions, budget: float) -> Array:
+        belief, steps = self._belief_along(extensions)
         return self._accumulate(extensions, steps, point_risks(belief))
 
-    def _look(self, extensions: Extensions) -> tuple[Belief, Indices]:
+    def _belief_along(self, extensions: Extensions) -> tuple[Belief, Indices]:
         """The belief along all extensions, each led by its parent's point.
 
         Also each point's step, as a flat index into (n, 1 + H), where column 0 stands for the parent.
@@ -58,8 +58,8 @@ class IncrementalCheck(BooleCheck):
         super().__init__(constraint, tree, spacing, rng)
         self._sampler = PathSampler(constraint, tree, spacing, rng)
 
-    def _uncut_risks(self, extensions: Extensions, budget: float) -> Array:
-        belief, steps = self._look(extensions)
+    def _path_risks(self, extensions: Extensions, budget: float) -> Array:
+        belief, steps = self._belief_along(extensions)
         upper = self._accumulate(extensions, steps, np.r_[0.0, crossing_risks(self.constraint, belief)])
         lower = np.zeros((len(upper), 1 + upper.shape[1]))
         np.maximum.at(lower.reshape(-1), steps, point_risks(belief))
@@ -74,5 +74,5 @@ class IncrementalCheck(BooleCheck):
         return upper
 
 
-def _cut(risks: Array, budget: float) -> Array:
+def _within_budget(risks: Array, budget: float) -> Array:
     return np.where(np.logical_and.accumulate(risks <= budget, axis=1), risks, np.inf)

@@ -74,10 +74,9 @@ class PathSampler:
             missing.insert(0, ancestor)
         checked, steps = subdivide(points[np.maximum(parents[missing], 0)], points[missing], self._spacing)
         belief = self._constraint.belief(checked)
-        nothing = _Rows(None, belief.select(slice(0)), np.empty((0, 0)), self._uniform[:0], np.ones(_SAMPLES), 0.0)
-        for new, rows in zip(
-            missing, self._append(self._rows.get(ancestor, nothing), belief, steps, budget), strict=True
-        ):
+        empty = _Rows(None, belief.select(slice(0)), np.empty((0, 0)), self._uniform[:0], np.ones(_SAMPLES), 0.0)
+        appended = self._append(self._rows.get(ancestor, empty), belief, steps, budget)
+        for new, rows in zip(missing, appended, strict=True):
             self._rows[new] = rows
             self._bytes += rows.belief.features.nbytes + rows.inverse.nbytes + rows.draws.nbytes + 16 * _SAMPLES
         return self._rows[node]
@@ -100,7 +99,8 @@ class PathSampler:
         """The new points' rows of the inverse factor, their conditional probabilities, and their draws."""
         if not len(new.mean):
             return np.empty((0, 0)), self._uniform[:0], self._uniform[:0]
-        path = Belief(*map(np.concatenate, zip(*(step.belief for step in history), new, strict=True)))
+        beliefs = [step.belief for step in history] + [new]
+        path = Belief(*map(np.concatenate, zip(*beliefs, strict=True)))
         std, total = np.sqrt(path.variance), len(path.mean) - len(new.mean)
         correlation = self._constraint.covariance(new, path) / np.outer(std[total:], std)
         old_inverse = np.zeros((total, total))
