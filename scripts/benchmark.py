@@ -55,17 +55,16 @@ def _chosen(kind: str, names: object, choices: list[str]) -> list[str]:
 
 
 def markdown(rows: Sequence[Mapping[str, object]]) -> str:
-    def cell(value: object) -> str:
-        if isinstance(value, float):
-            return (
-                f"{value:,.0f}"
-                if abs(value) >= 100
-                else f"{value:.{1 if abs(value) >= 10 else 2 if abs(value) >= 1 else 3}f}"
-            )
-        return "" if value is None else str(value)
-
-    lines = [list(rows[0]), ["---"] * len(rows[0]), *([cell(value) for value in row.values()] for row in rows)]
+    lines = [list(rows[0]), ["---"] * len(rows[0]), *([_cell(value) for value in row.values()] for row in rows)]
     return "".join(f"| {' | '.join(line)} |\n" for line in lines)
+
+
+def _cell(value: object) -> str:
+    if not isinstance(value, float):
+        return "" if value is None else str(value)
+    # Three significant digits, or three decimals below 1.
+    decimals = sum(abs(value) < limit for limit in (100, 10, 1))
+    return f"{value:,.{decimals}f}"
 
 
 def command() -> None:

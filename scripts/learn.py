@@ -14,15 +14,15 @@ def main(config: DictConfig) -> None:
     robot, source = build(settings, "robot"), file(settings, "demos")
     demonstrations = read_recordings(source, robot, settings["columns"])
 
-    from gpcl.agents.report.results import Results
     from gpcl.scripts.runtime.run import open_run
     from gpcl.scripts.stages import learning, reporting
 
     fitter, folds = learning.choose_learner(settings)
     # Queries do not depend on what is learned, and plan.py may want them next.
     with open_run(settings, inputs=[source], keep={"queries.csv"}) as run:
-        evidence, fit = learning.learn(run, robot, demonstrations, fitter, folds)
-        reporting.present(run, Results(robot, fit.constraint, evidence, fit))
+        evidence = learning.examine(run, robot, demonstrations)
+        fit = learning.learn(run, evidence, fitter, folds)
+        reporting.present(run, fit, evidence=evidence)
 
 
 def command() -> None:

@@ -13,7 +13,6 @@ _LEARNED = (
 
 def main(config: DictConfig) -> None:
     # Imported late, so that --help and a mistyped argument answer at once.
-    from gpcl.agents.report.results import Results
     from gpcl.errors import InputError
     from gpcl.scripts.runtime.run import open_run
     from gpcl.scripts.runtime.settings import build, file, resolve
@@ -33,7 +32,7 @@ def main(config: DictConfig) -> None:
     inputs = [source] if settings["queries"] is None else [source, file(settings, "queries")]
     with open_run(settings, inputs, keep=_LEARNED) as run:
         outcomes = planning.solve(run, robot, constraint, planner_settings, queries)
-        reporting.present(run, Results(robot, constraint, outcomes=outcomes))
+        reporting.present(run, constraint, robot=robot, plans=outcomes)
         planning.require_a_plan(outcomes)
 
 

@@ -1,7 +1,5 @@
 """Demonstrate, learn, plan, act and report on one task: `python scripts/train.py env=quad`."""
 
-from functools import partial
-
 from omegaconf import DictConfig
 
 from gpcl.scripts.runtime.cli import launch
@@ -14,7 +12,7 @@ def main(config: DictConfig) -> float:
     """Returns the objective that a sweep minimises: percent of errors, with a confident false safe counted tenfold."""
     # Imported late, so that --help and a mistyped argument answer at once.
     from gpcl.agents.demonstrator import pick_queries
-    from gpcl.agents.report.results import Outcome, Results
+    from gpcl.agents.report import Outcome
     from gpcl.arguments import whole_number
     from gpcl.envs import scoring
     from gpcl.envs.environment import TaskEnv
@@ -41,18 +39,18 @@ def main(config: DictConfig) -> float:
         demonstrations = demonstrating.demonstrate(run, task, count)
         if dataset:
             write_minari(dataset, task.robot, demonstrations)
-        examine = partial(demonstrating.examine, run, task)
-        evidence, fit = learning.learn(run, task.robot, demonstrations, fitter, folds, examine)
+        evidence = learning.examine(run, task.robot, demonstrations, demonstrating.task_key(run, task))
+        fit = learning.learn(run, evidence, fitter, folds)
         with run.stage("score"):
             score = scoring.score(fit.constraint, task)
-            errors = run.metrics["errors"] = score.rates()
-            objective = run.metrics["objective"] = errors["fs_0"] + errors["fu_0"] + 10 * errors["fs_2.33"]
+            run.metrics["errors"] = score.rates()
+            objective = run.metrics["objective"] = score.error() + 10 * score.fs()
         outcomes: tuple[Outcome, ...] = ()
         if query_count:
             with run.stage("queries"):
                 queries = pick_queries(task, demonstrations, query_count, run.rng("queries"))
             outcomes = planning.solve(run, task.robot, fit.constraint, planner_settings, queries, TaskEnv(task))
-        reporting.present(run, Results(task.robot, fit.constraint, evidence, fit, task, score, outcomes))
+        reporting.present(run, fit, task=task, evidence=evidence, score=score, plans=outcomes)
         planning.require_a_plan(outcomes)
     return objective
 

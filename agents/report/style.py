@@ -1,10 +1,10 @@
 """The look that all pictures share. The colours are Okabe and Ito's, which colour-blind readers can tell apart."""
 
-import io
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
+import matplotlib.style
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
@@ -13,9 +13,6 @@ INK, GREY = "#1f2933", "#8a949e"
 BLUE, SKY, GREEN, GOLD, RED, PINK = "#0072b2", "#56b4e9", "#009e73", "#e69f00", "#d55e00", "#cc79a7"
 TRUE, LEARNED, UNSURE = "#9ccbe8", "#dfb0ca", "#f6e9f0"
 SERIES = (BLUE, GOLD, GREEN, RED, PINK, SKY)
-
-#: At this many standard deviations, the model is 99% sure.
-SURE = 2.33
 
 STYLE: dict[Any, Any] = {
     "figure.dpi": 110,
@@ -34,20 +31,11 @@ STYLE: dict[Any, Any] = {
 }
 
 
-@dataclass(frozen=True)
-class Picture:
-    """A file's name and content, with the title and caption that the report gives it."""
-
-    name: str
-    title: str
-    caption: str
-    content: bytes
-
-    @classmethod
-    def of(cls, figure: Figure, name: str, title: str, caption: str) -> "Picture":
-        file = io.BytesIO()
-        figure.savefig(file, format="png", pil_kwargs={"compress_level": 4})
-        return cls(f"{name}.png", title, caption, file.getvalue())
+@contextmanager
+def styled() -> Iterator[None]:
+    """Draw in this style, whatever the user's own settings of matplotlib, and leave those as they were."""
+    with matplotlib.style.context(STYLE, after_reset=True):
+        yield
 
 
 def new_figure(width: float, height: float, **margins: float) -> Figure:
@@ -68,10 +56,11 @@ def new_figure(width: float, height: float, **margins: float) -> Figure:
 
 def legend(figure: Figure, entries: Mapping[str, tuple[str, Any]]) -> None:
     """A key below the panels. Each label has a colour, and a line style or a marker; "s" stands for a region."""
-    handles = [
-        Line2D([], [], color=colour, linestyle=shape, linewidth=1.8)
-        if shape in ("-", "--")
-        else Line2D([], [], color=colour, marker=shape, linestyle="", markersize=10 if shape in "s*" else 6)
-        for colour, shape in entries.values()
-    ]
+    handles = [_legend_handle(colour, shape) for colour, shape in entries.values()]
     figure.legend(handles, list(entries), loc="lower center", ncols=len(entries), columnspacing=1.2, handletextpad=0.4)
+
+
+def _legend_handle(colour: str, shape: Any) -> Line2D:
+    if shape in ("-", "--"):
+        return Line2D([], [], color=colour, linestyle=shape, linewidth=1.8)
+    return Line2D([], [], color=colour, marker=shape, linestyle="", markersize=10 if shape in "s*" else 6)

@@ -18,7 +18,7 @@ from gpcl.agents.demonstrator import Demonstrator
 from gpcl.constraint import Constraint
 from gpcl.envs.files import read_trajectories
 from gpcl.envs.robots import Point
-from gpcl.envs.scoring import Score
+from gpcl.envs.scoring import Score, score, score_points
 from gpcl.envs.tasks import Task, make_task
 from gpcl.envs.trajectory import Trajectory
 
@@ -52,16 +52,19 @@ class Bench:
         path = self.file(name, "demos.csv")
         return task, read_trajectories(path, task.robot) if path else demonstrate(task)
 
-    def errors(self, name: str, task: Task, constraint: Constraint) -> Row:
+    def score(self, name: str, task: Task, constraint: Constraint) -> Score:
         """On the set's own probe points, if it has them."""
         if path := self.file(name, "probe.csv"):
             probe = np.loadtxt(path, delimiter=",", skiprows=1)
-            points, unsafe = probe[:, :-1], probe[:, -1] > 0
-        else:
-            points = np.random.default_rng(0).uniform(task.window[0], task.window[1], (20_000, len(task.robot.axes)))
-            unsafe = task.world.unsafe(points)
-        rates = Score(points, unsafe, *constraint.predict(points)).rates()
-        return {"FS + FU, 0": rates["fs_0"] + rates["fu_0"], "FS, 2.33": rates["fs_2.33"], "FU, 2.33": rates["fu_2.33"]}
+            return score_points(constraint, probe[:, :-1], probe[:, -1])
+        return score(constraint, task)
+
+    def errors(self, name: str, task: Task, constraint: Constraint) -> Row:
+        return error_columns(self.score(name, task, constraint))
+
+
+def error_columns(result: Score) -> Row:
+    return {"FS + FU, 0": result.error(), "FS, 2.33": result.fs(), "FU, 2.33": result.fu()}
 
 
 def demonstrate(task: Task, seed: int = 0, count: int | None = None) -> list[Trajectory]:

@@ -1,7 +1,9 @@
 """The paper's Table I, and the learner's speed and scale."""
 
 import time
+from dataclasses import dataclass
 from importlib.resources import files
+from itertools import product
 
 import numpy as np
 import yaml
@@ -11,14 +13,31 @@ from gpcl.agents.learner import BoxFitter, ConstraintLearner, GaussianFitter, Ne
 from gpcl.agents.learner.evidence import Fitter
 from gpcl.agents.learner.kkt import find_contacts
 from gpcl.envs.files import read_trajectories
-from gpcl.envs.scoring import TAUS, score
+from gpcl.envs.scoring import TAUS, Score, score
 from gpcl.envs.tasks import make_task
 from gpcl.envs.trajectory import Trajectory
-from gpcl.scripts.benchmarks.bench import PAPER_TASKS, Bench, Row, demonstrate, isolated, peak_megabytes, timed
+from gpcl.scripts.benchmarks.bench import (
+    PAPER_TASKS,
+    Bench,
+    Row,
+    demonstrate,
+    error_columns,
+    isolated,
+    peak_megabytes,
+    timed,
+)
 
 LEARNERS = ("gp", "paper", "nn", "boxes")
 # Fresh SCIP models take minutes on a whole set, so the two ways are compared on its first demonstrations.
 _PLAIN_DEMONSTRATIONS = 2
+
+
+@dataclass(frozen=True)
+class _Measurement:
+    score: Score
+    seconds: float
+    processor_seconds: float
+    megabytes: float
 
 
 def accuracy(bench: Bench) -> list[Row]:
@@ -26,17 +45,18 @@ def accuracy(bench: Bench) -> list[Row]:
     names = bench.among(*PAPER_TASKS)
     sets = [(name, seed) for name in names for seed in range(bench.seeds)]
     data = dict(zip(sets, isolated(_demonstrations, sets, workers=2), strict=True))
-    cells = [(name, learner) for name in names for learner in LEARNERS]
     # The slowest jobs go first, so that the two workers finish together.
-    order = [(name, learner) for learner in ("paper", "nn", "gp", "boxes") for name in reversed(names)]
-    jobs = [(name, learner, seed, data[name, seed]) for name, learner in order for seed in range(bench.seeds)]
-    means = np.reshape(isolated(_learn, jobs, workers=2), (len(cells), bench.seeds, -1)).mean(axis=1)
-    figures = [np.delete(means[order.index(cell)], -3) for cell in cells]
+    slowest_first = product(("paper", "nn", "gp", "boxes"), reversed(names), range(bench.seeds))
+    runs = [(name, learner, seed) for learner, name, seed in slowest_first]
+    jobs = [(name, learner, seed, data[name, seed]) for name, learner, seed in runs]
+    measured = dict(zip(runs, isolated(_learn, jobs, workers=2), strict=True))
     columns = [*(f"{kind}, {tau}" for tau in TAUS for kind in ("FS", "FU")), "processor s", "MB"]
-    return [
-        {"task": name, "learner": learner, **dict(zip(columns, row, strict=True))}
-        for (name, learner), row in zip(cells, figures, strict=True)
-    ]
+    rows: list[Row] = []
+    for name, learner in product(names, LEARNERS):
+        seeds = [measured[name, learner, seed] for seed in range(bench.seeds)]
+        figures = [[*each.score.rates().values(), each.processor_seconds, each.megabytes] for each in seeds]
+        rows.append({"task": name, "learner": learner, **dict(zip(columns, np.mean(figures, axis=0), strict=True))})
+    return rows
 
 
 def learning(bench: Bench) -> list[Row]:
@@ -51,9 +71,10 @@ def scale(bench: Bench) -> list[Row]:
     for name in bench.among("car", "arm"):
         counts = [make_task(name).demonstrations * times for times in (1, 10)]
         data = isolated(_demonstrations, [(name, 0, count) for count in counts], workers=2)
-        for count, figures in zip(counts, isolated(_learn, [(name, "gp", 0, each) for each in data]), strict=True):
-            errors = {"FS + FU, 0": figures[0] + figures[1], "FS, 2.33": figures[6], "FU, 2.33": figures[7]}
-            rows.append({"task": name, "demonstrations": count, **errors, "seconds": figures[-3], "MB": figures[-1]})
+        measured = isolated(_learn, [(name, "gp", 0, demonstrations) for demonstrations in data])
+        for count, each in zip(counts, measured, strict=True):
+            costs = {"seconds": each.seconds, "MB": each.megabytes}
+            rows.append({"task": name, "demonstrations": count, **error_columns(each.score), **costs})
     return rows
 
 
@@ -88,13 +109,12 @@ def _demonstrations(name: str, seed: int, count: int | None = None) -> list[Traj
     return demonstrate(make_task(name), seed, count)
 
 
-def _learn(name: str, learner: str, seed: int, demonstrations: list[Trajectory]) -> list[float]:
-    """The error rates, then seconds on the clock and on the processor, then megabytes."""
+def _learn(name: str, learner: str, seed: int, demonstrations: list[Trajectory]) -> _Measurement:
     task, before = make_task(name), time.process_time()
     learn = ConstraintLearner(task.robot, _fitter(name, learner)).learn
     fit, seconds = timed(learn, demonstrations, np.random.default_rng(seed))
     processor = time.process_time() - before
-    return [*score(fit.constraint, task).rates().values(), seconds, processor, peak_megabytes()]
+    return _Measurement(score(fit.constraint, task), seconds, processor, peak_megabytes())
 
 
 def _learn_reference(bench: Bench, name: str) -> list[Row]:

@@ -11,7 +11,7 @@ from gpcl.errors import DemonstrationError
 from gpcl.scripts.benchmarks.bench import Bench, Row, demonstrate, isolated
 
 # An obstacle counts as unvisited once no demonstration comes within this many metres of it.
-_BERTH = 0.6
+_UNVISITED_DISTANCE = 0.6
 
 
 def worlds(bench: Bench) -> list[Row]:
@@ -29,19 +29,25 @@ def _learn_world(bench: Bench, size: int, seed: int) -> list[Row]:
     except DemonstrationError:
         return []
     # The obstacle that the fewest demonstrations come near, so that the others keep the most.
-    near = [
-        [demo for demo, path in enumerate(evidence.paths) if tree.query(path)[0].min() < _BERTH]
-        for tree in map(KDTree, _obstacles(task))
-    ]
-    whole, partial = (learner.fit(each, rng).constraint for each in (evidence, evidence.without(min(near, key=len))))
+    visitors = [_visitors(obstacle, evidence.paths) for obstacle in _obstacles(task)]
+    whole, partial = (
+        learner.fit(each, rng).constraint for each in (evidence, evidence.without(min(visitors, key=len)))
+    )
     unvisited = {f"one unvisited: {name}": value for name, value in bench.errors(task.name, task, partial).items()}
     return [
         {"world": f"{task.name.removeprefix('random_')}, {size}D", **bench.errors(task.name, task, whole), **unvisited}
     ]
 
 
+def _visitors(obstacle: Array, paths: list[Array]) -> list[int]:
+    """The demonstrations that come near any of an obstacle's points."""
+    tree = KDTree(obstacle)
+    return [demo for demo, path in enumerate(paths) if tree.query(path)[0].min() < _UNVISITED_DISTANCE]
+
+
 def _obstacles(task: Task) -> list[Array]:
     """The points of a grid that lie in each obstacle."""
     grid = np.stack(np.meshgrid(*np.linspace(task.window[0], task.window[1], 70).T), axis=-1)
-    labels, count = ndimage.label(task.world.unsafe(grid.reshape(-1, grid.shape[-1])).reshape(grid.shape[:-1]))
+    unsafe = task.world.unsafe(grid.reshape(-1, grid.shape[-1]))
+    labels, count = ndimage.label(unsafe.reshape(grid.shape[:-1]))
     return [grid[labels == label] for label in range(1, count + 1)]

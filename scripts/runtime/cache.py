@@ -5,7 +5,6 @@ import warnings
 from collections.abc import Callable
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from filelock import FileLock
@@ -14,10 +13,9 @@ from platformdirs import user_cache_path
 from gpcl.atomic import atomic_path
 from gpcl.errors import GpclWarning, InputError
 from gpcl.scripts.runtime.digests import digest
+from gpcl.scripts.runtime.packing import Arrays
 
-Arrays = dict[str, Any]
-
-_SEAL = "_seal"
+_DIGEST = "_digest"
 
 
 def cache_folder() -> Path:
@@ -42,7 +40,7 @@ def fetch(entry: Path, compute: Callable[[], Arrays]) -> tuple[Arrays, bool]:
         arrays = compute()
         try:
             with atomic_path(entry) as scratch:
-                np.savez(scratch, **{**arrays, _SEAL: digest(entry.name, arrays)})
+                np.savez(scratch, **{**arrays, _DIGEST: digest(entry.name, arrays)})
         except InputError as error:
             _warn(error)
         return arrays, False
@@ -53,7 +51,7 @@ def _read(entry: Path) -> Arrays | None:
         with entry.open("rb") as file, np.load(file, allow_pickle=False) as archive:
             arrays = dict(archive)
         # The archive's own checksums would miss a lost array, or another entry's file under this name.
-        return arrays if str(arrays.pop(_SEAL)) == digest(entry.name, arrays) else None
+        return arrays if str(arrays.pop(_DIGEST)) == digest(entry.name, arrays) else None
     # A damaged archive raises errors of a dozen kinds.
     except Exception:
         return None

@@ -1,19 +1,23 @@
 """The learning stages of train.py and learn.py."""
 
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import asdict
-from typing import Any
+from functools import partial
 
 from gpcl.agents.learner import ConstraintLearner, GaussianFitter, cross_validate
+from gpcl.agents.learner.contacts import write_contacts
 from gpcl.agents.learner.evidence import Evidence, Fit, Fitter
+from gpcl.agents.report.metrics import evidence_metrics
 from gpcl.arguments import whole_number
-from gpcl.envs.files import write_table
 from gpcl.envs.robots import Robot
 from gpcl.envs.trajectory import Recording, Trajectory
 from gpcl.errors import GpclWarning
+from gpcl.scripts.runtime.digests import code
+from gpcl.scripts.runtime.packing import pack
 from gpcl.scripts.runtime.run import Run
 from gpcl.scripts.runtime.settings import Settings, build
+from gpcl.scripts.stages.caching import cached
 
 
 def choose_learner(settings: Settings) -> tuple[Fitter, int]:
@@ -25,29 +29,26 @@ def choose_learner(settings: Settings) -> tuple[Fitter, int]:
     return fitter, folds and whole_number("folds, unless it is 0,", folds, 2)
 
 
-def learn(
-    run: Run,
-    robot: Robot,
-    demonstrations: Sequence[Trajectory | Recording],
-    fitter: Fitter,
-    folds: int,
-    examine: Callable[[Any], Evidence] | None = None,
-) -> tuple[Evidence, Fit]:
-    """Write contacts.csv and constraint.npz, then check the result on demonstrations that are left out.
-
-    examine: stands in for the learner's own search for contacts, as train.py's cache does.
-    """
-    learner = ConstraintLearner(robot, fitter)
+def examine(
+    run: Run, robot: Robot, demonstrations: Sequence[Trajectory | Recording], cache_key: object = None
+) -> Evidence:
+    """Review the demonstrations, and write contacts.csv. With a `cache_key` that tells the robot, use the cache."""
+    compute = partial(ConstraintLearner(robot).examine, demonstrations)
     with run.stage("contacts"):
-        evidence = (examine or learner.examine)(demonstrations)
-        _write_contacts(run, evidence)
-        run.metrics["evidence"] = {
-            "demonstrations": len(demonstrations),
-            "states": len(evidence.visited),
-            "contacts": len(evidence.contacts),
-            "robust": int(evidence.contacts.robust.sum()),
-        }
-        run.metrics["demonstrations"] = [asdict(review) for review in evidence.reviews]
+        if cache_key is None:
+            evidence = compute()
+        else:
+            key = cache_key, pack(list(demonstrations), {}), code("envs", "agents/learner")
+            evidence = cached(run, "contacts", key, compute, robot=robot)
+        with run.folder.writing("contacts.csv") as path:
+            write_contacts(path, evidence)
+        run.metrics.update(evidence_metrics(evidence))
+    return evidence
+
+
+def learn(run: Run, evidence: Evidence, fitter: Fitter, folds: int) -> Fit:
+    """Write constraint.npz, then check the result on demonstrations that are left out."""
+    learner = ConstraintLearner(evidence.robot, fitter)
     with run.stage("learn"):
         fit = learner.fit(evidence, run.rng("learn"), progress=True)
         with run.folder.writing("constraint.npz") as path:
@@ -58,17 +59,7 @@ def learn(
     if folds:
         with run.stage("validate"):
             run.metrics["validation"] = _validate(run, fitter, evidence, folds)
-    return evidence, fit
-
-
-def _write_contacts(run: Run, evidence: Evidence) -> None:
-    contacts, axes = evidence.contacts, evidence.robot.axes
-    columns = zip(contacts.demos, contacts.steps, contacts.points, contacts.normals, contacts.robust, strict=True)
-    rows = (
-        [*evidence.label(demo, int(step)), *point, *normal, robust] for demo, step, point, normal, robust in columns
-    )
-    with run.folder.writing("contacts.csv") as path:
-        write_table(path, ["demo", "step", *axes, *(f"normal_{axis}" for axis in axes), "robust"], rows)
+    return fit
 
 
 def _validate(run: Run, fitter: Fitter, evidence: Evidence, folds: int) -> dict[str, object]:

@@ -4,12 +4,12 @@ import sys
 import time
 import warnings
 from collections.abc import Sequence
-from typing import Any
 
 from tqdm import tqdm
 
 from gpcl.agents.planner import GPCCRRT, PlannerSettings, execute
-from gpcl.agents.report.results import Outcome
+from gpcl.agents.report import Outcome
+from gpcl.agents.report.metrics import outcome_metrics
 from gpcl.constraint import Constraint
 from gpcl.envs.environment import TaskEnv
 from gpcl.envs.files import read_queries, write_queries, write_table, write_trajectories
@@ -94,23 +94,10 @@ def _attempt(planner: GPCCRRT, query: Query, env: TaskEnv | None) -> Outcome:
 
 
 def _record(run: Run, robot: Robot, outcomes: Sequence[Outcome], acted: bool) -> None:
-    rows = [_describe(row, outcome, acted) for row, outcome in enumerate(outcomes)]
+    run.metrics.update(outcome_metrics(outcomes, acted))
+    rows = run.metrics["outcomes"]
     with run.folder.writing("plans.csv") as path:
         write_trajectories(path, robot, {row: item.plan.trajectory for row, item in enumerate(outcomes) if item.plan})
     with run.folder.writing("outcomes.csv") as path:
         write_table(path, _COLUMNS, ([row[column] for column in _COLUMNS] for row in rows))
-    counted = ("found", "reached", "violated") if acted else ("found",)
-    run.metrics["plans"] = {"queries": len(rows), **{key: sum(bool(row[key]) for row in rows) for key in counted}}
-    run.metrics["outcomes"] = rows
     run.tracker.table("outcomes", rows)
-
-
-def _describe(row: int, outcome: Outcome, acted: bool) -> dict[str, Any]:
-    plan, episode = outcome.plan, outcome.episode
-    figures: dict[str, Any] = {"query": row, "found": plan is not None, "seconds": outcome.seconds}
-    for name in ("safety_probability", "error", "length", "first_seconds", "refined"):
-        figures[name] = getattr(plan, name, None)
-    if acted:
-        figures.update({name: getattr(episode, name, None) for name in ("reached", "cost", "replans")})
-        figures["violated"] = None if episode is None else episode.cost > 0
-    return {**figures, "reason": outcome.reason}

@@ -1,32 +1,53 @@
-"""The end of every script: the report, and a short table in the terminal."""
+"""The end of every script: the report, and short tables in the terminal."""
+
+from typing import TYPE_CHECKING, Any
 
 from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from gpcl.agents.report.results import Results
-from gpcl.agents.report.tables import headlines, sheets
+from gpcl.agents.report.summary import SummaryTable, headlines, summary_tables
+from gpcl.constraint import Constraint
 from gpcl.scripts.runtime.run import Run
 
+if TYPE_CHECKING:
+    from gpcl.agents.learner.evidence import Fit
 
-def present(run: Run, results: Results) -> None:
+
+def present(run: Run, constraint: "Constraint | Fit", **parts: Any) -> None:
+    """`constraint` and `parts` are the arguments of `Report`."""
     if run.settings["report"]:
-        from gpcl.agents.report import write_report  # matplotlib is slow to import
-
-        with run.stage("report"):
-            pictures = write_report(run.folder, results, run.metrics)
-        run.tracker.pictures(pictures)
+        _write_report(run, constraint, parts)
     # Without markup, brackets in a user's path stay as they are.
     console = Console(markup=False, highlight=False, emoji=False)
-    for sheet in sheets(run.metrics):
-        if sheet.brief:
-            table = Table(*sheet.header, box=box.SIMPLE_HEAD, show_header=bool(sheet.header), show_edge=False)
-            for row in sheet.rows:
-                table.add_row(*row)
-            for column in table.columns[1:]:
-                column.justify = "right"
-            console.print(f"\n{sheet.title}", style="bold")
-            console.print(table)
+    for table in summary_tables(run.metrics):
+        if table.brief:
+            console.print(f"\n{table.title}", style="bold")
+            console.print(_for_terminal(table))
     seconds = ", ".join(f"{stage} {value:.1f}" for stage, value in run.metrics["seconds"].items())
     place = run.folder.path / "report.html" if run.settings["report"] else run.folder.path
     console.print("", *headlines(run.metrics), f"Seconds: {seconds}.", f"Results: {place}", sep="\n", soft_wrap=True)
+
+
+def _write_report(run: Run, constraint: "Constraint | Fit", parts: dict[str, Any]) -> None:
+    from gpcl.agents.report import Report  # matplotlib is slow to import
+
+    with run.stage("report"):
+        report = Report(constraint, **parts, metrics=run.metrics)
+        # plan.py shows what it made; the pictures of the constraint belong to the run that learned it.
+        pictures = report.pictures(only_plans="evidence" not in parts)
+        for picture in pictures:
+            with run.folder.writing(picture.name) as path:
+                path.write_bytes(picture.content)
+        with run.folder.writing("report.html") as path:
+            path.write_text(report.page(pictures), encoding="utf-8", errors="replace")
+    run.tracker.pictures([run.folder.path / picture.name for picture in pictures])
+
+
+def _for_terminal(summary: SummaryTable) -> Table:
+    table = Table(*summary.header, box=box.SIMPLE_HEAD, show_header=bool(summary.header), show_edge=False)
+    for row in summary.rows:
+        table.add_row(*row)
+    for column in table.columns[1:]:
+        column.justify = "right"
+    return table

@@ -4,14 +4,22 @@ import shutil
 import subprocess
 import sys
 import time
+from dataclasses import asdict
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
+from gpcl.agents.learner import ConstraintLearner
+from gpcl.envs.files import read_trajectories
+from gpcl.envs.robots import Wiper
+from gpcl.envs.trajectory import Recording
 from gpcl.errors import GpclWarning
 from gpcl.scripts.runtime.cache import cache_folder, fetch
 from gpcl.scripts.runtime.digests import by_content, digest
+from gpcl.scripts.runtime.packing import pack, unpack
+from gpcl.scripts.stages.caching import cached
 
 ROOT = Path(__file__).parents[2]
 ARRAYS = {"points": np.arange(600.0).reshape(-1, 3), "robust": np.array([True, False])}
@@ -141,6 +149,37 @@ def test_an_unwritable_cache_costs_only_a_warning(tmp_path, entry):
         assert fetch(tmp_path / entry, lambda: ARRAYS) == (ARRAYS, False)
 
 
+def test_packing_keeps_values_and_their_types():
+    value = {1: (np.float32(0.1), [None, True, "a", float("inf"), 0.1 + 0.2]), "b": np.bool_(True), "c": np.array(3)}
+    assert repr(unpack(pack(value, {}), {})) == repr(value)
+
+
+def test_unpacking_calls_only_gpcls_dataclasses(tmp_path):
+    tree = ["dataclass", ["os", "mkdir", pack({"path": str(tmp_path / "made")}, {})["tree"].item()]]
+    tree[1][2] = json.loads(tree[1][2])
+    with pytest.raises(TypeError, match=r"os\.mkdir"):
+        unpack({"tree": np.array(json.dumps(tree))}, {})
+    assert not (tmp_path / "made").exists()
+
+
+def test_cached_evidence_keeps_its_reviews_and_its_warnings(trained, tmp_path, monkeypatch):
+    monkeypatch.setenv("GPCL_CACHE_DIR", str(tmp_path))
+    robot, job = Wiper(), SimpleNamespace(settings={"cache": True}, metrics={})
+    demonstrations = [
+        *read_trajectories(trained.folder / "demos.csv", robot),
+        Recording([(0, 0), (0, 0.1)], name="short"),
+    ]
+    with pytest.warns(GpclWarning, match="short"):
+        expected = ConstraintLearner(robot).examine(demonstrations)
+    for compute in (lambda: ConstraintLearner(robot).examine(demonstrations), pytest.fail):
+        with pytest.warns(GpclWarning, match="short"):
+            evidence = cached(job, "contacts", "key", compute, robot=robot)
+        assert evidence.robot is robot
+        assert evidence.reviews == expected.reviews
+        np.testing.assert_equal(asdict(evidence.contacts), asdict(expected.contacts))
+        np.testing.assert_equal(evidence.paths, expected.paths)
+
+
 def test_a_digest_tells_arrays_apart_but_not_orders():
     zeros = np.zeros((2, 3))
     assert len({digest(array) for array in (zeros, zeros.T, zeros.astype(int), zeros + 1e-300)}) == 4
@@ -192,7 +231,7 @@ def test_an_edit_of_the_code_changes_the_key_of_just_what_it_makes(tmp_path):
         return subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path).split()
 
     before = keys()
-    with (package / "agents" / "learner" / "contacts" / "extraction.py").open("a") as file:
+    with (package / "agents" / "learner" / "kkt" / "extraction.py").open("a") as file:
         file.write("_CLEAR = 1e2\n")
     assert [old == new for old, new in zip(before, keys(), strict=True)] == [True, False]
 
@@ -202,10 +241,10 @@ def test_a_cached_run_equals_an_uncached_one(train, tmp_path):
     uncached = train("uncached", *arguments, "cache=false")
     assert not (tmp_path / "cache").exists()
     assert train("first", *arguments)["cached"] == {"demonstrations": False, "contacts": False}
-    cached = train("cached", *arguments)
-    assert cached["cached"] == {"demonstrations": True, "contacts": True}
-    for name in set(cached) - {"cached", "config", "seconds"}:
-        assert cached[name] == uncached[name]
+    reused = train("cached", *arguments)
+    assert reused["cached"] == {"demonstrations": True, "contacts": True}
+    for name in set(reused) - {"cached", "config", "seconds"}:
+        assert reused[name] == uncached[name]
     for name in ("demos.csv", "contacts.csv"):
         assert (tmp_path / "cached" / name).read_bytes() == (tmp_path / "uncached" / name).read_bytes()
     assert_same(*(dict(np.load(tmp_path / name / "constraint.npz")) for name in ("cached", "uncached")))

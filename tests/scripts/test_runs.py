@@ -16,6 +16,7 @@ import pytest
 import gpcl
 from gpcl.envs.files import read_queries, read_trajectories, write_queries, write_trajectories
 from gpcl.envs.robots import Car, Point, Wiper
+from gpcl.envs.scoring import score_points
 from gpcl.envs.trajectory import Query
 from gpcl.scripts.runtime.cli import launch
 from gpcl.scripts.stages.planning import choose_queries
@@ -46,10 +47,8 @@ def test_train_writes_results_that_agree_with_the_cup(trained):
     assert not in_wall(contacts[:, 2:4] - 0.01 * contacts[:, 4:6]).any()
 
     points = np.random.default_rng(1).uniform(-2.1, 2.1, (20_000, 2))
-    mean, std = gpcl.load(folder / "constraint.npz").predict(points)
-    assert figures["errors"]["fu_2.33"] == pytest.approx(
-        100 * np.mean((mean + 2.33 * std > 0) & ~in_wall(points)), abs=1
-    )
+    expected = score_points(gpcl.load(folder / "constraint.npz"), points, in_wall(points))
+    assert figures["errors"]["fu_2.33"] == pytest.approx(expected.fu(), abs=1)
 
     outcomes, plans = rows(folder / "outcomes.csv"), read_trajectories(folder / "plans.csv", Wiper())
     assert list(outcomes[0])[:5] == ["query", "found", "safety_probability", "seconds", "length"]
@@ -69,6 +68,7 @@ def test_learn_and_plan_repeat_train_in_its_own_folder(run, trained, tmp_path):
     assert run("learn", folder, "robot=wiper", f"demos={folder}/demos.csv", "folds=0").code == 0
     assert not [*folder.glob("*.png"), *folder.glob("plans.csv"), *folder.glob("report.html")]
     assert "validation" not in metrics(folder)
+    assert metrics(folder)["demonstrations"] == metrics(trained.folder)["demonstrations"] != []
     assert (
         run("plan", folder, "robot=wiper", f"constraint={folder}/constraint.npz", f"queries={folder}/queries.csv").code
         == 0

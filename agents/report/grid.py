@@ -10,7 +10,7 @@ from gpcl.arguments import Array
 
 
 @dataclass(frozen=True, eq=False)
-class Field:
+class Grid:
     """Values on a grid over some axes of constraint space. The other axes are fixed at `anchor`.
 
     shown: the indices of the grid's axes. ticks: the coordinates along each. names: all the axes.
@@ -41,16 +41,18 @@ class Field:
         return self.mean + tau * self.std
 
 
-def sample(results: Results, bounds: Array, shown: Sequence[int], anchor: Array, count: int) -> Field:
+def evaluate_grid(results: Results, bounds: Array, shown: Sequence[int], anchor: Array, count: int) -> Grid:
     """A grid of about `count` nodes within the (2, d) `bounds`."""
     axes = list(shown)
     sides = (bounds[1] - bounds[0])[axes]
     # Square cells, unless the axes are so unlike that they must have different units.
     sides = np.maximum(sides / sides.max(), 0.25)
-    sizes = np.round(sides * (count / sides.prod()) ** (1 / len(axes))).astype(int)
+    nodes_per_side = (count / sides.prod()) ** (1 / len(axes))
+    sizes = np.round(sides * nodes_per_side).astype(int)
     ticks = [np.linspace(bounds[0, axis], bounds[1, axis], size) for axis, size in zip(axes, sizes, strict=True)]
+    nodes = np.stack(np.meshgrid(*ticks, indexing="ij"), axis=-1)
     points = np.tile(anchor, (sizes.prod(), 1))
-    points[:, axes] = np.stack(np.meshgrid(*ticks, indexing="ij"), axis=-1).reshape(-1, len(axes))
+    points[:, axes] = nodes.reshape(-1, len(axes))
     mean, std = (values.reshape(sizes) for values in results.constraint.predict(points))
     truth = results.task.world.value(points).reshape(sizes) if results.task else None
-    return Field(tuple(shown), ticks, results.robot.axes, anchor, mean, std, truth)
+    return Grid(tuple(shown), ticks, results.constraint.axes, anchor, mean, std, truth)

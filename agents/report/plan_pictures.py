@@ -1,20 +1,21 @@
 """Pictures of plans: the search, the risk, and the motion."""
 
 import io
-from collections.abc import Iterator, Mapping
-from itertools import cycle
+from collections.abc import Mapping
+from itertools import cycle, islice
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.figure import Figure
 from PIL import Image
 
+from gpcl.agents.report.arm_pictures import draw_workspace, poses
 from gpcl.agents.report.panels import Panel
+from gpcl.agents.report.picture import Picture
 from gpcl.agents.report.scene import Scene
-from gpcl.agents.report.style import GOLD, GREEN, GREY, INK, RED, SERIES, Picture, legend, new_figure
-from gpcl.agents.report.workspace import draw_workspace, poses, workspace_picture
+from gpcl.agents.report.style import GOLD, GREEN, GREY, INK, RED, SERIES, legend, new_figure
 from gpcl.arguments import Array
-from gpcl.envs.robots import Arm
+from gpcl.envs.robots import Arm, Robot
 
 if TYPE_CHECKING:
     from gpcl.agents.planner.plan import Plan
@@ -23,75 +24,57 @@ _MOST_PLANS, _MOST_EDGES, _FRAMES = 24, 3000, 36
 _ENDS = {"plan": (GOLD, "-"), "start": (INK, "o"), "goal": (GREEN, "*")}
 
 
-def planning_pictures(scene: Scene) -> Iterator[Picture]:
-    plans = dict(list(scene.results.plans.items())[:_MOST_PLANS])
-    if plans:
-        # The longest detour has the most to show.
-        row = max(
-            plans,
-            key=lambda row: plans[row].length - float(np.linalg.norm(np.diff(plans[row].points[[0, -1]], axis=0))),
-        )
-        yield _plans(scene, plans, row)
-        yield _risk(scene, dict(list(plans.items())[: len(SERIES)]))
-        if isinstance(scene.results.robot, Arm):
-            yield workspace_picture(scene.results, scene.results.robot, plans)
-        yield _animation(scene, plans[row], row)
-
-
-def _draw_plans(scene: Scene, panel: Panel, plans: "Mapping[int, Plan]", colour: str = GOLD) -> None:
-    panel.paths([plan.points for plan in plans.values()], colour, 2.2)
-    on_position, outcomes = scene.results.robot.constrains_position, scene.results.outcomes
-    goals = [outcomes[row].query.goal if on_position else plan.points[-1] for row, plan in plans.items()]
-    panel.points(np.array([plan.points[0] for plan in plans.values()]), INK, 30)
-    panel.points(np.array(goals), GREEN, 130, "*")
-
-
-def _plans(scene: Scene, plans: "Mapping[int, Plan]", row: int) -> Picture:
-    tree, found = plans[row].tree, len(scene.results.plans)
+def plans_and_tree(scene: Scene, all_plans: "Mapping[int, Plan]") -> Picture:
+    plans = _first(all_plans, _MOST_PLANS)
+    row = _longest_detour(plans)
+    tree, found = plans[row].tree, len(all_plans)
     title = "Plans" if len(plans) == found else f"The first {len(plans)} of {found} plans"
     figure, panels = scene.figure([title, f"The search tree of query {row}"], facing=plans[row].points)
     for panel in panels:
-        keys = scene.backdrop(panel)
+        entries = scene.draw_unsafe_set(panel)
     _draw_plans(scene, panels[0], plans)
     edges = tree[:_MOST_EDGES]
-    panels[1].paths(edges[((scene.bounds[0] <= edges) & (edges <= scene.bounds[1])).all(axis=(1, 2))], INK, 0.5, 0.55)
+    in_view = ((scene.bounds[0] <= edges) & (edges <= scene.bounds[1])).all(axis=(1, 2))
+    panels[1].paths(edges[in_view], INK, 0.5, 0.55)
     _draw_plans(scene, panels[1], {row: plans[row]})
-    legend(figure, {**keys, **_ENDS, "tree": (GREY, "-")})
+    legend(figure, {**entries, **_ENDS, "tree": (GREY, "-")})
     caption = (
         f"The tree grows only where the whole path from the start stays safe enough. This one has {len(tree):,} edges."
     )
     return Picture.of(figure, "plans", "Plans", caption)
 
 
-def _risk(scene: Scene, plans: "Mapping[int, Plan]") -> Picture:
+def risk(scene: Scene, all_plans: "Mapping[int, Plan]") -> Picture:
+    plans = _first(all_plans, len(SERIES))
     figure, (panel, spare) = scene.figure(["Where the risk is spent", ""])
     spare.axes.remove()
     chart = figure.add_axes((0.58, 0.2, 0.4, 0.68))
-    keys = scene.backdrop(panel)
+    entries = scene.draw_unsafe_set(panel)
     greatest = 100 * max(1 - plan.safety_probability for plan in plans.values())
     for (row, plan), colour, style in zip(plans.items(), cycle(SERIES), cycle(["-", "--", "-."])):
         spent = np.cumsum(plan.risk)
         # Scaled to the certified total, which is what the curve must end at.
         spent *= 100 * (1 - plan.safety_probability) / max(spent[-1], 1e-300)
-        travelled = np.cumsum(np.linalg.norm(np.diff(plan.points, axis=0, prepend=plan.points[:1]), axis=1))
+        steps = np.diff(plan.points, axis=0, prepend=plan.points[:1])
+        travelled = np.cumsum(np.linalg.norm(steps, axis=1))
         chart.plot(travelled, spent, color=colour, linestyle=style, linewidth=1.8, label=f"query {row}")
         _draw_plans(scene, panel, {row: plan}, colour)
         # A dot for each equal share of the plan's risk, so dots crowd where it is spent.
         if spent[-1] > 0:
-            places, counts = np.unique(
-                np.searchsorted(spent, np.linspace(0.025, 0.975, 20) * spent[-1]), return_counts=True
-            )
+            shares = np.linspace(0.025, 0.975, 20) * spent[-1]
+            places, counts = np.unique(np.searchsorted(spent, shares), return_counts=True)
             panel.points(plan.points[places], colour, 90 * counts * spent[-1] / greatest, alpha=0.45)
     chart.set(title="Risk so far", xlabel="distance along the plan", ylabel="percent", xlim=(0, None), ylim=(0, None))
     chart.grid()
     chart.legend()
-    legend(figure, {**keys, "risk spent": (GREY, "o")})
+    legend(figure, {**entries, "risk spent": (GREY, "o")})
     caption = "The chance, by the learned constraint, that a plan has entered the unsafe set by each point along it."
     return Picture.of(figure, "risk", "Risk along each plan", caption)
 
 
-def _animation(scene: Scene, plan: "Plan", row: int) -> Picture:
-    robot, title = scene.results.robot, f"Query {row}"
+def animation(scene: Scene, robot: Robot, plans: "Mapping[int, Plan]") -> Picture:
+    row = _longest_detour(_first(plans, _MOST_PLANS))
+    plan, title = plans[row], f"Query {row}"
     states = plan.trajectory.states
     # Frames are evenly spaced in time, so the picture moves as the robot does.
     times = np.linspace(0, len(states) - 1, _FRAMES)
@@ -103,17 +86,42 @@ def _animation(scene: Scene, plan: "Plan", row: int) -> Picture:
         trail = bodies[:, -1]
     else:
         figure, (panel,) = scene.figure([title], facing=plan.points)
-        legend(figure, {**scene.backdrop(panel), **_ENDS})
+        legend(figure, {**scene.draw_unsafe_set(panel), **_ENDS})
         _draw_plans(scene, panel, {row: plan}, GREY)
         # The last frame keeps the last control, and a plan of no steps has none.
-        held = np.pad(plan.trajectory.controls, ((0, 1), (0, 0)))[np.maximum(np.ceil(times).astype(int) - 1, 0)]
+        steps = np.maximum(np.ceil(times).astype(int) - 1, 0)
+        held = np.pad(plan.trajectory.controls, ((0, 1), (0, 0)))[steps]
         axes, trail = panel.axes, panel.project(robot.constraint_points(states, held))
         bodies = trail[:, None]
     caption = "The planned motion, with its frames evenly spaced in time."
-    return Picture("plan.gif", "One plan in motion", caption, _film(figure, axes, trail, bodies))
+    return Picture("plan.gif", "One plan in motion", caption, _animate(figure, axes, trail, bodies))
 
 
-def _film(figure: Figure, axes: Any, trail: Array, bodies: Array) -> bytes:
+def _first(plans: "Mapping[int, Plan]", count: int) -> "dict[int, Plan]":
+    return dict(islice(plans.items(), count))
+
+
+def _longest_detour(plans: "Mapping[int, Plan]") -> int:
+    """The row of the plan that has the most to show."""
+    detours = {
+        row: plan.length - float(np.linalg.norm(plan.points[-1] - plan.points[0])) for row, plan in plans.items()
+    }
+    return max(detours, key=detours.__getitem__)
+
+
+def _draw_plans(scene: Scene, panel: Panel, plans: "Mapping[int, Plan]", colour: str = GOLD) -> None:
+    panel.paths([plan.points for plan in plans.values()], colour, 2.2)
+    panel.points(np.array([plan.points[0] for plan in plans.values()]), INK, 30)
+    panel.points(np.array([_goal(scene, row, plan) for row, plan in plans.items()]), GREEN, 130, "*")
+
+
+def _goal(scene: Scene, row: int, plan: "Plan") -> Array:
+    """The query's goal if it is known to lie in constraint space, and else the plan's end."""
+    robot, query = scene.results.robot, scene.results.outcomes[row].query
+    return query.goal if query and robot and robot.constrains_position else plan.points[-1]
+
+
+def _animate(figure: Figure, axes: Any, trail: Array, bodies: Array) -> bytes:
     """A GIF of a growing (frames, k) trail, led by a (frames, joints, k) body. The background is drawn only once."""
     canvas: Any = figure.canvas
     (line,) = axes.plot(*trail[:1].T, color=GOLD, linewidth=3, animated=True)

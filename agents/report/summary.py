@@ -36,7 +36,7 @@ _VALIDATION_ROWS = {
 
 
 @dataclass(frozen=True)
-class Sheet:
+class SummaryTable:
     """`brief` marks those that the terminal shows too."""
 
     title: str
@@ -75,8 +75,8 @@ def _routes(reviews: Sequence[Metrics]) -> list[str]:
     return lines
 
 
-def sheets(metrics: Metrics) -> list[Sheet]:
-    makers: dict[str, Callable[[Any], Sheet]] = {
+def summary_tables(metrics: Metrics) -> list[SummaryTable]:
+    makers: dict[str, Callable[[Any], SummaryTable]] = {
         "errors": _errors,
         "outcomes": _plans,
         "validation": _validation,
@@ -87,42 +87,44 @@ def sheets(metrics: Metrics) -> list[Sheet]:
     return [make(metrics[key]) for key, make in makers.items() if metrics.get(key)]
 
 
-def _errors(errors: Metrics) -> Sheet:
+def _errors(errors: Metrics) -> SummaryTable:
     kinds = {"fs": "false safe", "fu": "false unsafe"}
     rows = [[label, *(f"{errors[f'{kind}_{tau}']:.3f}" for tau in TAUS)] for kind, label in kinds.items()]
     note = "A point is called safe where mean + τ std ≤ 0. At τ = 2.33, the model is 99% sure of it."
-    return Sheet("Errors, in percent of the window", ["tau", *map(str, TAUS)], rows, note, brief=True)
+    return SummaryTable("Errors, in percent of the scored points", ["tau", *map(str, TAUS)], rows, note, brief=True)
 
 
-def _plans(outcomes: Sequence[Metrics]) -> Sheet:
+def _plans(outcomes: Sequence[Metrics]) -> SummaryTable:
     columns = {key: column for key, column in _PLAN_COLUMNS.items() if key in outcomes[0]}
-    rows = [[_text(outcome[key], form) for key, (_, form) in columns.items()] for outcome in map(_modest, outcomes)]
+    rows = [
+        [_text(outcome[key], form) for key, (_, form) in columns.items()] for outcome in map(_rounded_down, outcomes)
+    ]
     note = "Pr(safe) is the learned constraint's probability that the whole motion is safe, between waypoints too."
     if "violated" in columns:
         note += " Reached and violated are what the environment and its true constraint said when the plan was run."
-    return Sheet("Plans", [heading for heading, _ in columns.values()], rows, note, brief=len(rows) <= 20)
+    return SummaryTable("Plans", [heading for heading, _ in columns.values()], rows, note, brief=len(rows) <= 20)
 
 
-def _modest(outcome: Metrics) -> Metrics:
+def _rounded_down(outcome: Metrics) -> Metrics:
     """The probability rounded down, so that it never reads as certainty."""
     if not outcome["found"]:
         return outcome
     return {**outcome, "safety_probability": min(math.floor(outcome["safety_probability"] * 1e4), 9999) / 1e4}
 
 
-def _validation(figures: Metrics) -> Sheet:
+def _validation(figures: Metrics) -> SummaryTable:
     title = "Self-check on left-out demonstrations"
     if "skipped" in figures:
-        return Sheet(title, (), [[f"skipped: {figures['skipped']}"]], brief=True)
+        return SummaryTable(title, (), [[f"skipped: {figures['skipped']}"]], brief=True)
     rows = [[label, _text(figures[key], ".1f"), ideal] for key, (label, ideal) in _VALIDATION_ROWS.items()]
     note = (
         "This needs no truth: the constraint is learned again without some demonstrations, and tested on them. "
         "Many contacts called safe warn of false safety. If few states are, more demonstrations would help."
     )
-    return Sheet(title, ["with 99% confidence", "percent", "ideal"], rows, note, brief=True)
+    return SummaryTable(title, ["with 99% confidence", "percent", "ideal"], rows, note, brief=True)
 
 
-def _reviews(reviews: Sequence[Metrics]) -> Sheet:
+def _reviews(reviews: Sequence[Metrics]) -> SummaryTable:
     columns = {"name": "", "route": "", "noise": ".2g", "misfit": ".2g", "used": ""}
     rows = [
         [*(_text(review[key], form) for key, form in columns.items()), review["doubt"] or "explained"]
@@ -131,15 +133,17 @@ def _reviews(reviews: Sequence[Metrics]) -> Sheet:
     note = (
         "Misfit is the samples' distance from the nearest motion that is optimal under few forces; ideally, the noise."
     )
-    return Sheet("How well the robot's model and cost explain each demonstration", [*columns, "verdict"], rows, note)
+    return SummaryTable(
+        "How well the robot's model and cost explain each demonstration", [*columns, "verdict"], rows, note
+    )
 
 
-def _fit(figures: Metrics) -> Sheet:
-    return Sheet("Fitted model", (), _listed(figures))
+def _fit(figures: Metrics) -> SummaryTable:
+    return SummaryTable("Fitted model", (), _listed(figures))
 
 
-def _seconds(seconds: Metrics) -> Sheet:
-    return Sheet("Seconds in each stage", (), _listed(seconds, ".2f"))
+def _seconds(seconds: Metrics) -> SummaryTable:
+    return SummaryTable("Seconds in each stage", (), _listed(seconds, ".2f"))
 
 
 def _listed(figures: Metrics, form: str = ".4g") -> list[list[str]]:

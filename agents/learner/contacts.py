@@ -1,0 +1,20 @@
+"""Find the contacts of exact demonstrations, and write contacts to a file."""
+
+from gpcl.agents.learner.evidence import Evidence
+from gpcl.agents.learner.kkt import find_contacts
+from gpcl.atomic import PathLike
+from gpcl.envs.files import write_table
+
+__all__ = ["find_contacts", "write_contacts"]
+
+
+def write_contacts(path: PathLike, evidence: Evidence) -> None:
+    """Write a CSV file with a row for each contact: `demo,step,<axes>,normal_<axis>...,robust`.
+
+    `demo` and `step` are what the input called them. Normals are unit vectors into the unsafe set.
+    """
+    contacts, axes = evidence.contacts, evidence.robot.axes
+    header = ["demo", "step", *axes, *(f"normal_{axis}" for axis in axes), "robust"]
+    labels = [evidence.label(demo, int(step)) for demo, step in zip(contacts.demos, contacts.steps, strict=True)]
+    columns = zip(labels, contacts.points, contacts.normals, contacts.robust, strict=True)
+    write_table(path, header, ([*label, *point, *normal, robust] for label, point, normal, robust in columns))

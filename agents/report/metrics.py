@@ -1,0 +1,40 @@
+"""Plain objects as entries of metrics.json, from which the terminal's and the report's tables are made."""
+
+from collections.abc import Sequence
+from dataclasses import asdict
+from typing import TYPE_CHECKING, Any
+
+from gpcl.agents.report.results import Outcome
+
+if TYPE_CHECKING:
+    from gpcl.agents.learner.evidence import Evidence
+
+
+def evidence_metrics(evidence: "Evidence") -> dict[str, Any]:
+    """The entries `evidence` and `demonstrations`."""
+    counts = {
+        "demonstrations": len(evidence.reviews or evidence.demonstrations),
+        "states": len(evidence.visited),
+        "contacts": len(evidence.contacts),
+        "robust": int(evidence.contacts.robust.sum()),
+    }
+    return {"evidence": counts, "demonstrations": [asdict(review) for review in evidence.reviews]}
+
+
+def outcome_metrics(outcomes: Sequence[Outcome], acted: bool) -> dict[str, Any]:
+    """The entries `plans` and `outcomes`. `acted` says whether the plans were run in an environment."""
+    rows = [_describe(row, outcome, acted) for row, outcome in enumerate(outcomes)]
+    counted = ("found", "reached", "violated") if acted else ("found",)
+    counts = {key: sum(bool(row[key]) for row in rows) for key in counted}
+    return {"plans": {"queries": len(rows), **counts}, "outcomes": rows}
+
+
+def _describe(row: int, outcome: Outcome, acted: bool) -> dict[str, Any]:
+    plan, episode = outcome.plan, outcome.episode
+    figures: dict[str, Any] = {"query": row, "found": plan is not None, "seconds": outcome.seconds}
+    for name in ("safety_probability", "error", "length", "first_seconds", "refined"):
+        figures[name] = getattr(plan, name, None)
+    if acted:
+        figures.update({name: getattr(episode, name, None) for name in ("reached", "cost", "replans")})
+        figures["violated"] = None if episode is None else episode.cost > 0
+    return {**figures, "reason": outcome.reason}

@@ -1,0 +1,216 @@
+"""The report, and each of its pictures, from plain objects."""
+
+import html
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeVar
+
+from gpcl.agents.report import arm_pictures, constraint_pictures, plan_pictures
+from gpcl.agents.report.metrics import evidence_metrics, outcome_metrics
+from gpcl.agents.report.page import render_page
+from gpcl.agents.report.picture import Picture
+from gpcl.agents.report.results import Outcome, Results
+from gpcl.agents.report.scene import Scene
+from gpcl.agents.report.style import styled
+from gpcl.atomic import PathLike, atomic_path
+from gpcl.constraint import Constraint
+from gpcl.envs import scoring
+from gpcl.envs.robots import Arm, Robot
+from gpcl.envs.tasks import Task
+from gpcl.errors import InputError
+
+if TYPE_CHECKING:
+    from gpcl.agents.learner import Validation
+    from gpcl.agents.learner.evidence import Evidence, Fit
+    from gpcl.agents.planner.plan import Plan
+
+Part = TypeVar("Part")
+
+
+class Report:
+    """Pictures and tables of a learned constraint, and of whatever else is given. It shows in a notebook.
+
+    Each picture is a method, and `save` writes them all with a page. The constraint is evaluated on a grid once, for
+    all of them. Two axes are drawn flat, three in projection, and more as slices through the middle of the data.
+
+    Args:
+        constraint: A constraint; or the `Fit` that holds one, to have its losses and figures too.
+        task: Its true constraint is drawn beside the learned one, and scored against.
+        evidence: The demonstrations and their contacts, from `ConstraintLearner.examine`.
+        plans: Each a `Plan`, or an `Outcome`, which may add its query, its episode or why it has no plan.
+        robot: For the animation and an arm's workspace. By default, the task's or the evidence's.
+        score: For the errors, as from `score_points`. By default, the score against the task.
+        validation: The self-check, from `cross_validate`.
+        metrics: Further entries of a run's metrics.json for the page to show, such as `seconds` and `config`.
+
+    Example:
+        >>> from gpcl import Belief, Coverage
+        >>> class Wall(Constraint):
+        ...     def belief(self, points):
+        ...         return Belief.certain(points, points[:, 0] - 2)
+        >>> Report(Wall(Coverage(("x", "y"), [[0, 0], [3, 3]], resolution=0.05))).boundary()
+        Picture(name='boundary.png', title='The learned constraint')
+    """
+
+    def __init__(
+        self,
+        constraint: "Constraint | Fit",
+        task: Task | None = None,
+        *,
+        evidence: "Evidence | None" = None,
+        plans: "Sequence[Plan | Outcome]" = (),
+        robot: Robot | None = None,
+        score: scoring.Score | None = None,
+        validation: "Validation | None" = None,
+        metrics: Mapping[str, Any] | None = None,
+    ) -> None:
+        self._fit = None if isinstance(constraint, Constraint) else constraint
+        learned = getattr(self._fit, "constraint", constraint)
+        if not isinstance(learned, Constraint):
+            raise InputError(f"constraint must be a Constraint or a Fit, not {type(constraint).__name__}")
+        if not isinstance(task, Task | None):
+            raise InputError(f"task must be a Task, not {type(task).__name__}")
+        robots = [each for each in (robot, task and task.robot, evidence and evidence.robot) if each]
+        outcomes = _as_outcomes(plans)
+        _check_axes(learned, robots, outcomes)
+        self._results = Results(learned, robots[0] if robots else None, task, evidence, outcomes)
+        self._scene = Scene(self._results)
+        self._given_score, self._validation, self._given_metrics = score, validation, metrics or {}
+        self._curves = {name: curve for name, curve in self._fit.losses.items() if len(curve)} if self._fit else {}
+
+    @styled()
+    def demonstrations(self) -> Picture:
+        """The demonstrations, their contacts and the contacts' normals. Needs `evidence`."""
+        return constraint_pictures.demonstrations(self._scene, _needed(self._results.evidence, "evidence"))
+
+    @styled()
+    def boundary(self) -> Picture:
+        """The learned unsafe set, beside the true one if there is a `task`."""
+        return constraint_pictures.boundary(self._scene)
+
+    @styled()
+    def errors(self) -> Picture:
+        """The false safe and false unsafe points. Needs `task` or `score`."""
+        return constraint_pictures.errors(self._scene, _needed(self._score, "a task or a score"))
+
+    @styled()
+    def uncertainty(self) -> Picture:
+        """The probability that each point is safe."""
+        return constraint_pictures.uncertainty(self._scene)
+
+    @styled()
+    def loss(self) -> Picture:
+        """The training curves. Needs a `Fit` that has some."""
+        return constraint_pictures.loss(_needed(self._curves, "a Fit with losses, in place of its constraint"))
+
+    @styled()
+    def plans(self) -> Picture:
+        """The plans, and the search tree of the one with the longest detour. Needs `plans`."""
+        return plan_pictures.plans_and_tree(self._scene, self._plans)
+
+    @styled()
+    def risk(self) -> Picture:
+        """Where along each plan its risk is spent. Needs `plans`."""
+        return plan_pictures.risk(self._scene, self._plans)
+
+    @styled()
+    def workspace(self) -> Picture:
+        """A planar arm's plans, among its obstacles if there is a `task`. Needs `plans`."""
+        arm = self._results.robot if isinstance(self._results.robot, Arm) else None
+        return arm_pictures.workspace(self._results, _needed(arm, "a robot that is an Arm"), self._plans)
+
+    @styled()
+    def animation(self) -> Picture:
+        """The plan with the longest detour, in motion. Needs `plans` and a robot."""
+        return plan_pictures.animation(self._scene, _needed(self._results.robot, "a robot or a task"), self._plans)
+
+    def pictures(self, only_plans: bool = False) -> list[Picture]:
+        """Every picture that has what it needs; or of those, only the ones of plans."""
+        robot, planned = self._results.robot, bool(self._results.plans)
+        of_constraint = [
+            (self.demonstrations, self._results.evidence),
+            (self.boundary, True),
+            (self.errors, self._score),
+            (self.uncertainty, True),
+            (self.loss, self._curves),
+        ]
+        of_plans = [
+            (self.plans, planned),
+            (self.risk, planned),
+            (self.workspace, planned and isinstance(robot, Arm)),
+            (self.animation, planned and robot),
+        ]
+        wanted = of_plans if only_plans else [*of_constraint, *of_plans]
+        return [draw() for draw, available in wanted if available]
+
+    def page(self, pictures: Sequence[Picture] | None = None) -> str:
+        """The HTML of one self-contained page, with these pictures; by default, all of them."""
+        named = self._results.task or self._results.robot
+        title = named.name if named else f"A constraint on {', '.join(self._results.constraint.axes)}"
+        return render_page(title, self._metrics(), self.pictures() if pictures is None else pictures)
+
+    def save(self, path: PathLike) -> Path:
+        """Write the page to a path that ends in .html, or else report.html and each picture into that folder.
+
+        Files of the same names are replaced. Returns the page's path.
+        """
+        target, pictures = Path(path), self.pictures()
+        if target.suffix.lower() not in (".html", ".htm"):
+            for picture in pictures:
+                with atomic_path(target / picture.name) as scratch:
+                    scratch.write_bytes(picture.content)
+            target /= "report.html"
+        with atomic_path(target) as scratch:
+            scratch.write_text(self.page(pictures), encoding="utf-8", errors="replace")
+        return target
+
+    def _repr_html_(self) -> str:
+        # In a frame, the page's styles do not reach the notebook.
+        return f'<iframe sandbox srcdoc="{html.escape(self.page())}" style="width:100%;height:80vh;border:0"></iframe>'
+
+    @property
+    def _plans(self) -> "Mapping[int, Plan]":
+        return _needed(self._results.plans, "at least one plan")
+
+    @cached_property
+    def _score(self) -> scoring.Score | None:
+        task = self._results.task
+        return self._given_score or (scoring.score(self._results.constraint, task) if task else None)
+
+    def _metrics(self) -> dict[str, Any]:
+        results, metrics = self._results, dict[str, Any]()
+        if results.evidence:
+            metrics |= evidence_metrics(results.evidence)
+        if results.outcomes:
+            metrics |= outcome_metrics(results.outcomes, acted=any(outcome.episode for outcome in results.outcomes))
+        if self._fit:
+            metrics["fit"] = self._fit.figures
+        if self._score:
+            metrics["errors"] = self._score.rates()
+        if self._validation:
+            metrics["validation"] = asdict(self._validation)
+        return {**metrics, **self._given_metrics}
+
+
+def _needed(part: Part | None, name: str) -> Part:
+    if not part:
+        raise InputError(f"for this picture, the Report needs {name}")
+    return part
+
+
+def _as_outcomes(plans: "Sequence[Plan | Outcome]") -> tuple[Outcome, ...]:
+    if not isinstance(plans, Sequence) or not all(hasattr(each, "seconds") for each in plans):
+        raise InputError("plans must be a list, in which each is a Plan or an Outcome")
+    return tuple(each if isinstance(each, Outcome) else Outcome(None, each.seconds, each) for each in plans)
+
+
+def _check_axes(constraint: Constraint, robots: Sequence[Robot], outcomes: Sequence[Outcome]) -> None:
+    subject = f"the constraint is on ({', '.join(constraint.axes)})"
+    for robot in robots:
+        if robot.axes != constraint.axes:
+            raise InputError(f"{subject}, but the {robot.name} moves in ({', '.join(robot.axes)})")
+    for row, outcome in enumerate(outcomes):
+        if outcome.plan and outcome.plan.points.shape[1] != len(constraint.axes):
+            raise InputError(f"{subject}, but plan {row} has {outcome.plan.points.shape[1]} axes")

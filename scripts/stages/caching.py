@@ -1,0 +1,41 @@
+"""Reuse what an earlier run computed."""
+
+import warnings
+from collections.abc import Callable
+from typing import TypeVar
+
+from gpcl.errors import GpclWarning
+from gpcl.scripts.runtime.cache import cache_folder, fetch
+from gpcl.scripts.runtime.digests import digest, source
+from gpcl.scripts.runtime.packing import Arrays, pack, unpack
+from gpcl.scripts.runtime.run import Run
+
+Result = TypeVar("Result")
+
+
+def cached(run: Run, name: str, key: object, compute: Callable[[], Result], **shared: object) -> Result:
+    """The result of `compute`, with the warnings that it gave, from the cache if that has them under this key.
+
+    shared: objects that the result refers to, and that are not stored.
+    """
+
+    def compute_packed() -> Arrays:
+        caught: list[warnings.WarningMessage] = []
+        try:
+            with warnings.catch_warnings(record=True) as caught:
+                warnings.simplefilter("always", GpclWarning)
+                result = compute()
+        finally:
+            for warning in caught:
+                warnings.warn(warning.message, stacklevel=2)
+        messages = [str(warning.message) for warning in caught if issubclass(warning.category, GpclWarning)]
+        return pack((result, messages), shared)
+
+    entry = cache_folder() / name / f"{digest(key, source(cached), source(pack))}.npz"
+    arrays, found = fetch(entry, compute_packed) if run.settings["cache"] else (compute_packed(), False)
+    run.metrics.setdefault("cached", {})[name] = found
+    result, messages = unpack(arrays, shared)
+    if found:
+        for message in messages:
+            warnings.warn(message, GpclWarning, stacklevel=2)
+    return result
