@@ -13,6 +13,7 @@ _LEARNED = (
 
 def main(config: DictConfig) -> None:
     # Imported late, so that --help and a mistyped argument answer at once.
+    from gpcl.agents.report.metrics import verdict_metrics
     from gpcl.errors import InputError
     from gpcl.scripts.runtime.run import open_run
     from gpcl.scripts.runtime.settings import build, file, resolve
@@ -31,6 +32,7 @@ def main(config: DictConfig) -> None:
     queries = planning.choose_queries(settings, robot)
     inputs = [source] if settings["queries"] is None else [source, file(settings, "queries")]
     with open_run(settings, inputs, keep=_LEARNED) as run:
+        run.metrics.update(verdict_metrics(constraint))
         outcomes = planning.solve(run, robot, constraint, planner_settings, queries)
         reporting.present(run, constraint, robot=robot, plans=outcomes)
         planning.require_a_plan(outcomes)

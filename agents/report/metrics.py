@@ -5,9 +5,15 @@ from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
 from gpcl.agents.report.results import Outcome
+from gpcl.constraint import Constraint
 
 if TYPE_CHECKING:
     from gpcl.agents.learner.evidence import Evidence
+
+
+def verdict_metrics(constraint: Constraint) -> dict[str, Any]:
+    """The entry `verdict`."""
+    return {"verdict": {"level": constraint.verdict.level, "reasons": list(constraint.verdict.reasons)}}
 
 
 def evidence_metrics(evidence: "Evidence") -> dict[str, Any]:

@@ -7,7 +7,7 @@ import jinja2
 import yaml
 
 from gpcl.agents.report.picture import Picture
-from gpcl.agents.report.summary import Metrics, headlines, summary_tables
+from gpcl.agents.report.summary import Metrics, headlines, summary_tables, verdict_line
 
 
 def render_page(title: str, metrics: Metrics, pictures: Sequence[Picture]) -> str:
@@ -18,6 +18,8 @@ def render_page(title: str, metrics: Metrics, pictures: Sequence[Picture]) -> st
     return template.render(
         title=title,
         command=_command(metrics),
+        verdict=metrics["verdict"],
+        verdict_line=verdict_line(metrics),
         headlines=headlines(metrics),
         violations=metrics.get("plans", {}).get("violated", 0),
         failures=[outcome for outcome in metrics.get("outcomes", ()) if outcome["reason"]],

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from gpcl.agents.report import arm_pictures, constraint_pictures, plan_pictures
-from gpcl.agents.report.metrics import evidence_metrics, outcome_metrics
+from gpcl.agents.report.metrics import evidence_metrics, outcome_metrics, verdict_metrics
 from gpcl.agents.report.page import render_page
 from gpcl.agents.report.picture import Picture
 from gpcl.agents.report.results import Outcome, Results
@@ -180,7 +180,8 @@ class Report:
         return self._given_score or (scoring.score(self._results.constraint, task) if task else None)
 
     def _metrics(self) -> dict[str, Any]:
-        results, metrics = self._results, dict[str, Any]()
+        results = self._results
+        metrics = verdict_metrics(results.constraint)
         if results.evidence:
             metrics |= evidence_metrics(results.evidence)
         if results.outcomes:

@@ -21,6 +21,11 @@ _PLAN_COLUMNS = {
     "reached": ("reached", ""),
     "violated": ("violated", ""),
 }
+_LEVELS = {
+    "good": "Every check passed.",
+    "limited": "Keep a margin.",
+    "poor": "Do not rely on this constraint's probabilities.",
+}
 _ROUTES = {
     "exact": "Read as exact, since they obey the dynamics and are optimal",
     "reconstructed": "Reconstructed from imperfect samples",
@@ -44,6 +49,12 @@ class SummaryTable:
     rows: Sequence[Sequence[str]]
     note: str = ""
     brief: bool = False
+
+
+def verdict_line(metrics: Metrics) -> str:
+    """The verdict's level, and what that means. Its reasons follow this line."""
+    level = metrics["verdict"]["level"]
+    return f"Verdict: {level}. {_LEVELS[level]}"
 
 
 def headlines(metrics: Metrics) -> list[str]:
@@ -134,7 +145,7 @@ def _reviews(reviews: Sequence[Metrics]) -> SummaryTable:
         "Misfit is the samples' distance from the nearest motion that is optimal under few forces; ideally, the noise."
     )
     return SummaryTable(
-        "How well the robot's model and cost explain each demonstration", [*columns, "verdict"], rows, note
+        "How well the robot's model and cost explain each demonstration", [*columns, "finding"], rows, note
     )
 
 

@@ -1,5 +1,6 @@
 """From Hydra's config to checked, plain values. Library code never sees a config."""
 
+import warnings
 from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any, cast
@@ -10,7 +11,7 @@ from omegaconf import DictConfig, OmegaConf
 
 from gpcl.arguments import whole_number
 from gpcl.envs.files.recordings import point_axes
-from gpcl.errors import GpclError, InputError, UnknownNameError
+from gpcl.errors import GpclError, GpclWarning, InputError, UnknownNameError
 from gpcl.storage import load
 
 Settings = Mapping[str, Any]
@@ -53,7 +54,10 @@ def build(settings: Settings, group: str, without: Collection[str] = ()) -> Any:
 def _point_axes(settings: Settings) -> tuple[str, ...] | None:
     """Those of the script's input, so that a third dimension is never dropped."""
     if settings.get("constraint") is not None:
-        return load(file(settings, "constraint")).axes
+        # The script loads it again, and warns then.
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", GpclWarning)
+            return load(file(settings, "constraint")).axes
     if settings.get("demos") is not None:
         return point_axes(file(settings, "demos"), settings.get("columns"))
     return None

@@ -53,6 +53,8 @@ def _figures(metrics: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str
         name = prefix + key.replace(".", "_")
         if isinstance(value, Mapping):
             yield from _figures(value, f"{name}/")
+        elif name == "verdict/reasons":
+            yield name, " ".join(value)
         elif not isinstance(value, list):
             yield name, value
 

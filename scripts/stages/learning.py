@@ -8,7 +8,7 @@ from functools import partial
 from gpcl.agents.learner import ConstraintLearner, GaussianFitter, cross_validate
 from gpcl.agents.learner.contacts import write_contacts
 from gpcl.agents.learner.evidence import Evidence, Fit, Fitter
-from gpcl.agents.report.metrics import evidence_metrics
+from gpcl.agents.report.metrics import evidence_metrics, verdict_metrics
 from gpcl.arguments import whole_number
 from gpcl.envs.robots import Robot
 from gpcl.envs.trajectory import Recording, Trajectory
@@ -53,6 +53,7 @@ def learn(run: Run, evidence: Evidence, fitter: Fitter, folds: int) -> Fit:
         fit = learner.fit(evidence, run.rng("learn"), progress=True)
         with run.folder.writing("constraint.npz") as path:
             fit.constraint.save(path)
+        run.metrics.update(verdict_metrics(fit.constraint))
         run.metrics["fit"] = dict(fit.figures)
     run.tracker.curves(fit.losses)
     run.tracker.artifact(run.folder.path / "constraint.npz")

@@ -6,12 +6,14 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from gpcl.agents.report.summary import SummaryTable, headlines, summary_tables
+from gpcl.agents.report.summary import SummaryTable, headlines, summary_tables, verdict_line
 from gpcl.constraint import Constraint
 from gpcl.scripts.runtime.run import Run
 
 if TYPE_CHECKING:
     from gpcl.agents.learner.evidence import Fit
+
+_VERDICT_STYLES = {"good": "bold green", "limited": "bold yellow", "poor": "bold red"}
 
 
 def present(run: Run, constraint: "Constraint | Fit", **parts: Any) -> None:
@@ -26,7 +28,11 @@ def present(run: Run, constraint: "Constraint | Fit", **parts: Any) -> None:
             console.print(_for_terminal(table))
     seconds = ", ".join(f"{stage} {value:.1f}" for stage, value in run.metrics["seconds"].items())
     place = run.folder.path / "report.html" if run.settings["report"] else run.folder.path
-    console.print("", *headlines(run.metrics), f"Seconds: {seconds}.", f"Results: {place}", sep="\n", soft_wrap=True)
+    verdict = run.metrics["verdict"]
+    console.print(f"\n{verdict_line(run.metrics)}", style=_VERDICT_STYLES[verdict["level"]], soft_wrap=True)
+    reasons = [f"- {reason}" for reason in verdict["reasons"]]
+    lines = [*reasons, *headlines(run.metrics), f"Seconds: {seconds}.", f"Results: {place}"]
+    console.print(*lines, sep="\n", soft_wrap=True)
 
 
 def _write_report(run: Run, constraint: "Constraint | Fit", parts: dict[str, Any]) -> None:

@@ -18,6 +18,8 @@ def test_an_offline_run_holds_everything(trained):
     for name, rate in metrics["errors"].items():
         assert summary[f"errors/{name.replace('.', '_')}"] == pytest.approx(rate)
     assert (summary["plans/found"], summary["objective"], summary["status"]) == (2, metrics["objective"], "finished")
+    verdict = metrics["verdict"]
+    assert (summary["verdict/level"], summary["verdict/reasons"]) == (verdict["level"], " ".join(verdict["reasons"]))
 
     history = [as_dictionary(record.item) for record in records["history"]]
     assert len([row for row in history if any(key.startswith("loss/") for key in row)]) > 3
