@@ -6,6 +6,9 @@ tables: null  # null: all of them; docs/results.md has their names
 tasks: null  # null: all of them
 seeds: 3  # for the accuracy table
 queries: 100  # for the calibration table; the others take at most 20
+worlds: 40  # for the reliability table
+first_world: 1000  # their first seed; those below 100 are for tuning
+plans: 30  # wanted in each of them
 reference: null  # a folder of reference sets; null: the demonstrator's data stand in for them
 
 hydra:

@@ -3,43 +3,61 @@
 from collections.abc import Mapping, Sequence
 from importlib import import_module
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from hydra.core.hydra_config import HydraConfig
 from omegaconf import DictConfig, ListConfig
 
 from gpcl.scripts.runtime.cli import launch
 
+if TYPE_CHECKING:
+    from gpcl.scripts.benchmarks.bench import Findings
+
 # Each table is a function of this name, in this module of gpcl.scripts.benchmarks.
 _TABLES = {
     **dict.fromkeys(("accuracy", "learning", "scale", "length"), "learners"),
     **dict.fromkeys(("planning", "extensions", "tree", "calibration"), "planners"),
-    **{name: name for name in ("worlds", "rivals", "noise", "sweeps")},
+    **dict.fromkeys(("noise", "noisy_scale", "rates"), "noise"),
+    "reliability": "reliability",
+    **{name: name for name in ("worlds", "rivals", "sweeps")},
 }
 
 
 def main(config: DictConfig) -> None:
     # Imported late, so that --help and a mistyped argument answer at once.
     from gpcl.arguments import whole_number
-    from gpcl.atomic import atomic_path
-    from gpcl.envs.files import write_table
     from gpcl.errors import InputError
-    from gpcl.scripts.benchmarks.bench import PAPER_TASKS, Bench
+    from gpcl.scripts.benchmarks.bench import PAPER_TASKS, Bench, Findings
 
     tables = _chosen("table", config.tables, list(_TABLES))
-    tasks = _chosen("task", config.tasks, [*PAPER_TASKS, "point", "terrain"])
+    tasks = _chosen("task", config.tasks, [*PAPER_TASKS, "point", "terrain", "errands", "clutter"])
     reference = None if config.reference is None else Path(str(config.reference))
     if reference and not reference.is_dir():
         raise InputError(f"reference must be a folder of reference sets, and {reference} is none")
-    bench = Bench(whole_number("seeds", config.seeds), whole_number("queries", config.queries), tuple(tasks), reference)
+    counts = {key: whole_number(key, config[key]) for key in ("seeds", "queries", "worlds", "plans")}
+    first_world = whole_number("first_world", config.first_world, 0)
+    bench = Bench(tasks=tuple(tasks), reference=reference, first_world=first_world, **counts)
     measures = {name: getattr(import_module(f"gpcl.scripts.benchmarks.{_TABLES[name]}"), name) for name in tables}
     folder = Path(HydraConfig.get().runtime.output_dir)
     for name, measure in measures.items():
-        if rows := measure(bench):
+        found = measure(bench)
+        _write(folder, found if isinstance(found, Findings) else Findings({name: found}))
+    print(f"Results: {folder}")
+
+
+def _write(folder: Path, findings: "Findings") -> None:
+    from gpcl.atomic import atomic_path
+    from gpcl.envs.files import write_table
+
+    for name, rows in {**findings.details, **findings.tables}.items():
+        if rows:
             write_table(folder / f"{name}.csv", list(rows[0]), [list(row.values()) for row in rows])
+        if rows and name in findings.tables:
             with atomic_path(folder / f"{name}.md") as path:
                 path.write_text(markdown(rows), encoding="utf-8")
             print(f"\n{name}\n\n{markdown(rows)}", flush=True)
-    print(f"Results: {folder}")
+    for picture in findings.pictures:
+        picture.save(folder / picture.name)
 
 
 def _chosen(kind: str, names: object, choices: list[str]) -> list[str]:
@@ -62,6 +80,9 @@ def markdown(rows: Sequence[Mapping[str, object]]) -> str:
 def _cell(value: object) -> str:
     if not isinstance(value, float):
         return "" if value is None else str(value)
+    # A small rate or p-value must not read as zero.
+    if 0 < abs(value) < 1e-3:
+        return f"{value:.0e}"
     # Three significant digits, or three decimals below 1.
     decimals = sum(abs(value) < limit for limit in (100, 10, 1))
     return f"{value:,.{decimals}f}"

@@ -4,11 +4,11 @@ import multiprocessing
 import resource
 import sys
 import time
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -21,21 +21,39 @@ from gpcl.envs.robots import Point
 from gpcl.envs.scoring import Score, score, score_points
 from gpcl.envs.tasks import Task, make_task
 from gpcl.envs.trajectory import Trajectory
+from gpcl.errors import InputError
+from gpcl.scripts.benchmarks.disc_sets import DISC_SETS, disc_demonstrations, disc_task
+
+if TYPE_CHECKING:
+    from gpcl.agents.report import Picture
 
 Row = dict[str, object]
 Result = TypeVar("Result")
 
 PAPER_TASKS = ("cup", "car", "quad_box", "quad", "arm")
+ERROR_COLUMNS = ("FS + FU, 0", "FS, 2.33", "FU, 2.33")
+
+
+@dataclass(frozen=True)
+class Findings:
+    """What a benchmark returns if one table is not enough. `details` are tables that are written but not printed."""
+
+    tables: Mapping[str, list[Row]]
+    details: Mapping[str, list[Row]] = field(default_factory=dict)
+    pictures: "Sequence[Picture]" = ()
 
 
 @dataclass(frozen=True)
 class Bench:
-    """`reference` is the folder of reference sets, or None to use the demonstrator's data in their place."""
+    """The settings of conf/benchmark.yaml. Without a `reference` folder, the demonstrator's data stand in."""
 
     seeds: int
     queries: int
     tasks: tuple[str, ...]
     reference: Path | None
+    worlds: int = 40
+    first_world: int = 1000
+    plans: int = 30
 
     def among(self, *names: str) -> list[str]:
         return [name for name in names if name in self.tasks]
@@ -46,11 +64,20 @@ class Bench:
 
     def demonstrations(self, name: str) -> tuple[Task, list[Trajectory]]:
         """A reference set's task and exact demonstrations. `point` is the car's world with a point robot."""
+        if name in DISC_SETS:
+            return self._disc_set(name)
         task = make_task("car" if name == "point" else name)
         if name == "point":
             task = Task(name, Point(), task.world, task.window, 12, task.steps)
         path = self.file(name, "demos.csv")
         return task, read_trajectories(path, task.robot) if path else demonstrate(task)
+
+    def _disc_set(self, name: str) -> tuple[Task, list[Trajectory]]:
+        """The reference set's own discs are unknown, so only its probe points can score it."""
+        task, path = disc_task(name), self.file(name, "demos.csv")
+        if bool(path) != bool(self.file(name, "probe.csv")):
+            raise InputError(f"the reference set {name} needs both demos.csv and probe.csv")
+        return task, read_trajectories(path, task.robot) if path else disc_demonstrations(task)
 
     def score(self, name: str, task: Task, constraint: Constraint) -> Score:
         """On the set's own probe points, if it has them."""
@@ -64,7 +91,7 @@ class Bench:
 
 
 def error_columns(result: Score) -> Row:
-    return {"FS + FU, 0": result.error(), "FS, 2.33": result.fs(), "FU, 2.33": result.fu()}
+    return dict(zip(ERROR_COLUMNS, (result.error(), result.fs(), result.fu()), strict=True))
 
 
 def demonstrate(task: Task, seed: int = 0, count: int | None = None) -> list[Trajectory]:
@@ -81,10 +108,15 @@ def peak_megabytes() -> float:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
 
 
-def isolated(work: Callable[..., Result], jobs: Iterable[tuple[Any, ...]], workers: int = 1) -> list[Result]:
-    """Each job in a new process, so that its peak memory is its own. Several workers get one thread each."""
+def isolated(
+    work: Callable[..., Result], jobs: Iterable[tuple[Any, ...]], workers: int = 1, fresh: bool = True
+) -> list[Result]:
+    """Run jobs in other processes. Several workers get one thread each.
+
+    fresh: a new process for each job, so that its peak memory is its own. Each costs seconds of imports.
+    """
     jobs = list(jobs)
-    with multiprocessing.get_context("forkserver").Pool(workers, maxtasksperchild=1) as pool:
+    with multiprocessing.get_context("forkserver").Pool(workers, maxtasksperchild=1 if fresh else None) as pool:
         results = pool.imap(partial(_run, work, 1 if workers > 1 else None), jobs)
         return list(tqdm(results, work.__name__.strip("_"), len(jobs), leave=False))
 

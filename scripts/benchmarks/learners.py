@@ -26,6 +26,7 @@ from gpcl.scripts.benchmarks.bench import (
     peak_megabytes,
     timed,
 )
+from gpcl.scripts.benchmarks.disc_sets import DISC_SETS
 
 LEARNERS = ("gp", "paper", "nn", "boxes")
 # Fresh SCIP models take minutes on a whole set, so the two ways are compared on its first demonstrations.
@@ -61,7 +62,7 @@ def accuracy(bench: Bench) -> list[Row]:
 
 def learning(bench: Bench) -> list[Row]:
     """`gp` on the reference sets, beside plain SCIP and the paper's recipe."""
-    jobs = [(bench, name) for name in bench.among("cup", "point", "car", "quad_box", "quad", "arm")]
+    jobs = [(bench, name) for name in bench.among("cup", "point", "car", "quad_box", "quad", "arm", *DISC_SETS)]
     return [row for rows in isolated(_learn_reference, jobs) for row in rows]
 
 
@@ -127,6 +128,7 @@ def _learn_reference(bench: Bench, name: str) -> list[Row]:
     row = {
         "set": name,
         **bench.errors(name, task, fit.constraint),
+        "verdict": fit.constraint.verdict.level,
         "contacts, s": examining,
         "x plain SCIP": plain / quick,
         "fit, s": fitting,
@@ -136,4 +138,5 @@ def _learn_reference(bench: Bench, name: str) -> list[Row]:
     if not (partial := bench.file(name, "partial.csv")):
         return [row]
     constraint = learner.learn(read_trajectories(partial, task.robot), rng).constraint
-    return [row, dict.fromkeys(row) | {"set": f"{name}, partial", **bench.errors(name, task, constraint)}]
+    figures = {"set": f"{name}, partial", **bench.errors(name, task, constraint), "verdict": constraint.verdict.level}
+    return [row, dict.fromkeys(row) | figures]

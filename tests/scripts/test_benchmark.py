@@ -28,6 +28,19 @@ def test_tables_are_written_without_reference_data(tmp_path):
     assert (tmp_path / "planning.md").read_text(encoding="utf-8") in finished.stdout
 
 
+def test_a_tiny_reliability_benchmark_adds_up(tmp_path):
+    finished = benchmark(tmp_path, "tables=[reliability]", "worlds=1", "first_world=5", "plans=4")
+    assert finished.returncode == 0, finished.stderr
+    queries, total = rows(tmp_path / "reliability_queries.csv"), rows(tmp_path / "reliability.csv")[-1]
+    plans = [query for query in queries if query["result"] == "plan"]
+    assert (total["group"], int(total["plans"])) == ("all", len(plans))
+    assert {"joined"} < {plan["kind"] for plan in plans}
+    assert all(float(plan["risk"]) <= float(plan["delta"]) for plan in plans)
+    assert float(total["claimed"]) == pytest.approx(sum(float(plan["risk"]) for plan in plans))
+    assert [world["seed"] for world in rows(tmp_path / "reliability_worlds.csv")] == ["5"]
+    assert (tmp_path / "reliability.png").read_bytes().startswith(b"\x89PNG")
+
+
 @pytest.mark.parametrize(
     ("argument", "cause"), [("tables=[speed]", "unknown table 'speed'"), ("reference=absent", "folder")]
 )
