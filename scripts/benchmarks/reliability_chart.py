@@ -8,7 +8,7 @@ from matplotlib.ticker import FormatStrFormatter
 from scipy.stats import binomtest
 
 from gpcl.agents.report import Picture
-from gpcl.agents.report.style import BLUE, GOLD, GREEN, GREY, INK, RED, new_figure, styled
+from gpcl.agents.report.style import BLUE, GOLD, GREEN, GREY, INK, RED, legend, new_figure, styled
 from gpcl.scripts.benchmarks.trials import ACCURATE, INACCURATE, Attempt, Trial, collisions
 from gpcl.verdict import LEVELS
 
@@ -21,11 +21,13 @@ _LINEAR_BELOW = 0.1
 @styled()
 def draw(groups: Mapping[str, Sequence[Trial]]) -> Picture:
     """`groups` are the worlds by name, and include "all"."""
-    figure = new_figure(13.0, 4.4, left=0.75, bottom=0.65)
+    figure = new_figure(13.0, 4.7, left=0.75)
     by_risk, by_group, verdicts = figure.subplots(1, 3, width_ratios=(4, 4, 3), gridspec_kw={"wspace": 0.48})
     _by_risk(by_risk, [plan for trial in groups["all"] for plan in trial.plans])
     _by_group(by_group, groups)
     _verdicts(verdicts, groups["all"])
+    entries = {"claimed": (GREY, "s"), "observed, within chance": (BLUE, "s"), "observed, p ≤ 0.05": (RED, "s")}
+    legend(figure, {**entries, "the most that chance explains": (INK, "|")})
     caption = "Collisions in the true world beside the risks that plans claimed, and verdicts beside false safety."
     return Picture.of(figure, "reliability", "Claimed against observed", caption)
 
@@ -56,15 +58,14 @@ def _by_group(axes: Axes, groups: Mapping[str, Sequence[Trial]]) -> None:
     found = [collisions([plan for trial in trials for plan in trial.plans]) for trials in groups.values()]
     places = np.arange(len(found))
     limits = [each.most_by_chance() for each in found]
-    axes.barh(places - 0.2, [each.claimed for each in found], 0.38, color=GREY, label="claimed")
+    axes.barh(places - 0.2, [each.claimed for each in found], 0.38, color=GREY)
     colours = [BLUE if each.count <= limit else RED for each, limit in zip(found, limits, strict=True)]
     axes.bar_label(axes.barh(places + 0.2, [each.count for each in found], 0.38, color=colours), padding=3, size=8)
-    axes.plot(limits, places - 0.2, "|", color=INK, markersize=12, label="most by chance, p > 0.05")
+    axes.plot(limits, places - 0.2, "|", color=INK, markersize=12)
     axes.set_yticks(places, list(groups), color=INK)
     axes.invert_yaxis()
     axes.margins(x=0.1)
-    axes.set(title="Collisions: claimed, and observed below", xlabel="plans; red is beyond chance")
-    axes.legend(loc="upper right", fontsize=8)
+    axes.set(title="Collisions in each group of worlds", xlabel="plans")
 
 
 def _verdicts(axes: Axes, trials: Sequence[Trial]) -> None:
@@ -78,4 +79,4 @@ def _verdicts(axes: Axes, trials: Sequence[Trial]) -> None:
     axes.set_yticks([0, 0.01, ACCURATE, INACCURATE, 1, 10])
     axes.yaxis.set_major_formatter(FormatStrFormatter("%g"))
     axes.set_xticks(range(len(LEVELS)), LEVELS, color=INK)
-    axes.set(xlim=(-0.5, 2.5), ylim=(-0.003, 30), title="Each world's verdict", ylabel="FS at τ = 2.33, %")
+    axes.set(xlim=(-0.5, 2.5), ylim=(-0.003, 100), title="Each world's verdict", ylabel="FS at τ = 2.33, %")
