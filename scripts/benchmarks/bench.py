@@ -118,7 +118,11 @@ def isolated(
     jobs = list(jobs)
     with multiprocessing.get_context("forkserver").Pool(workers, maxtasksperchild=1 if fresh else None) as pool:
         results = pool.imap(partial(_run, work, 1 if workers > 1 else None), jobs)
-        return list(tqdm(results, work.__name__.strip("_"), len(jobs), leave=False))
+        finished = list(tqdm(results, work.__name__.strip("_"), len(jobs), leave=False))
+        # Leaving the block would kill the workers, and one that is still exiting would leak its locks.
+        pool.close()
+        pool.join()
+    return finished
 
 
 def _run(work: Callable[..., Result], threads: int | None, arguments: tuple[Any, ...]) -> Result:
