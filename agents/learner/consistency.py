@@ -4,10 +4,10 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from gpcl.agents.learner.evidence import Contacts, Evidence
-from gpcl.agents.learner.point_sets import spread, thin
-from gpcl.arguments import Array
-from gpcl.gp.kernels import Kernel
-from gpcl.gp.posterior import Observations, Posterior
+from gpcl.arguments import Array, Mask
+
+# An obstacle is taken to hold a ball of this share of the radius that a motion along it shows.
+_BALL_SHARE = 0.5
 
 
 def unexplained(path: Array, contacts: Contacts) -> str:
@@ -31,6 +31,12 @@ def unexplained(path: Array, contacts: Contacts) -> str:
     return ""
 
 
+def same_surface(contacts: Contacts) -> Mask:
+    """(n - 1,): whether each contact and the next are consecutive steps on one surface, with no corner between."""
+    consecutive = (np.diff(contacts.steps) == 1) & (np.diff(contacts.demos) == 0)
+    return consecutive & (np.einsum("ij,ij->i", contacts.normals[1:], contacts.normals[:-1]) > 0.8)
+
+
 def contradictions(evidence: Evidence) -> dict[int, tuple[bool, list[int]]]:
     """The fewest demonstrations to drop so that none runs through what the others avoid.
 
@@ -45,40 +51,46 @@ def contradictions(evidence: Evidence) -> dict[int, tuple[bool, list[int]]]:
     return dropped
 
 
-def _conflicts(evidence: Evidence) -> np.ndarray:
-    """[i, j]: whether demonstration i passes through the surface where j touched it, and on into the obstacle."""
-    conflicts, scale = np.zeros((len(evidence.paths),) * 2, dtype=bool), spread(evidence.visited)
+def _conflicts(evidence: Evidence) -> Mask:
+    """[i, j]: whether demonstration i has a state well inside the obstacle that j slid along."""
+    conflicts = np.zeros((len(evidence.paths),) * 2, dtype=bool)
     contacts = evidence.contacts.select(evidence.contacts.robust)
     if len(contacts) < 2:
         return conflicts
-    surface, tree = _rough_surface(contacts, scale), KDTree(contacts.points)
-    depth = 0.05 * scale + 3 * float(np.median(contacts.point_noise))
-    for demo, path in enumerate(evidence.paths):
-        mean = surface.mean(path)
-        for outside, inwards in _entries(mean, depth):
-            _, variance, _ = surface.project(path[inwards])
-            entry, heading = path[outside], path[inwards[0]] - path[outside]
-            near = np.array(tree.query_ball_point(entry, 0.4 * scale + float(np.linalg.norm(heading))), dtype=int)
-            # Rounding the end of a thin wall also leads behind a surface, but by way of contacts of its own.
-            if (mean[inwards] > 2.5 * np.sqrt(variance)).any() and demo not in contacts.demos[near]:
-                facing = contacts.normals[near] @ heading > 0.3 * np.linalg.norm(heading)
-                conflicts[demo, contacts.demos[near[facing]]] = True
+    radii = _inscribed_radii(contacts)
+    centres = contacts.points + radii[:, None] * contacts.normals
+    tilts = np.sqrt(np.trace(contacts.normal_noise, axis1=1, axis2=2))
+    cores = radii * (0.75 - tilts) - 3 * contacts.point_noise
+    owners = np.repeat(np.arange(len(evidence.paths)), [len(path) for path in evidence.paths])
+    tree = KDTree(evidence.visited)
+    for index in np.flatnonzero(cores > 0):
+        conflicts[owners[tree.query_ball_point(centres[index], cores[index])], contacts.demos[index]] = True
+    np.fill_diagonal(conflicts, False)
     return conflicts
 
 
-def _entries(mean: Array, depth: float) -> list[tuple[int, list[int]]]:
-    """Each way into the obstacle, from either end of the path: the last step outside, and the deep steps after it."""
-    entries = []
-    for first, stop in np.flatnonzero(np.diff(mean > 0, prepend=False, append=False)).reshape(-1, 2).tolist():
-        if deep := [step for step in range(first, stop) if mean[step] > depth]:
-            entries += [(first - 1, deep)] * (first > 0) + [(stop, deep[::-1])] * (stop < len(mean))
-    return entries
+def _inscribed_radii(contacts: Contacts) -> Array:
+    """(n,): the radius of a ball behind each contact that the obstacle should hold.
 
-
-def _rough_surface(contacts: Contacts, scale: float) -> Posterior:
-    """A GP with fixed, cautious settings: quick, and the same for every learner."""
-    some = contacts.select(thin(contacts.points, 0.03 * scale, 200))
-    count, size = some.points.shape
-    noises = (0.005 * scale) ** 2 + some.point_noise**2, 0.15**2 * np.eye(size) + some.normal_noise
-    observations = Observations(some.points, np.zeros(count), noises[0], some.normals, noises[1])
-    return Posterior(Kernel("matern32", (0.6 * scale) ** 2, np.eye(size) / scale), -0.5 * scale, observations)
+    Only a run of consecutive contacts shows that a surface is unbroken: separate ones may lie on separate obstacles,
+    with a way between them. The ball is smaller than that run's length and its radius of curvature, and it holds no
+    other contact, since a wall may be thin.
+    """
+    joined = same_surface(contacts)
+    runs = np.r_[0, np.cumsum(~joined)]
+    lengths, turns = (
+        np.bincount(runs[1:], joined * np.linalg.norm(np.diff(each, axis=0), axis=1), minlength=runs[-1] + 1)
+        for each in (contacts.points, contacts.normals)
+    )
+    radii = _BALL_SHARE * (lengths / np.maximum(turns, 1.0))[runs]
+    tree = KDTree(contacts.points)
+    for index in np.flatnonzero(radii):
+        point, normal, radius = contacts.points[index], contacts.normals[index], radii[index]
+        inside = np.array(tree.query_ball_point(point + radius * normal, radius), dtype=int)
+        offsets = contacts.points[inside] - point
+        depths = offsets @ normal
+        # Its neighbours on the same face lie about level with it.
+        beyond = contacts.normals[inside] @ normal < 0.5
+        touching = (offsets[beyond] ** 2).sum(axis=1) / np.maximum(2 * depths[beyond], 1e-300)
+        radii[index] = touching.min(initial=radius)
+    return radii

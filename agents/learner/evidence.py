@@ -13,6 +13,7 @@ from gpcl.constraint import Constraint
 from gpcl.envs.robots import Robot
 from gpcl.envs.trajectory import Trajectory
 from gpcl.errors import NoContactsError
+from gpcl.verdict import Verdict
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,7 +24,7 @@ class Contacts:
     points: (n, d) in constraint space.
     normals: (n, d) unit vectors into the unsafe set.
     robust: (n,) whether the KKT conditions allow no other normal.
-    point_noise: (n,) the standard deviation of each point along its normal; zero for exact demonstrations.
+    point_noise: (n,) the standard deviation of each point's distance from the boundary; zero for exact demonstrations.
     normal_noise: (n, d, d) the covariance of each normal; zero likewise.
     """
 
@@ -62,7 +63,8 @@ class Review:
 
     route: "exact"; "reconstructed" from imperfect samples; or "shape", which ignores the timing and trusts little.
     why: what kept it from the exact route.
-    noise: the estimated standard deviation of its samples. misfit: their distance from the motion that was used.
+    noise: the standard deviation of its samples on each axis.
+    misfit: their root mean square distance from the motion that was used, whose error is below the larger.
     doubt: why it is discounted, or empty if it is believed.
     used: whether it is part of the evidence at all.
     """
@@ -82,12 +84,14 @@ class Evidence:
     """Demonstrations and their contacts: all that a learner may know.
 
     `reviews` has an entry for every demonstration that was given, and `demonstrations` holds those that are `used`.
+    `verdict` says whether the robot's model, cost and units fit them.
     """
 
     robot: Robot
     demonstrations: Sequence[Trajectory]
     contacts: Contacts
     reviews: Sequence[Review] = ()
+    verdict: Verdict = field(default_factory=Verdict)
 
     @cached_property
     def paths(self) -> list[Array]:
@@ -122,7 +126,7 @@ class Evidence:
         kept = [index for index in range(len(self.demonstrations)) if index not in demos]
         rest = self.contacts.select(np.isin(self.contacts.demos, kept))
         contacts = replace(rest, demos=np.searchsorted(kept, rest.demos))
-        return Evidence(self.robot, [self.demonstrations[index] for index in kept], contacts)
+        return Evidence(self.robot, [self.demonstrations[index] for index in kept], contacts, verdict=self.verdict)
 
 
 @dataclass(frozen=True, eq=False)

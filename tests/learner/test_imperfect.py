@@ -8,6 +8,7 @@ from gpcl.agents.demonstrator import Demonstrator
 from gpcl.agents.learner import ConstraintLearner
 from gpcl.envs.files import read_recordings
 from gpcl.envs.robots import Arm, Car, Point, Quadrotor
+from gpcl.envs.scoring import score, score_points
 from gpcl.envs.tasks import Task, make_task
 from gpcl.envs.trajectory import Query, Recording, Trajectory
 from gpcl.envs.worlds import Ellipsoids
@@ -22,20 +23,15 @@ def positions_only(robot, points, noise, rng, times=None, name=""):
     return Recording(states, times=times, name=name)
 
 
-def errors(constraint, points, unsafe):
-    """FS + FU at tau 0, and FS and FU at tau 2.33, in percent."""
-    mean, std = constraint.predict(points)
-    sure = mean + 2.33 * std <= 0
-    return 100 * np.mean([(mean <= 0) == unsafe, sure & unsafe, ~sure & ~unsafe], axis=1)
+def assert_accurate(result, most):
+    assert result.error() <= most
+    assert result.fs() <= 0.1
+    assert result.fu() <= 40
 
 
 def assert_learned(task, evidence, most):
-    rng = np.random.default_rng(0)
-    points, constraint = (
-        rng.uniform(*task.window, (10_000, 2)),
-        ConstraintLearner(task.robot).fit(evidence, rng).constraint,
-    )
-    assert (errors(constraint, points, task.world.unsafe(points)) <= [most, 0.1, 40]).all()
+    constraint = ConstraintLearner(task.robot).fit(evidence, np.random.default_rng(0)).constraint
+    assert_accurate(score(constraint, task, 10_000), most)
 
 
 def test_complete_files_stay_exact(learned):
@@ -201,13 +197,11 @@ def test_when_the_cost_explains_no_timing_the_shapes_are_used(learned):
 
 def test_unusable_input_is_named():
     learner, rng = ConstraintLearner(Point()), np.random.default_rng(0)
-    line = np.linspace([0, 0], [1, 1], 20)
+    line = np.linspace([0, 0], [4, 4], 20)
     with warnings.catch_warnings(), pytest.raises(InputError, match=r"none of the 1 .* 'brief': it has fewer than 5"):
         learner.examine([positions_only(Point(), line[:3], 0.01, rng, name="brief")])
     with pytest.raises(InputError, match="no y in its row 4"):
         learner.examine([Recording(np.where(line == line[4] * [-1, 1], np.nan, line))])
-    with pytest.raises(InputError, match="times in seconds"):
-        learner.examine([Recording(line, times=1e6 * np.arange(20))])
     with pytest.raises(InputError, match="Trajectory or a Recording"):
         learner.examine([line])
 
@@ -221,7 +215,7 @@ def test_reference_targets(shared, name, robot, fine, coarse):
     probe = np.loadtxt(folder / "probe.csv", delimiter=",", skiprows=1)
     for file, most in (("noisy_fine.csv", fine), ("noisy_coarse.csv", coarse)):
         fit = ConstraintLearner(robot()).learn(read_recordings(folder / file, robot()), np.random.default_rng(0))
-        assert (errors(fit.constraint, probe[:, :-1], probe[:, -1] > 0) <= [most, 0.1, 40]).all()
+        assert_accurate(score_points(fit.constraint, probe[:, :-1], probe[:, -1]), most)
 
 
 def test_reversing_at_the_control_limit_is_no_contact(shared):

@@ -9,8 +9,8 @@ from gpcl.agents.learner.evidence import Contacts
 from gpcl.agents.learner.kkt.elimination import Solution, eliminate
 from gpcl.agents.learner.kkt.extraction import tight_steps, tight_steps_plain
 from gpcl.agents.learner.kkt.stationarity import ACTIVE_SLACK, Lineariser, Stationarity
-from gpcl.arguments import Array
 from gpcl.envs.robots import Robot
+from gpcl.envs.robots.timing import seeks_shortest_path
 from gpcl.envs.trajectory import Trajectory
 from gpcl.errors import GpclWarning, InexactError, InputError
 
@@ -48,16 +48,25 @@ def find_contacts(robot: Robot, demonstrations: Sequence[Trajectory], shortcut: 
     for index, demonstration in enumerate(demonstrations):
         robot.check_trajectory(demonstration, f"demonstration {index}")
     linearise = Lineariser(robot)
-    ceiling = _binding_levels(
-        robot, np.concatenate([linearise.limits(demonstration) for demonstration in demonstrations])
-    )
+    peaks = np.array([linearise.limits(demonstration).max(axis=0) for demonstration in demonstrations])
+    if (peaks > ACTIVE_SLACK).any():
+        warnings.warn(
+            f"some demonstrations exceed the known limits of the {robot.name}: check the robot and the units. "
+            "The most that each of them reaches is taken as its limit",
+            GpclWarning,
+            stacklevel=2,
+        )
+    ceilings = np.where(peaks > ACTIVE_SLACK, peaks, 0.0)
+    if seeks_shortest_path(robot):
+        # Its whole motion is at its peak speed, and a speed limit would hide every normal without explaining any bend.
+        ceilings[:, 0] = np.where(ceilings[:, 0] > 0, 2 * ceilings[:, 0] + 1, 0.0)
 
     rows = []
     for index, demonstration in enumerate(demonstrations):
         if len(demonstration) < 3:
             continue
         tolerance = _tolerance(robot, demonstration, index)
-        system = linearise(demonstration, ceiling)
+        system = linearise(demonstration, ceilings[index])
         solution = eliminate(system, tolerance)
         _check_stationary(robot, system, solution, tolerance, index)
         points = robot.path(demonstration)
@@ -70,19 +79,6 @@ def find_contacts(robot: Robot, demonstrations: Sequence[Trajectory], shortcut: 
     for index, demonstration in enumerate(demonstrations):
         _check_steady(contacts.select(contacts.demos == index), len(demonstration), index)
     return contacts
-
-
-def _binding_levels(robot: Robot, limits: Array) -> Array:
-    """Where each known limit binds: at zero, or if the demonstrations pass it, at the most that they error_bound."""
-    highest = limits.max(axis=0)
-    if (highest > ACTIVE_SLACK).any():
-        warnings.warn(
-            f"the demonstrations exceed the known limits of the {robot.name}: check the robot and the units. "
-            "The most that they error_bound is taken as the limit",
-            GpclWarning,
-            stacklevel=3,
-        )
-    return np.where(highest > ACTIVE_SLACK, highest, 0.0)
 
 
 def _tolerance(robot: Robot, demonstration: Trajectory, index: int) -> float:

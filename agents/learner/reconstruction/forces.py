@@ -5,6 +5,7 @@ there are, the model is linear and Gaussian. So each draw takes one pulse away, 
 place, and leaving it empty, by the marginal likelihood.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,92 +15,98 @@ from gpcl.agents.learner.reconstruction.horizon import Response
 from gpcl.arguments import Array
 
 _LENGTHS = (1, 2, 3, 4, 6, 8, 11, 15)
-_MOST_BLOCKS = 100
-# The prior: the log odds of one more pulse anywhere, and a pulse's total force against the cost's gradient.
-_PRIOR_ODDS, _PRIOR_FORCE = -2.0, 0.5
-_WARM_SWEEPS, _SWEEPS = 4, 20
+# These bound the time: the most blocks of steps, and the most pulses for which further chains are run.
+_MOST_BLOCKS, _MANY_PULSES = 100, 20
+# The prior: a pulse's total force against the cost's gradient, and how fast its chance falls with its length.
+# An arc claims a contact at each of its steps, so it must be shown more clearly than a kink.
+_PRIOR_FORCE, _LENGTH_POWER = 0.5, 1.5
+_CHAINS, _WARM_SWEEPS, _SWEEPS = 4, 2, 6
 
 
 @dataclass(frozen=True, eq=False)
-class Forces:
-    """Posterior moments at each of T steps.
+class Draws:
+    """n draws from the posterior over T steps.
 
-    probability: (T,) that a force acts. mean, covariance: (T, d) and (T, d, d) of the force, given that one does.
-    states, variance: (T, c) the optimum's mean, and (T,) its variance for each coordinate.
-    evidence: twice the log likelihood that the pulses add: about d for each that only fits noise.
+    Attributes:
+        forces: (n, T, d), zero where none acts.
+        states: (n, T, c) the measured states of the optimum under those forces.
+        points: (n, T, d) its points in constraint space.
     """
 
-    probability: Array
-    mean: Array
-    covariance: Array
+    forces: Array
     states: Array
-    variance: Array
-    evidence: float
+    points: Array
 
 
-def infer_forces(response: Response, design: Array, values: Array, noise: float, rng: np.random.Generator) -> Forces:
-    """`values`, (rows, c), are `design`, (rows, T), times the states, plus noise."""
+def draw_forces(response: Response, design: Array, values: Array, rng: np.random.Generator) -> Draws:
+    """`values`, (rows, c), are `design`, (rows, T), times the measured states, plus noise of unit variance."""
     steps, width, blocks, size = response.to_forces.shape
-    profiles = _profiles(blocks)
-    # The states that each candidate pulse, and the two ends, would make: (T * c, candidates * d) and (T * c, ends).
-    shapes = np.einsum("isk,as->iak", response.to_forces.reshape(-1, blocks, size), profiles, optimize=True)
-    shapes, ends = (
-        shapes.reshape(steps * width, -1),
-        orth(_unit_columns(response.to_ends.reshape(steps * width, -1)), 1e-6),
-    )
+    measured, profiles = values.shape[1], _profiles(blocks)
+    to_forces = response.to_forces.reshape(steps * width, -1)
+    to_ends = orth(_unit_columns(response.to_ends.reshape(steps * width, -1)), 1e-6)
 
-    def observe(states: Array) -> Array:
-        return (design @ states.reshape(steps, -1)).reshape(len(design) * width, -1) / noise
+    def observe(outputs: Array) -> Array:
+        states = outputs.reshape(steps, width, -1)[:, :measured]
+        return (design @ states.reshape(steps, -1)).reshape(values.size, -1)
 
     # Nothing is known of the ends, so their least-squares fit is taken out of everything.
-    fit_ends = np.linalg.pinv(observe(ends), 1e-8)
-    seen, target = observe(shapes), values.reshape(-1, 1) / noise - observe(response.unforced)
-    base = response.unforced.ravel() + (ends @ fit_ends @ target)[:, 0]
-    shapes = shapes - ends @ (fit_ends @ seen)
-    seen, target = (matrix - observe(ends) @ (fit_ends @ matrix) for matrix in (seen, target))
-    sampler, draws = _Sampler(seen, target[:, 0], size, rng), []
-    for sweep in range(_WARM_SWEEPS + _SWEEPS):
-        for pulses in sampler.sweep():
-            if sweep >= _WARM_SWEEPS:
-                columns, weights, evidence = sampler.draw_weights(pulses)
-                states = base + shapes[:, columns] @ weights + ends @ (fit_ends @ rng.normal(size=len(target)))
-                forces = (profiles[pulses] @ response.blocks).T @ weights.reshape(-1, size)
-                draws.append((forces, states.reshape(steps, width), evidence))
-    return _moments(*map(np.array, zip(*draws, strict=True)))
+    seen_ends, seen_forces = observe(to_ends), observe(to_forces)
+    fit_ends, target = np.linalg.pinv(seen_ends, 1e-8), values.reshape(-1, 1) - observe(response.unforced)
+    rest_of_forces, rest_of_target = (each - seen_ends @ (fit_ends @ each) for each in (seen_forces, target))
+    seen_pulses = (profiles @ rest_of_forces.reshape(-1, blocks, size)).reshape(values.size, -1)
+
+    sampler = _Sampler(seen_pulses, rest_of_target[:, 0], np.count_nonzero(profiles, axis=1), rng)
+    drawn = [profiles[pulses].T @ weights for pulses, weights in sampler.draws()]
+    forces = np.array(drawn).reshape(len(drawn), -1).T
+    ends = fit_ends @ (target - seen_forces @ forces + rng.normal(size=(values.size, len(drawn))))
+    outputs = response.unforced + (to_ends @ ends + to_forces @ forces).T.reshape(-1, steps, width)
+    return Draws(response.blocks.T @ np.array(drawn), outputs[..., :measured], outputs[..., measured:])
 
 
 class _Sampler:
-    def __init__(self, seen: Array, target: Array, size: int, rng: np.random.Generator) -> None:
-        self._seen, self._size, self._rng, self._pulses = seen, size, rng, list[int]()
-        blocks = seen.reshape(len(seen), -1, size).transpose(1, 0, 2)
-        self._own, self._fit = np.eye(size) + blocks.transpose(0, 2, 1) @ blocks, seen.T @ target
+    """`seen`, (rows, candidates * d), is what each candidate pulse of these `lengths` would add to the `target`."""
+
+    def __init__(self, seen: Array, target: Array, lengths: Array, rng: np.random.Generator) -> None:
+        self._seen, self._size, self._lengths, self._rng = seen, seen.shape[1] // len(lengths), lengths, rng
+        blocks = seen.reshape(len(seen), -1, self._size).transpose(1, 0, 2)
+        self._own, self._fit = np.eye(self._size) + blocks.transpose(0, 2, 1) @ blocks, seen.T @ target
         self._overlaps: dict[int, Array] = {}
 
-    def sweep(self) -> list[list[int]]:
-        """Draw each pulse again, then add new ones until a draw adds none. Returns the pulses after each draw."""
-        history = []
-        for _ in range(len(self._pulses)):
-            self._pulses = self._extended(self._pulses[1:])
-            history.append(self._pulses)
-        while len(self._pulses) < len(self._seen) // self._size:
-            before, self._pulses = len(self._pulses), self._extended(self._pulses)
-            if len(self._pulses) == before:
+    def draws(self) -> Iterator[tuple[list[int], Array]]:
+        """Pulses and their (pulses, d) weights."""
+        shares = self._lengths**-_LENGTH_POWER
+        prior = np.log(shares / shares.sum())
+        only_kinks = np.where(self._lengths <= 2, prior, -np.inf)
+        for chain in range(_CHAINS):
+            # No draw splits a pulse, so one arc across two kinks would stay. Half of the chains start from kinks.
+            pulses = self._sweep(self._sweep([], only_kinks), only_kinks) if chain % 2 else []
+            for sweep in range(_WARM_SWEEPS + _SWEEPS):
+                pulses = self._sweep(pulses, prior)
+                if sweep >= _WARM_SWEEPS:
+                    columns, _, whitener = self._posterior(pulses)
+                    for noise in self._rng.normal(size=(2, len(columns))):
+                        yield pulses, (whitener.T @ (whitener @ self._fit[columns] + noise)).reshape(-1, self._size)
+            if len(pulses) > _MANY_PULSES:
+                return
+
+    def _sweep(self, pulses: list[int], prior: Array) -> list[int]:
+        """Draw each pulse again, then add new ones until a draw adds none."""
+        for _ in range(len(pulses)):
+            pulses = self._extended(pulses[1:], prior)
+        while len(pulses) < len(self._seen) // self._size:
+            before, pulses = len(pulses), self._extended(pulses, prior)
+            if len(pulses) == before:
                 break
-        return [*history, self._pulses]
+        return pulses
 
-    def draw_weights(self, pulses: list[int]) -> tuple[list[int], Array, float]:
-        columns, _, whitener = self._posterior(pulses)
-        whitened = whitener @ self._fit[columns]
-        return columns, whitener.T @ (whitened + self._rng.normal(size=len(columns))), float(whitened @ whitened)
-
-    def _extended(self, pulses: list[int]) -> list[int]:
+    def _extended(self, pulses: list[int], prior: Array) -> list[int]:
         columns, overlaps, whitener = self._posterior(pulses)
         explained = whitener @ overlaps
         blocks = explained.reshape(len(columns), len(self._own), self._size).transpose(1, 0, 2)
         precision = self._own - blocks.transpose(0, 2, 1) @ blocks
         fit = (self._fit - explained.T @ (whitener @ self._fit[columns])).reshape(-1, self._size)
         # Gaussian elimination of all the small blocks at once gives each candidate's log Bayes factor.
-        scores = np.full(len(fit), _PRIOR_ODDS - np.log(len(fit)))
+        scores = prior.copy()
         for axis in range(self._size):
             pivot = np.maximum(precision[:, axis, axis], 1.0)
             scores += (fit[:, axis] ** 2 / pivot - np.log(pivot)) / 2
@@ -134,13 +141,3 @@ def _unit_columns(matrix: Array) -> Array:
     """Without those that are zero but for rounding, such as a start state that the position never feels."""
     sizes = np.linalg.norm(matrix, axis=0)
     return (matrix / np.maximum(sizes, 1e-300))[:, sizes > 1e-6 * sizes.max()]
-
-
-def _moments(forces: Array, states: Array, evidence: Array) -> Forces:
-    acting = np.abs(forces).sum(axis=2) > 0
-    counts = np.maximum(acting.sum(axis=0), 1)[:, None]
-    mean = forces.sum(axis=0) / counts
-    offsets = (forces - mean) * acting[..., None]
-    covariance = np.einsum("nti,ntj->tij", offsets, offsets) / counts[..., None]
-    variance = states.var(axis=0).mean(axis=1)
-    return Forces(acting.mean(axis=0), mean, covariance, states.mean(axis=0), variance, float(np.median(evidence)))

@@ -21,10 +21,11 @@ _OPTIONS = {
 
 @dataclass(frozen=True, eq=False)
 class Response:
-    """The optimum's states, to first order: `unforced + to_ends @ ends + to_forces @ forces`.
+    """The optimum's outputs, to first order: `unforced + to_ends @ ends + to_forces @ forces`.
 
+    The outputs are the measured states, then the point in constraint space.
     `ends` are the start state's offset and the goal's multiplier. A force is in units of the cost's largest gradient.
-    unforced: (T, states). to_ends: (T, states, ends). to_forces: (T, states, k, axes), for forces that act on the
+    unforced: (T, outputs). to_ends: (T, outputs, ends). to_forces: (T, outputs, k, axes), for forces that act on the
     k `blocks` of steps, (k, T).
     """
 
@@ -39,7 +40,7 @@ class Horizon:
 
     def __init__(self, robot: Robot, steps: int) -> None:
         size, inputs = self._sizes = len(robot.states), len(robot.controls)
-        self._steps = steps
+        self._robot, self._steps = robot, steps
 
         def stage(both: Expression, following: Expression) -> tuple[Expression, ...]:
             state, control = both[:size], both[size:]
@@ -87,10 +88,13 @@ class Horizon:
         forces = abs(gradient).max() * points.T @ sparse.kron(blocks.T, sparse.eye(axes))
         start = sparse.eye(fixed.shape[0], size)
         causes = sparse.bmat([[-gradient, None, -goal.T, -forces], [None, start, None, None]]).toarray()
-        moves = splu(system).solve(causes)[:unknowns].reshape(steps, motion.shape[1], -1)[:, columns]
+        moves = splu(system).solve(causes)[:unknowns]
+        state_moves = moves.reshape(steps, motion.shape[1], -1)[:, columns]
+        moves = np.concatenate([state_moves, (points @ moves).reshape(steps, axes, -1)], axis=1)
+        outputs = np.hstack([motion[:, columns], self._robot.path(around)])
         ends = 1 + size + goal.shape[0]
-        to_forces = moves[..., ends:].reshape(steps, len(columns), len(blocks), axes)
-        return Response(motion[:, columns] + moves[..., 0], moves[..., 1:ends], to_forces, blocks)
+        to_forces = moves[..., ends:].reshape(steps, -1, len(blocks), axes)
+        return Response(outputs + moves[..., 0], moves[..., 1:ends], to_forces, blocks)
 
 
 def stacked(trajectory: Trajectory) -> Array:

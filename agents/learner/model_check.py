@@ -1,0 +1,76 @@
+"""Whether the robot's model and cost fit the demonstrations, judged without any truth."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from gpcl.agents.learner.consistency import same_surface
+from gpcl.agents.learner.evidence import Contacts, Review
+from gpcl.arguments import Array, Mask
+from gpcl.envs.robots import Robot
+from gpcl.verdict import Verdict
+
+# The cosine between a force and the motion, beyond its uncertainty, from which the force does work.
+_OBLIQUE = 0.1
+# The cost is wrong if this share of the sliding contacts do work, and at least this many.
+_WORKING_SHARE, _LEAST_WORKING = 0.2, 15
+# The shares of the demonstrations that may be left out for a verdict of good, and be unexplained for one of limited.
+_FEW, _MANY = 0.1, 0.25
+
+
+def doing_work(path: Array, contacts: Contacts, obliquity: Array | None = None) -> Mask:
+    """For each contact in the middle of a slide along a surface, whether its force has a part along the motion.
+
+    A fixed surface does no work, so such a force stands for a term of the cost that the robot's model lacks.
+
+    Args:
+        path: (T, d) one demonstration's points in constraint space.
+        contacts: Its contacts.
+        obliquity: (contacts,) the cosine between each force and the motion. By default, the force is the normal.
+    """
+    before, after = path[contacts.steps] - path[contacts.steps - 1], path[contacts.steps + 1] - path[contacts.steps]
+    lengths = np.maximum(np.linalg.norm(before + after, axis=1), 1e-300)
+    if obliquity is None:
+        obliquity = np.abs(np.einsum("ij,ij->i", before + after, contacts.normals)) / lengths
+    # The surface's tangent may lie anywhere between the two steps.
+    half_turns = np.linalg.norm(after - before, axis=1) / lengths
+    joined = np.r_[False, same_surface(contacts), False]
+    sliding = (joined[:-1] & joined[1:])[: len(contacts)] & contacts.robust
+    return (obliquity - half_turns > _OBLIQUE)[sliding]
+
+
+def judge(robot: Robot, reviews: Sequence[Review], unexplained: int, work: Mask, units: str) -> Verdict:
+    """The verdict on the evidence.
+
+    Args:
+        reviews: Of all the demonstrations.
+        unexplained: How many of them the model does not explain, or contradict another.
+        work: `doing_work` of all their contacts.
+        units: What is wrong with their units, if anything.
+    """
+    total, left_out = len(reviews), [review for review in reviews if not review.used]
+    remedy = f"Give the robot the dynamics and the cost that the demonstrator had, in place of the {robot.name}'s."
+    poor = [f"{units[0].upper()}{units[1:]}."] if units else []
+    if shapes := [review for review in reviews if review.route == "shape"]:
+        poor.append(
+            f"The robot's model explains few of the demonstrations, so only their shapes were used, and every bend "
+            f"counts as an obstacle. Of {shapes[0].name!r}: {shapes[0].doubt}. {remedy}"
+        )
+    elif unexplained >= max(_MANY * total, 2):
+        poor.append(
+            f"Under the robot's cost, {unexplained} of the {total} demonstrations contradict the others or cannot be "
+            f"explained, so their bends are not all obstacles. {remedy} If the world changed, learn from each part."
+        )
+    elif work.sum() >= max(_WORKING_SHARE * len(work), _LEAST_WORKING) and not robot.constrains_control:
+        poor.append(
+            f"The robot's cost does not explain the demonstrations: at {work.mean():.0%} of the sliding contacts the "
+            f"force acts along the motion, which no obstacle does. {remedy}"
+        )
+    verdicts = [Verdict("poor", (reason,)) for reason in poor]
+    if len(left_out) > _FEW * total:
+        reason = (
+            f"{len(left_out)} of the {total} demonstrations {'was' if len(left_out) == 1 else 'were'} left out. "
+            f"Of {left_out[0].name!r}: {left_out[0].doubt}. Look at the reviews, and mend or replace them."
+        )
+        verdicts.append(Verdict("limited", (reason,)))
+    return Verdict.worst(verdicts)
