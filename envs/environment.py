@@ -1,5 +1,6 @@
 """Any task as a Gymnasium environment."""
 
+from collections.abc import Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -7,7 +8,7 @@ import gymnasium
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from gpcl.arguments import Array, finite_array
+from gpcl.arguments import Array, finite_array, number_between
 from gpcl.envs.free_space import FreeSpace
 from gpcl.envs.robots.known import excess
 from gpcl.envs.symbolic import Batched, trace
@@ -33,7 +34,13 @@ class TaskEnv(gymnasium.Env[Observation, Any]):
         if it is longer. A float64 action keeps its precision.
 
     Observations
-        float32: the robot's state, then the goal position. `state` holds the state in float64.
+        float32: the measured state, then the goal position. In float64, `measurement` is the measured state and
+        `state` the true one. Reward, cost and end depend on the true state alone.
+
+    Noise
+        state' = dynamics(state, control) + N(0, disturbance^2),    measurement = state + N(0, sensor_noise^2)
+
+        Both are independent from step to step and from state to state, and follow the seed given to `reset`.
 
     Reward
         The step's progress towards the goal, in units of `task.size`, plus 1 on arrival. A lost robot counts as
@@ -59,6 +66,8 @@ class TaskEnv(gymnasium.Env[Observation, Any]):
     Arguments
         `task`: a `Task`, or a name for `make_task`, which also gets any further keywords.
         `render_mode`: None or "rgb_array".
+        `disturbance`, `sensor_noise`: standard deviations in the states' units, by default zero. Each is one number
+        for all states, or numbers by name, as in `{"vx": 0.02, "vy": 0.02}`.
     """
 
     metadata = {"render_modes": ["rgb_array"], "render_fps": 10}  # noqa: RUF012
@@ -66,7 +75,15 @@ class TaskEnv(gymnasium.Env[Observation, Any]):
     state: Array
     query: Query
 
-    def __init__(self, task: Task | str, render_mode: str | None = None, **options: Any) -> None:
+    def __init__(
+        self,
+        task: Task | str,
+        render_mode: str | None = None,
+        *,
+        disturbance: float | Mapping[str, float] = 0.0,
+        sensor_noise: float | Mapping[str, float] = 0.0,
+        **options: Any,
+    ) -> None:
         if render_mode not in (None, "rgb_array"):
             raise UnknownNameError.among("render mode", render_mode, ["rgb_array"])
         if options and not isinstance(task, str):
@@ -74,6 +91,9 @@ class TaskEnv(gymnasium.Env[Observation, Any]):
         self.task = make_task(task, **options) if isinstance(task, str) else task
         self.render_mode = render_mode
         robot, window = self.task.robot, self.task.window if self.task.goal_window is None else self.task.goal_window
+        self._disturbance = _per_state("disturbance", disturbance, robot.states)
+        self._sensor_noise = _per_state("sensor_noise", sensor_noise, robot.states)
+        self._sensor_error = np.zeros(len(robot.states))
         self._size = float(np.exp(np.log(window[1] - window[0]).mean()))
         self._arena = window + self._size * np.array([[-1], [1]])
         bounds = dict(zip(robot.goal_axes, self._arena.T, strict=True))
@@ -83,14 +103,19 @@ class TaskEnv(gymnasium.Env[Observation, Any]):
         self.observation_space = gymnasium.spaces.Box(low, high)
         self.action_space = gymnasium.spaces.Box(-1.0, 1.0, (len(robot.controls),), np.float32)
 
-        def advance(state: Any, control: Any) -> tuple[Any, ...]:
-            following = robot.dynamics(state, control)
+        def advance(state: Any, control: Any, push: Any) -> tuple[Any, ...]:
+            following = robot.dynamics(state, control) + push
             ends = robot.position(state), robot.position(following)
             return following, *ends, robot.comfort(following), excess(robot, state, control, following)
 
-        self._advance = Batched(trace("advance", advance, len(robot.states), len(robot.controls)))
+        self._advance = Batched(trace("advance", advance, len(robot.states), len(robot.controls), len(robot.states)))
         self._has_known = any(map(robot.defines, ("equalities", "inequalities")))
         self._trail: list[Array] = []
+
+    @property
+    def measurement(self) -> Array:
+        """The state as the sensors give it. It is the same until the next step."""
+        return self.state + self._sensor_error
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -98,6 +123,7 @@ class TaskEnv(gymnasium.Env[Observation, Any]):
         super().reset(seed=seed)
         query = self._chosen_query(options) if options else self._free_space.sample_query(self.np_random)
         self.query, self.state = query, query.start.copy()
+        self._sensor_error = self._draw(self._sensor_noise)
         self._trail = [self.task.robot.positions(self.state[None])[0]]
         return self._observation(), self._info(0.0, self._arrived(), 0.0)
 
@@ -106,7 +132,9 @@ class TaskEnv(gymnasium.Env[Observation, Any]):
         robot = self.task.robot
         direction = finite_array("action", action, (len(robot.controls),))
         control = direction / max(1.0, np.hypot.reduce(direction, initial=0.0)) * robot.max_control
-        state, before, after, comfort, broken = (output[0] for output in self._advance(self.state[None], control[None]))
+        outputs = self._advance(self.state[None], control[None], self._draw(self._disturbance)[None])
+        state, before, after, comfort, broken = (output[0] for output in outputs)
+        self._sensor_error = self._draw(self._sensor_noise)
         lost = not (self._in_bounds(state, after) and (comfort < _OUT_OF_CONTROL).all())
         if np.isfinite(state).all() and np.isfinite(after).all():
             swept = (
@@ -127,6 +155,10 @@ class TaskEnv(gymnasium.Env[Observation, Any]):
             return None
         self._require_reset()
         return self._renderer.frame(np.array(self._trail), self.query.goal)
+
+    def _draw(self, std: Array) -> Array:
+        # Without noise the generator is left alone, so that a seed's later queries do not depend on the steps taken.
+        return self.np_random.normal(0.0, std) if std.any() else std
 
     def _sweep(self, following: Array, control: Array) -> Any:
         step = Trajectory(np.array([self.state, following]), control[None])
@@ -162,7 +194,7 @@ class TaskEnv(gymnasium.Env[Observation, Any]):
 
     def _observation(self) -> Observation:
         # The step that loses the robot may overshoot the bounds.
-        return np.concatenate([self.state.clip(self._lowest, self._highest), self.query.goal], dtype=np.float32)
+        return np.concatenate([self.measurement.clip(self._lowest, self._highest), self.query.goal], dtype=np.float32)
 
     @cached_property
     def _free_space(self) -> FreeSpace:
@@ -173,3 +205,13 @@ class TaskEnv(gymnasium.Env[Observation, Any]):
         from gpcl.envs.rendering import Renderer  # matplotlib is slow to import
 
         return Renderer(self.task)
+
+
+def _per_state(name: str, std: float | Mapping[str, float], states: tuple[str, ...]) -> Array:
+    """(states,) standard deviations, from one for all or from some by name."""
+    if not isinstance(std, Mapping):
+        return np.full(len(states), number_between(name, std, closed=True))
+    for state in std:
+        if state not in states:
+            raise UnknownNameError.among(f"state in {name}", state, states)
+    return np.array([number_between(f"{name} of {state}", std.get(state, 0.0), closed=True) for state in states])

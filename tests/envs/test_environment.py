@@ -5,12 +5,15 @@ import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env
 
+from gpcl.constraint import Coverage
 from gpcl.envs.environment import TaskEnv
 from gpcl.envs.robots import Point
 from gpcl.envs.tasks import car
 from gpcl.envs.trajectory import Query
-from gpcl.envs.worlds import Ring
+from gpcl.envs.worlds import Boxes, Ring
+from gpcl.envs.wrappers import SafetyFilter
 from gpcl.errors import InputError
+from gpcl.models.boxes import BoxConstraint
 
 IDS = [name for name in gymnasium.registry if name.startswith("gpcl/")]
 
@@ -112,6 +115,52 @@ def test_losing_the_robot_ends_the_episode_and_pays_least(name, action):
     assert total < (start - farthest) / env.task.size
 
 
+def test_noise_has_the_stated_spread_and_only_the_disturbance_moves_the_robot():
+    env = TaskEnv("car", disturbance={"v": 0.02}, sensor_noise=0.05)
+    robot, pushes, errors = env.task.robot, [], []
+    for seed in range(400):
+        env.reset(seed=seed, options={"start": [-4, -4, 0, 0, 0], "goal": [4, 4]})
+        undisturbed = robot.step(env.state[None], np.array([[0.5 * robot.max_control, 0]]))[0]
+        observation = env.step([0.5, 0])[0]
+        assert observation[:5] == pytest.approx(env.measurement, abs=1e-6)
+        pushes.append(env.state - undisturbed)
+        errors.append(env.measurement - env.state)
+    assert np.std(pushes, axis=0) == pytest.approx([0, 0, 0, 0.02, 0], rel=0.15)
+    assert np.std(errors, axis=0) == pytest.approx([0.05] * 5, rel=0.15)
+    assert np.abs(np.mean(errors, axis=0)).max() < 0.01
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_noisy_environment_follows_its_seed_and_passes_check_env():
+    env = gymnasium.make("gpcl/Quad-v0", disturbance=0.01, sensor_noise=0.01).unwrapped
+    check_env(env, skip_render_check=True)
+    query, ends = env.query, []
+    for seed in (0, 0, 1):
+        env.reset(seed=seed, options={"query": query})
+        ends.append(env.step(np.zeros(4))[0].tolist())
+    assert ends[0] == ends[1] != ends[2]
+
+
+def test_cost_follows_the_true_motion_under_noise():
+    task, costs = dataclasses.replace(car(), robot=Point(), world=Ring(1, 9)), []
+    env = TaskEnv(task, disturbance=0.1, sensor_noise=1.0)
+    for seed in range(40):
+        env.reset(seed=seed, options={"start": [0, 0], "goal": [-0.9, 0]})
+        costs.append(env.step([0.98, 0])[4]["cost"])
+        assert costs[-1] == (np.linalg.norm(env.state) > 1)
+    assert 5 < sum(costs) < 35
+
+
+def test_the_safety_filter_works_under_noise():
+    task = dataclasses.replace(car(), robot=Point(), world=Boxes([(1, -9)], [(2, 9)]))
+    wall = BoxConstraint(Coverage(("x", "y"), [[0, 0]], 0.05), np.array([[0.9, -9.0]]), np.array([[2.0, 9.0]]))
+    env = SafetyFilter(TaskEnv(task, disturbance=0.01, sensor_noise=0.01), wall, task.robot)
+    env.reset(seed=0, options={"start": [0, 0], "goal": [3, 0]})
+    infos = [env.step([1, 0])[4] for _ in range(6)]
+    assert all(info["filtered"] and not info["cost"] for info in infos)
+    assert env.unwrapped.state[0] > 0.8
+
+
 def test_bad_input_names_its_cause():
     env = TaskEnv("cup")
     with pytest.raises(gymnasium.error.ResetNeeded):
@@ -129,3 +178,6 @@ def test_bad_input_names_its_cause():
         env.step([np.nan, 0])
     with pytest.raises(InputError, match="render mode"):
         TaskEnv("cup", "human")
+    for noise, cause in [({"disturbance": -1}, "disturbance must be"), ({"sensor_noise": {"z": 1}}, "'z'.*x, y")]:
+        with pytest.raises(InputError, match=cause):
+            TaskEnv("cup", **noise)
