@@ -1,6 +1,7 @@
 """The probability that a Gaussian vector is nowhere positive, with the error of the estimate."""
 
 import math
+import warnings
 from dataclasses import dataclass
 from functools import cache
 
@@ -8,10 +9,13 @@ import numpy as np
 from scipy.special import log_ndtr, ndtr, ndtri, owens_t
 
 from gpcl.arguments import Array, Indices
+from gpcl.errors import GpclWarning
 
 # Standard errors in a reported error. With the replicates below, the truth lies further off once in 1,000 times.
 _ERROR_FACTOR = 4.1
 _REPLICATES = 16
+#: An event that n samples should have met this many times is met by none of them once in 1,000 times: e^-7.
+UNSEEN_EVENTS = 7.0
 _FIRST_SAMPLES, _MOST_SAMPLES = 128, 2**16
 _BLOCK_ROWS = 32
 # Beyond this many standard deviations the normal tail is zero in floating point.
@@ -79,7 +83,7 @@ def orthant_probability(mean: Array, covariance: Array, rng: np.random.Generator
         mean: (n,).
         covariance: (n, n). It may be singular.
         rng: Shifts the quasi-random points.
-        tolerance: Samples are added until the error is within this, or a limit is reached: read the returned error.
+        tolerance: Samples are added until the error is within this, or up to a limit, with a `GpclWarning`.
 
     Example:
         >>> round(orthant_probability(np.zeros(2), np.eye(2), np.random.default_rng(0)).probability, 2)
@@ -98,7 +102,14 @@ def orthant_probability(mean: Array, covariance: Array, rng: np.random.Generator
         return Estimate(max(1 - float(risk.sum()), 0.0), skipped)
     correlation = covariance[np.ix_(kept, kept)] / np.outer(std[kept], std[kept])
     estimate = _integrate(margin[kept], correlation, rng, tolerance - skipped)
-    return Estimate(max(estimate.probability - skipped, 0.0), estimate.error + skipped)
+    probability, error = max(estimate.probability - skipped, 0.0), estimate.error + skipped
+    if error > tolerance:
+        message = (
+            f"the joint probability of these {len(mean)} points, {probability:.4f}, is known only to within "
+            f"{error:.2g}, not {tolerance:.2g}: the integration reached its limit on samples"
+        )
+        warnings.warn(message, GpclWarning, stacklevel=3)
+    return Estimate(probability, error)
 
 
 def _integrate(limit: Array, correlation: Array, rng: np.random.Generator, tolerance: float) -> Estimate:
@@ -118,7 +129,7 @@ def _integrate(limit: Array, correlation: Array, rng: np.random.Generator, toler
         wanted += _FIRST_SAMPLES * math.ceil(done / (2 * _FIRST_SAMPLES))
         error = _ERROR_FACTOR * float(totals.std(ddof=1)) / done / np.sqrt(_REPLICATES)
         # A violation too rare for any sample to have met adds no spread.
-        error += 1 / (done * _REPLICATES)
+        error += UNSEEN_EVENTS / (done * _REPLICATES)
         if error <= tolerance or done >= _MOST_SAMPLES:
             return Estimate(float(totals.mean()) / done, error)
 

@@ -1,33 +1,80 @@
 """The planner at work in an environment."""
 
+import warnings
+
 import gymnasium
 import numpy as np
 
 from gpcl.agents.planner.gpccrrt import GPCCRRT
 from gpcl.agents.planner.plan import Episode
+from gpcl.agents.planner.risk.checkpoints import swept_points
+from gpcl.agents.planner.risk.tube import certify_tube
+from gpcl.agents.planner.tracking import ROUNDING, deviation
 from gpcl.arguments import Array
 from gpcl.envs.trajectory import Query, Trajectory
+from gpcl.errors import GpclWarning, PlanningError
 
 
-def execute(planner: GPCCRRT, env: gymnasium.Env, query: Query, max_steps: int = 1000) -> Episode:
+def execute(
+    planner: GPCCRRT, env: gymnasium.Env, query: Query, max_steps: int = 1000, seed: int | None = None
+) -> Episode:
     """Act step by step until the episode ends. Plans first, unless the planner has just planned this very query.
 
-    `env` is a gpcl environment, or any whose `state` attribute is the robot's state and whose actions are controls
-    over `robot.max_control`. Raises a `PlanningError` if the robot is pushed to where there is no plan.
+    Args:
+        planner: It sees the environment's `measurement`, or its `state` if it has none.
+        env: A gpcl environment, or any whose `state` attribute is the robot's state and whose actions are controls
+            over `robot.max_control`.
+        query: The start and the goal.
+        max_steps: The most steps to take.
+        seed: For the environment's `reset`, and so for its disturbance and sensor noise.
+
+    Warns:
+        GpclWarning: The robot left the tube of the stated tracking error, or was pushed off its plan.
+
+    Raises:
+        PlanningError: delta is spent, or the robot is pushed to where there is no plan.
     """
     if not planner.is_ready_for(query):
         planner.plan(query)
-    _, info = env.reset(options={"query": query})
+    _, info = env.reset(seed=seed, options={"query": query})
+    robot, sensor = planner.robot, "measurement" if env.has_wrapper_attr("measurement") else "state"
     controls: list[Array] = []
-    states, cost, ended = [_state(env)], 0.0, info["is_success"]
+    states, cost, greatest, ended = [_read(env, "state")], 0.0, 0.0, info["is_success"]
     while not ended and len(controls) < max_steps:
-        controls.append(planner.act(states[-1]))
-        _, _, terminated, truncated, info = env.step(controls[-1] / planner.robot.max_control)
-        states.append(_state(env))
+        try:
+            controls.append(planner.act(_read(env, sensor)))
+        except PlanningError as error:
+            # A noisy sensor can put the robot at a goal that it has just missed.
+            if error.cause == "arrived":
+                break
+            raise
+        _, _, terminated, truncated, info = env.step(controls[-1] / robot.max_control)
+        states.append(_read(env, "state"))
+        step = Trajectory(np.array(states[-2:]), controls[-1][None])
+        greatest = max(greatest, deviation(robot, step, planner.planned_step()))
         cost, ended = cost + info["cost"], terminated or truncated
-    motion = Trajectory(np.array(states), np.reshape(controls, (-1, len(planner.robot.controls))))
-    return Episode(motion, bool(info["is_success"]), cost, planner.replans)
+    motion = Trajectory(np.array(states), np.reshape(controls, (-1, len(robot.controls))))
+    risk = _claimed_risk(planner, motion, greatest)
+    return Episode(motion, bool(info["is_success"]), cost, planner.replans, risk, greatest)
 
 
-def _state(env: gymnasium.Env) -> Array:
-    return np.array(env.get_wrapper_attr("state"))
+def _claimed_risk(planner: GPCCRRT, motion: Trajectory, greatest: float) -> float:
+    """The planner's claim. It sees neither the last step nor its sensor's error, so the true motion may overrule it."""
+    settings, resolution = planner.settings, planner.constraint.coverage.resolution
+    if greatest <= settings.tracking_error + ROUNDING * resolution:
+        return planner.risk
+    path = swept_points(planner.robot, motion, resolution)
+    flown = certify_tube(planner.constraint, path, 0.0, settings.delta, planner.rng)[1]
+    risk = min(max(planner.risk, flown.bound), 1.0)
+    if settings.tracking_error or risk > settings.delta:
+        warnings.warn(
+            f"the robot was up to {greatest:.3g} off its plan, beyond the tracking_error of "
+            f"{settings.tracking_error:g}. The episode's risk was up to {risk:.3g}, and delta is {settings.delta:g}",
+            GpclWarning,
+            stacklevel=3,
+        )
+    return risk
+
+
+def _read(env: gymnasium.Env, name: str) -> Array:
+    return np.array(env.get_wrapper_attr(name))

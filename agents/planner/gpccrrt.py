@@ -1,65 +1,28 @@
 """The planning agent."""
 
 import time
-from dataclasses import dataclass, replace
+import warnings
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gpcl.agents.planner.diagnosis import check_endpoints, explain
 from gpcl.agents.planner.plan import Plan
-from gpcl.agents.planner.refinement.program import has_other_states
-from gpcl.agents.planner.refinement.refiner import Refiner
-from gpcl.agents.planner.risk.certificate import certify
-from gpcl.agents.planner.risk.checkpoints import swept_points
-from gpcl.agents.planner.search.acceptance import CHECKS
-from gpcl.agents.planner.search.rrt import Search, start_point
-from gpcl.agents.planner.search.steering import Steering
-from gpcl.agents.planner.search.tree import Tree
+from gpcl.agents.planner.risk.checkpoints import checkpoints, swept_points
+from gpcl.agents.planner.risk.tube import certify_tube
+from gpcl.agents.planner.search.rrt import Search
+from gpcl.agents.planner.settings import PlannerSettings
+from gpcl.agents.planner.solver import Solver, Tools
+from gpcl.agents.planner.tracking import ROUNDING, Tracker, deviation
 from gpcl.agents.threads import one_blas_thread
-from gpcl.arguments import Array, finite_array, number_between
+from gpcl.arguments import Array, finite_array
 from gpcl.constraint import Constraint
 from gpcl.envs.robots import Robot
 from gpcl.envs.trajectory import Query, Trajectory
-from gpcl.errors import InputError, NoPlanError, PlanningError, UnknownNameError
+from gpcl.errors import GpclWarning, InputError, PlanningError
 
-# The search's unit of length, in units of the constraint's resolution.
-_STRIDE = 10
-# The share of delta that the search may spend. The rest is for the certificate's finer points and its error.
-_SEARCH_SHARE = 0.85
-# The search starts afresh after this many paths in a row fail the certificate.
-_RESTART_AFTER = 5
-# A plan this many times the straight way's length earns a second search. That costs about as much as the first
-# plan and its refinement, so robots that move like a point, whose first routes are mostly good, have a higher bar.
-_DETOUR, _POINT_DETOUR = 1.3, 2.0
-_SECOND_SEARCH_BATCHES = 160
-# Refinement takes about this factor off a search's path.
-_REFINEMENT_GAIN = 1.2
-
-
-@dataclass(frozen=True)
-class PlannerSettings:
-    """What a plan must satisfy, and how it is sought.
-
-    Attributes:
-        delta: The largest probability that a plan, anywhere along its motion, breaks the constraint.
-        time_budget: Seconds for one query.
-        refine: Whether to shorten and smooth the first plan.
-        check: How the search judges an extension: "incremental", "plain" (Algorithm 1 as printed) or "boole".
-    """
-
-    delta: float = 0.1
-    time_budget: float = 10.0
-    refine: bool = True
-    check: str = "incremental"
-
-    def __post_init__(self) -> None:
-        number_between("delta", self.delta, 0.0, 1.0)
-        number_between("time_budget", self.time_budget)
-        if not isinstance(self.refine, bool):
-            raise InputError(f"refine must be true or false, not {self.refine!r}")
-        if not isinstance(self.check, str) or self.check not in CHECKS:
-            raise UnknownNameError.among("check", self.check, CHECKS)
+# How many resolutions beyond the tracking error a plan's tube may be widened, before the robot counts as pushed off.
+_WIDENING = 0.5
 
 
 class GPCCRRT:
@@ -70,11 +33,19 @@ class GPCCRRT:
 
     It knows the robot and the learned constraint, never the true one. docs/planning.md has the method.
 
+    delta bounds the whole episode. The robot never observes g, so the motion flown is independent of it, and by
+    Boole's inequality the episode's risk is at most the sum over the parts that were flown of each plan.
+
     Args:
         robot: The dynamics, the known limits and the map to constraint space.
         constraint: The belief about g, over the robot's `axes`.
         settings: delta, and the rest.
         rng: The same generator state gives the same plan, unless the time budget cuts the work short.
+
+    Attributes:
+        query, current: The query and the plan that `act` follows.
+        replans: How often `act` has had to plan again for this query.
+        risk: The episode's claimed risk: that of the motion flown under earlier plans, plus the current plan's.
 
     Example:
         >>> from gpcl.constraint import Coverage
@@ -100,139 +71,162 @@ class GPCCRRT:
                 f"but the {robot.name} moves in ({', '.join(robot.axes)})"
             )
         self.robot, self.constraint, self.settings, self.rng = robot, constraint, settings, rng
-        self._steering = Steering(robot, _STRIDE * constraint.coverage.resolution)
-        self._refiner = Refiner(robot, constraint, self._steering)
-        #: The query and the plan that `act` follows, and how often it has had to plan again.
+        self._tools = Tools(robot, constraint, settings.tracking_error)
         self.query: Query | None = None
         self.current: Plan | None = None
         self.replans = 0
+        self._tracker: Tracker | None = None
+        # The current plan's feedback gains, made at its first step, and how many of its steps have been taken.
+        self._gains: Array | None = None
         self._step = 0
+        # The risk of the motion flown under earlier plans, and whether the current one's is in it already.
+        self._spent, self._abandoned = 0.0, False
+        # The last measured state, and the control that was given there.
+        self._last: tuple[Array, Array] | None = None
 
+    @property
+    def risk(self) -> float:
+        if self.current is None or self._abandoned:
+            return self._spent
+        return self._spent + 1 - self.current.safety_probability + self.current.error
+
+    @one_blas_thread()
     def plan(self, query: Query) -> Plan:
-        """A certified plan, which `act` then follows. Raises a `PlanningError` that says why there is none."""
-        self.query, self.current, self.replans, self._step = query, None, 0, 0
-        self.current = self._solve(query)
-        return self.current
+        """A certified plan, which starts a new episode for `act`. Raises a `PlanningError` that says why if none."""
+        self.query, self.current, self.replans, self._spent, self._last = query, None, 0, 0.0, None
+        return self._adopt(self._solver(query).solve())
 
     def act(self, state: ArrayLike) -> Array:
-        """The next control. If `state` is off the plan, or the plan has ended, it plans again from there first.
+        """The next control, (controls,), which tracks the plan from the measured `state`, (states,).
 
-        Raises a `PlanningError` if there is no plan from there, or the robot has arrived already.
+        If the robot is outside the certified tube, or this step would leave it, the tube is widened a little and
+        certified again. Failing that, or if the plan has ended, it plans again with what is left of delta.
+
+        Warns:
+            GpclWarning: The robot left the tube of the stated tracking error, or was pushed off its plan.
+
+        Raises:
+            PlanningError: delta is spent (the `cause` is "budget"), there is no plan from here, or the robot has
+                arrived already ("arrived").
         """
         if self.query is None or self.current is None:
             raise PlanningError("there is no plan to act on: call plan first")
-        state = finite_array("state", state, (len(self.robot.states),))
-        motion = self.current.trajectory
-        if self._step >= len(motion.controls) or self._off_plan(state, motion.states[self._step]):
-            query, started = replace(self.query, start=state), time.perf_counter()
-            rest = self._certified(self.robot.rollout(state, motion.controls[self._step :]), query, started)
-            self.current, self._step = rest or self._solve(query), 0
-            self.replans += 1
-        if not len(self.current.trajectory.controls):
-            raise PlanningError("the robot is at its goal already")
-        self._step += 1
-        return self.current.trajectory.controls[self._step - 1].copy()
+        state = finite_array("state", state, (len(self.robot.states),)).copy()
+        control = self._track(self.current, self.query, state)
+        if control is None:
+            plan = self._replan(self.current, replace(self.query, start=state))
+            if not len(plan.trajectory.controls):
+                raise PlanningError("the robot is at its goal already", "arrived")
+            control = plan.trajectory.controls[0]
+        self._step, self._last = self._step + 1, (state, control)
+        return control.copy()
 
     def is_ready_for(self, query: Query) -> bool:
         """Whether `act` would take the first step of a plan for this very query."""
-        return self.query is query and self.current is not None and self._step == self.replans == 0
+        unused = self._step == self.replans == 0 and not self._abandoned
+        return self.query is query and self.current is not None and unused
+
+    def planned_step(self) -> Trajectory:
+        """The step of the current plan that the last control from `act` tracks."""
+        if self.current is None or not self._step:
+            raise PlanningError("no step has been taken: call act first")
+        return _steps(self.current.trajectory, self._step - 1, self._step)
 
     def search(self, query: Query, longest: float | None = None) -> Search:
         """A tree of one node, at the query's start. It seeks only paths shorter than `longest`."""
-        check, budget = CHECKS[self.settings.check], _SEARCH_SHARE * self.settings.delta
-        search = Search(self.robot, self.constraint, self._steering, query, check, budget, self.rng, longest)
-        # A risky start leaves the tree a share of what remains, not nothing.
-        search.budget += (1 - _SEARCH_SHARE) * search.tree.nodes["risk"][0]
-        return search
+        return self._solver(query).search(longest)
 
-    def _off_plan(self, state: Array, planned: Array) -> bool:
-        """A float32 observation counts as on the plan, unless it is so far out that its rounding matters."""
-        allowed = np.minimum(1e-9 + 1e-6 * np.abs(planned), 1e-3 * self.constraint.coverage.resolution)
-        return bool((np.abs(state - planned) > allowed).any())
+    def _solver(self, query: Query, spent: float = 0.0) -> Solver:
+        self.robot.check_query(query)
+        if self._tools.tracking_error != self.settings.tracking_error or self._tools.constraint is not self.constraint:
+            self._tools, self._tracker = Tools(self.robot, self.constraint, self.settings.tracking_error), None
+        settings = replace(self.settings, delta=self.settings.delta - spent)
+        return Solver(self._tools, query, settings, self.rng, time.perf_counter())
+
+    def _adopt(self, plan: Plan) -> Plan:
+        self.current, self._gains, self._step, self._abandoned = plan, None, 0, False
+        return plan
+
+    def _regulator(self, plan: Plan, query: Query) -> tuple[Tracker, Array]:
+        if self._tracker is None:
+            self._tracker = Tracker(self.robot, max(self.settings.tracking_error, self.constraint.coverage.resolution))
+        if self._gains is None:
+            self._gains = self._tracker.gains(plan.trajectory, query)
+        return self._tracker, self._gains
+
+    def _track(self, plan: Plan, query: Query, state: Array) -> Array | None:
+        """The feedback control, if the plan goes on and this step stays within a certified tube."""
+        if self._abandoned or self._step >= len(plan.trajectory.controls):
+            return None
+        tracker, gains = self._regulator(plan, query)
+        control = tracker.control(state, plan.trajectory, gains, self._step)
+        planned = _steps(plan.trajectory, self._step, self._step + 1)
+        distance = deviation(self.robot, self.robot.rollout(state, control[None]), planned)
+        if distance <= plan.tracking_error + ROUNDING * self.constraint.coverage.resolution:
+            return control
+
+        widened, stated = self._widen(plan, distance), self.settings.tracking_error
+        if stated or not widened:
+            remedy = "The plan is certified again for a wider tube" if widened else "Planning again"
+            message = f"the robot is {distance:.3g} off its plan, beyond the tracking_error of {stated:g}. {remedy}"
+            warnings.warn(message, GpclWarning, stacklevel=3)
+        return control if widened else None
 
     @one_blas_thread()
-    def _solve(self, query: Query) -> Plan:
-        started, settings = time.perf_counter(), self.settings
-        self.robot.check_query(query)
-        start, on_position = start_point(self.robot, self.constraint, query.start), self.robot.constrains_position
-        ends = {"start": start, "goal": query.goal} if on_position else {"start": start}
-        check_endpoints(self.constraint, ends, settings.delta)
-        standing = Trajectory(query.start[None], np.empty((0, len(self.robot.controls))))
-        if plan := self._certified(standing, query, started):
-            return plan
-
-        search, refusals = self.search(query), 0
-        while time.perf_counter() < started + settings.time_budget:
-            if len(arrivals := search.grow()):
-                if plan := self._finish(search.tree, int(arrivals[0]), query, started):
-                    return replace(self._without_detour(plan, query, started), seconds=time.perf_counter() - started)
-                # A lucky estimate near the root spoils every path through it, so after a few, start afresh.
-                if (refusals := refusals + 1) % _RESTART_AFTER == 0:
-                    search = self.search(query)
-
-        summary = f"no plan within the time budget of {settings.time_budget:g} s"
-        if refusals:
-            failed = f"that was certified met the arrival {dict(query.arrival)}" if query.arrival else "was certified"
-            raise NoPlanError(f"{summary}: motions reached the goal, but none {failed}", "uncertified")
-        if not on_position:
-            axes = ", ".join(self.robot.axes)
-            raise NoPlanError(f"{summary}: no motion that was safe enough in ({axes}) reached the goal", "unreached")
-        raise explain(summary, self.constraint, start, query.goal, settings.delta, self.rng)
-
-    def _without_detour(self, plan: Plan, query: Query, started: float) -> Plan:
-        """Refinement keeps to the first route. If that is a long way round, search a while for a shorter one."""
-        if not (self.settings.refine and self.robot.constrains_position):
-            return plan
-        detour = _DETOUR if has_other_states(self.robot) else _POINT_DETOUR
-        if plan.length <= detour * np.linalg.norm(query.goal - plan.points[0]):
-            return plan
-        search, found = self.search(query, _REFINEMENT_GAIN * plan.length), None
-        for _ in range(_SECOND_SEARCH_BATCHES):
-            if time.perf_counter() > started + self.settings.time_budget:
-                break
-            if len(arrivals := search.grow()):
-                found = search.tree, int(arrivals[0])
-                search = self.search(query, 0.9 * search.tree.nodes["length"][arrivals[0]])
-        other = found and self._finish(*found, query, started)
-        return replace(other, first_seconds=plan.first_seconds) if other and other.length < plan.length else plan
-
-    def _finish(self, tree: Tree, node: int, query: Query, started: float) -> Plan | None:
-        """Certify the motion to a node, then refine it. If refinement fails, the first plan stands."""
-        motion = tree.trajectory(node)
-        first = self._certified(motion, query, started)
-        # The search steers only the position, so the optimiser must meet any other arrival states.
-        if self.settings.refine if first else query.arrival:
-            deadline = started + self.settings.time_budget
-            for candidate in self._refiner.candidates(motion, query, self.settings.delta, deadline):
-                plan = self._certified(candidate, query, started)
-                if plan and (first is None or plan.length <= first.length + self.constraint.coverage.resolution):
-                    return replace(plan, refined=True, first_seconds=(first or plan).seconds, tree=tree.edges())
-        return first and replace(first, tree=tree.edges())
-
-    def _certified(self, motion: Trajectory, query: Query, started: float) -> Plan | None:
-        """The motion up to its arrival, as a plan, if it arrives and fresh samples show that it is safe enough."""
-        if not len(arrivals := np.flatnonzero(self.robot.arrived(motion.states, query))):
-            return None
-        motion = Trajectory(motion.states[: arrivals[0] + 1], motion.controls[: arrivals[0]])
-        if not self._steering.keeps_known(motion):
-            return None
-        points = swept_points(self.robot, motion, self.constraint.coverage.resolution)
-        mean, covariance = self.constraint.joint(points)
-        # A model without uncertainty leaves no margin of its own, and a corner could hide between two points.
-        mean += (np.diag(covariance) == 0) * self.constraint.coverage.resolution / 4
-        certificate = certify(mean, covariance, self.settings.delta, self.rng)
-        if not certificate.holds(self.settings.delta):
-            return None
-        seconds = time.perf_counter() - started
-        return Plan(
-            trajectory=motion,
+    def _widen(self, plan: Plan, distance: float) -> bool:
+        """Certify the whole plan again, for a tube with room beyond `distance`, so that this is seldom needed."""
+        stated, resolution = self.settings.tracking_error, self.constraint.coverage.resolution
+        radius, remaining = stated + min(4 * (distance - stated), _WIDENING * resolution), self._remaining
+        if radius < distance:
+            return False
+        points, certificate = certify_tube(self.constraint, plan.points, radius, remaining, self.rng)
+        if not certificate.holds(remaining):
+            return False
+        self.current = replace(
+            plan,
             safety_probability=certificate.probability,
             error=certificate.error,
             points=points,
             risk=certificate.risk,
-            length=self.robot.path_length(motion),
-            first_seconds=seconds,
-            seconds=seconds,
-            refined=False,
-            tree=np.empty((0, 2, points.shape[1])),
+            tracking_error=radius,
         )
+        return True
+
+    @one_blas_thread()
+    def _replan(self, plan: Plan, query: Query) -> Plan:
+        """Charge the motion flown, and plan from the query's start with the rest of delta."""
+        if self._remaining > 0:
+            self._spent += self._flown_risk(plan, query.start)
+        self._abandoned = True
+        # Should no plan be found, the next call charges the way on from here.
+        self._last = self._last and (query.start, self._last[1])
+        if self._remaining <= 0:
+            raise PlanningError(
+                f"the risk budget is spent: the motion so far broke the constraint with a probability of up to "
+                f"{min(self._spent, 1):.3g}, and delta is {self.settings.delta:g}",
+                "budget",
+            )
+        solver, (tracker, gains) = self._solver(query, self._spent), self._regulator(plan, query)
+        returning = solver.certified(tracker.rollout(query.start, plan.trajectory, gains, self._step))
+        new = self._adopt(returning or solver.solve())
+        self.replans += 1
+        return new
+
+    def _flown_risk(self, plan: Plan, state: Array) -> float:
+        """A bound for the tube of the steps taken, with the last of them as measured, since it may have left it."""
+        if self._last is None:
+            return 0.0
+        resolution, (before, control) = self.constraint.coverage.resolution, self._last
+        parts = [Trajectory(np.array([before, state]), control[None])]
+        if not self._abandoned and self._step > 1:
+            parts.insert(0, _steps(plan.trajectory, 0, self._step - 1))
+        path = checkpoints(np.vstack([swept_points(self.robot, part, resolution) for part in parts]), resolution / 2)
+        return certify_tube(self.constraint, path, plan.tracking_error, self._remaining, self.rng)[1].bound
+
+    @property
+    def _remaining(self) -> float:
+        return self.settings.delta - self._spent
+
+
+def _steps(motion: Trajectory, first: int, end: int) -> Trajectory:
+    return Trajectory(motion.states[first : end + 1], motion.controls[first:end])

@@ -20,6 +20,7 @@ class Plan:
         first_seconds, seconds: The time to the first certified plan, and to this one.
         refined: Whether this is the shortened plan, rather than the search's own.
         tree: (edges, 2, d) the search tree's edges in constraint space.
+        tracking_error: The probability covers all of constraint space within this distance of `points`.
     """
 
     trajectory: Trajectory
@@ -32,13 +33,26 @@ class Plan:
     seconds: float
     refined: bool
     tree: Array
+    tracking_error: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
 class Episode:
-    """One run in an environment. `cost` sums the environment's `info["cost"]`: above zero, the truth was broken."""
+    """One run in an environment.
+
+    Attributes:
+        trajectory: The true states, and the controls that were given.
+        reached: Whether the robot arrived.
+        cost: The sum of the environment's `info["cost"]`: above zero, the true constraint was broken.
+        replans: How often the planner had to plan again.
+        risk: The claimed probability that the episode broke the constraint, over all its plans and with the
+            estimates' errors. It is at most delta, unless a warning said otherwise.
+        deviation: The greatest true distance from the plan that was being followed, in constraint space.
+    """
 
     trajectory: Trajectory
     reached: bool
     cost: float
     replans: int
+    risk: float = 0.0
+    deviation: float = 0.0

@@ -3,3 +3,4 @@ delta: 0.1
 time_budget: 10.0
 refine: true
 check: incremental
+tracking_error: 0.0

@@ -2,11 +2,16 @@ from math import comb
 
 import numpy as np
 import pytest
-from scipy.special import ndtr
+from scipy.special import log_ndtr, ndtr
 from scipy.stats import multivariate_normal
 
-from gpcl.agents.planner.risk.certificate import certify
+from gpcl.agents.planner.risk.certificate import certify as certify_lazily
+from gpcl.errors import GpclWarning
 from gpcl.probability import crossing_probability, orthant_probability
+
+
+def certify(mean, covariance, delta, rng):
+    return certify_lazily(mean, np.sqrt(np.diag(covariance)), lambda rows: covariance[np.ix_(rows, rows)], delta, rng)
 
 
 def walk(n):
@@ -79,6 +84,31 @@ def test_certificates_pass_safe_paths_and_no_path_just_beyond_delta(delta):
     assert safe.holds(delta)
     assert abs(1 - safe.probability - 0.8 * delta) <= safe.error <= 0.1 * delta
     assert safe.risk.sum() == pytest.approx(1 - safe.probability)
+
+
+@pytest.mark.parametrize("correlation", [0.99, 0.9999])
+def test_the_certificates_error_covers_strongly_correlated_points(correlation):
+    # Given their common part, equally correlated points are independent, which leaves one integral.
+    count, margin, common = 100, 2.5, np.linspace(-9, 9, 200_001)
+    each = log_ndtr((margin - np.sqrt(correlation) * common) / np.sqrt(1 - correlation))
+    expected = np.exp(count * each - common**2 / 2).sum() * (common[1] - common[0]) / np.sqrt(2 * np.pi)
+    covariance, rng = correlation + (1 - correlation) * np.eye(count), np.random.default_rng(0)
+    certificates = [certify(np.full(count, -margin), covariance, 0.1, rng) for _ in range(150)]
+    assert all(abs(each.probability - expected) <= each.error <= 0.01 for each in certificates)
+
+
+def test_the_orthants_error_covers_a_violation_that_few_samples_meet():
+    # The Rayleigh variable again. The rank is two, so all the other points are only counted, not integrated.
+    angles, level = np.linspace(0, 2 * np.pi, 200, endpoint=False), 3.6
+    mean, covariance = np.full(200, -level), np.cos(angles[:, None] - angles)
+    estimates = [orthant_probability(mean, covariance, np.random.default_rng(seed)) for seed in range(60)]
+    assert all(abs(1 - each.probability - np.exp(-(level**2) / 2)) <= each.error <= 5e-4 for each in estimates)
+
+
+def test_an_error_beyond_the_tolerance_is_warned_of():
+    with pytest.warns(GpclWarning, match=r"0\.27.*only to within .* not 1e-07"):
+        estimate = orthant_probability(np.zeros(4), walk(4), np.random.default_rng(0), tolerance=1e-7)
+    assert estimate.error > 1e-7
 
 
 def test_risk_is_laid_at_the_first_unsafe_point():

@@ -3,18 +3,19 @@ from dataclasses import replace
 import gymnasium
 import numpy as np
 import pytest
+from analytic_constraints import disc, disc_risk, monte_carlo_risk, planner_under
 from scipy.special import ndtr
 
 from gpcl.agents.demonstrator import Demonstrator, pick_queries
 from gpcl.agents.learner import ConstraintLearner, GaussianFitter
 from gpcl.agents.planner import GPCCRRT, PlannerSettings, execute
 from gpcl.agents.planner.risk.checkpoints import checkpoints
-from gpcl.constraint import Belief, Constraint, Coverage
+from gpcl.constraint import Coverage
 from gpcl.envs.environment import TaskEnv
 from gpcl.envs.robots import Car, Point, Quadrotor
 from gpcl.envs.tasks import box_map
 from gpcl.envs.trajectory import Query
-from gpcl.errors import InputError, NoPlanError, PlanningError, UnsafeEndpointError
+from gpcl.errors import GpclWarning, InputError, NoPlanError, PlanningError, UnsafeEndpointError
 from gpcl.models.boxes import BoxConstraint
 
 THIN_WALL = """
@@ -29,12 +30,6 @@ def planner_for(learned, name, seed=0, **settings):
     # A generous budget keeps the results independent of the machine.
     settings = PlannerSettings(**{"time_budget": 120.0} | settings)
     return task, queries, GPCCRRT(task.robot, constraint, settings, np.random.default_rng(seed))
-
-
-def monte_carlo_risk(constraint, points, count):
-    mean, covariance = constraint.joint(points)
-    draws = np.random.default_rng(0).multivariate_normal(mean, covariance, count, method="eigh", check_valid="ignore")
-    return (draws > 0).any(axis=1).mean()
 
 
 @pytest.mark.parametrize("name", ["cup", "car", "quad", "arm"])
@@ -123,7 +118,8 @@ def test_the_agent_replans_when_pushed(learned, name, push):
             return result
 
     task, queries, planner = planner_for(learned, name)
-    episode = execute(planner, Pushed(TaskEnv(task)), queries[0])
+    with pytest.warns(GpclWarning, match="off its plan"):
+        episode = execute(planner, Pushed(TaskEnv(task)), queries[0])
     assert (episode.reached, episode.replans) == (True, 1)
 
 
@@ -137,7 +133,7 @@ def test_pushes_and_places_are_told_apart_far_from_the_origin():
     planner = GPCCRRT(Point(), square_at(centre), PlannerSettings(time_budget=120.0), np.random.default_rng(0))
     planner.plan(Query(centre - 2, centre + 2))
     planner.act(centre - [2, 2.005])
-    assert planner.replans == 1
+    assert planner.current.tracking_error >= 0.005
     with pytest.raises(UnsafeEndpointError, match=r"\(x=500000.25, y=5000000.25\)"):
         planner.plan(Query(centre - 2, centre + 0.25))
 
@@ -152,27 +148,10 @@ def test_plans_do_not_clip_the_corners_of_a_certain_constraint():
         assert constraint.predict(checkpoints(path, 1e-3))[0].max() <= 0
 
 
-class Disc(Constraint):
-    """A user's own constraint: a disc at the origin whose radius is N(1, 0.1^2)."""
-
-    def belief(self, points):
-        count = len(points)
-        return Belief(1 - np.linalg.norm(points, axis=1), np.full(count, 0.01), points, np.empty((count, 0)))
-
-    def prior_covariance(self, first, second):
-        return np.full(np.broadcast_shapes(first.shape, second.shape)[:-1], 0.01)
-
-
-def disc_planner(robot, **settings):
-    disc = Disc(Coverage(("x", "y"), [[-2, -2], [2, 2]], 0.05))
-    return GPCCRRT(robot, disc, PlannerSettings(**{"time_budget": 120.0} | settings), np.random.default_rng(0))
-
-
 @pytest.mark.parametrize("refine", [True, False])
 def test_a_users_own_constraint_is_planned_under_and_the_claim_is_its_closed_form(refine):
-    plan = disc_planner(Point(), delta=0.05, refine=refine).plan(Query([-2, 0], [2, 0]))
-    nearest = np.linalg.norm(checkpoints(plan.trajectory.states, 1e-3), axis=1).min()
-    risk = ndtr((1 - nearest) / 0.1)
+    plan = planner_under(disc(), Point(), delta=0.05, refine=refine).plan(Query([-2, 0], [2, 0]))
+    risk = disc_risk(plan.trajectory.states)
     assert plan.refined == refine
     assert risk <= 0.05
     assert 1 - plan.safety_probability == pytest.approx(risk, abs=plan.error + 0.01 * risk)
@@ -180,17 +159,17 @@ def test_a_users_own_constraint_is_planned_under_and_the_claim_is_its_closed_for
 
 def test_errors_hold_the_probability_at_their_place():
     with pytest.raises(UnsafeEndpointError) as caught:
-        disc_planner(Point()).plan(Query([-2, 0], [1.1, 0]))
+        planner_under(disc(), Point()).plan(Query([-2, 0], [1.1, 0]))
     assert (caught.value.cause, caught.value.probability) == ("goal", pytest.approx(ndtr(1)))
     with pytest.raises(NoPlanError) as caught:
-        disc_planner(Point(), time_budget=1e-9).plan(Query([-2, 0], [1.2, 0]))
+        planner_under(disc(), Point(), time_budget=1e-9).plan(Query([-2, 0], [1.2, 0]))
     assert caught.value.cause == "time"
     assert caught.value.probability == pytest.approx(ndtr((np.linalg.norm(caught.value.place) - 1) / 0.1))
 
 
 def test_an_arrival_that_cannot_be_met_is_the_cause():
     with pytest.raises(NoPlanError, match="met the arrival") as caught:
-        disc_planner(Car(), time_budget=1.5).plan(Query([-2, 2, 0, 0, 0], [0, 2], {"v": 500.0}))
+        planner_under(disc(), Car(), time_budget=1.5).plan(Query([-2, 2, 0, 0, 0], [0, 2], {"v": 500.0}))
     assert caught.value.cause == "uncertified"
 
 
@@ -280,6 +259,7 @@ def test_bad_input_is_named(learned):
         planner.plan(replace(queries[0], arrival={"speed": 0}))
     with pytest.raises(InputError, match=r"moves in \(x, y, z\)"):
         GPCCRRT(Quadrotor(), planner.constraint, PlannerSettings(), planner.rng)
-    for name, value in {"delta": 1, "time_budget": float("nan"), "refine": "no", "check": "fast"}.items():
+    bad = {"delta": 1, "time_budget": float("nan"), "refine": "no", "check": "fast", "tracking_error": -0.1}
+    for name, value in bad.items():
         with pytest.raises(InputError, match=name):
             PlannerSettings(**{name: value})

@@ -1,69 +1,102 @@
 """A finished path's probability from fresh samples, since the search favours paths whose estimate was lucky."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import lapack
 from scipy.special import ndtr, ndtri
 
-from gpcl.arguments import Array
-from gpcl.probability import margins
+from gpcl.arguments import Array, Indices, Mask
+from gpcl.probability import UNSEEN_EVENTS, margins
 
-# Standard errors in the reported error: the truth lies further below about once in 4,000 times.
+# Standard errors in the reported error: were the weights normal, the truth would lie further below once in 4,000 times.
 _ERROR_FACTOR = 3.5
-_SAMPLES, _MOST_ROUNDS = 1000, 64
+_BATCH, _MOST_SAMPLES = 1000, 64_000
+# Points are charged in full, and not sampled, while their risks sum to this share of delta.
+_NEGLIGIBLE = 1e-3
+# So are all but this many of the riskiest, whose covariance would otherwise outgrow time and memory.
+_MOST_POINTS = 2500
 
 
 @dataclass(frozen=True, eq=False)
 class Certificate:
-    """The chance that a whole path is safe, its error, and each point's chance of being the first unsafe one."""
+    """The chance that n points are all safe, its error, and each one's chance, (n,), of being the first unsafe one."""
 
     probability: float
     error: float
     risk: Array
 
+    @property
+    def bound(self) -> float:
+        """The risk is at most this, 999 times in 1,000."""
+        return 1 - self.probability + self.error
+
     def holds(self, delta: float) -> bool:
         return self.probability - self.error >= 1 - delta
 
 
-def certify(mean: Array, covariance: Array, delta: float, rng: np.random.Generator) -> Certificate:
-    """Importance sampling of a union of events (Owen, Maximov and Chertkov), for X ~ N(mean, covariance) along a path.
+def certify(
+    mean: Array, std: Array, covariance: Callable[[Indices], Array], delta: float, rng: np.random.Generator
+) -> Certificate:
+    """Pr(X <= 0 at all n points), by importance sampling of a union of events (Owen, Maximov and Chertkov).
 
-    Each sample picks a point in proportion to its own risk, is drawn given that this point is unsafe, and counts
-    for one over its number of unsafe points. So the error is a share of the risk, however small that is, and a
-    singular covariance does no harm. Sampling goes on until the error is a tenth of `delta` and decides against it.
+    Each of N samples picks a point in proportion to its own risk, and is drawn given that this point is unsafe.
+    With S the sum of the points' own risks,
+
+        weight = S / (the number of unsafe points),    risk = mean(weight),    error = 3.5 standard errors + 7 S / N
+
+    The error is a share of the risk, however small that is, and a singular covariance does no harm. The last term
+    is for strongly correlated points: they are rarely unsafe alone, and such a sample's weight is as large as S.
+
+    Args:
+        mean, std: (n,) of X, in the order of the motion.
+        covariance: Gives the (m, m) covariance of the points with these m indices.
+        delta: Sampling goes on until the error is a tenth of this, and decides against it.
+        rng: The fresh samples.
     """
-    std = np.sqrt(np.maximum(np.diag(covariance), 0.0))
     margin = margins(mean, std)
     alone = ndtr(-margin)
-    # The points whose risks sum to almost nothing are charged in full.
+    if alone.max() > 1 - 1e-12:
+        return Certificate(0.0, 0.0, (np.arange(len(mean)) == alone.argmax()).astype(float))
     order = np.argsort(alone)
-    sampled = np.sort(order[np.cumsum(alone[order]) > 1e-3 * delta])
+    sampled = np.sort(order[np.cumsum(alone[order]) > _NEGLIGIBLE * delta][-_MOST_POINTS:])
     risk = alone.copy()
     risk[sampled] = 0.0
     charged = float(risk.sum())
     if not len(sampled):
         return Certificate(1 - charged, charged, risk)
-    if alone.max() > 1 - 1e-12:
-        return Certificate(0.0, 0.0, np.eye(len(mean))[alone.argmax()])
 
-    limit, total = margin[sampled], alone[sampled].sum()
-    factor = _square_root(covariance[np.ix_(sampled, sampled)] / np.outer(std[sampled], std[sampled]))
-    correlation, spent, values = factor @ factor.T, np.zeros(len(sampled)), np.empty(0)
-    for _ in range(_MOST_ROUNDS):
-        chosen, each = rng.choice(len(sampled), _SAMPLES, p=alone[sampled] / total), np.arange(_SAMPLES)
-        draws = rng.standard_normal((_SAMPLES, factor.shape[1])) @ factor.T
-        beyond = -ndtri((1 - rng.random(_SAMPLES)) * alone[sampled][chosen])
-        unsafe = draws + correlation[chosen] * (beyond - draws[each, chosen])[:, None] > limit
-        unsafe[each, chosen] = True
-        values = np.r_[values, total / unsafe.sum(axis=1)]
-        spent += np.bincount(unsafe.argmax(axis=1), values[-_SAMPLES:], len(sampled))
-        estimate = float(values.mean()) + charged
-        error = _ERROR_FACTOR * float(values.std(ddof=1)) / np.sqrt(len(values)) + charged
-        if estimate - error > delta or error <= min(0.1 * delta, delta - estimate):
+    limit, total = margin[sampled], float(alone[sampled].sum())
+    factor = _square_root(covariance(sampled) / np.outer(std[sampled], std[sampled]))
+    correlation, spent, weights = factor @ factor.T, np.zeros(len(sampled)), np.empty(0)
+    while len(weights) < _MOST_SAMPLES:
+        # Each look at the error is a chance to stop on a lucky one, so the samples double between looks.
+        for _ in range(max(len(weights) // _BATCH, 1)):
+            unsafe = _draw_given_a_violation(limit, factor, correlation, rng)
+            weights = np.r_[weights, total / unsafe.sum(axis=1)]
+            spent += np.bincount(unsafe.argmax(axis=1), weights[-_BATCH:], len(sampled))
+        estimate, count = float(weights.mean()) + charged, len(weights)
+        spread = _ERROR_FACTOR * float(weights.std(ddof=1) / np.sqrt(count))
+        error = spread + UNSEEN_EVENTS * total / count + charged
+        # The risk is at least that of the riskiest point.
+        refused = max(estimate - spread, alone.max()) > delta
+        if refused or error <= min(0.1 * delta, delta - estimate):
             break
-    risk[sampled] = spent / len(values)
-    return Certificate(max(1 - estimate, 0.0), float(error), risk)
+    risk[sampled] = spent / len(weights)
+    return Certificate(max(1 - estimate, 0.0), error, risk)
+
+
+def _draw_given_a_violation(limit: Array, factor: Array, correlation: Array, rng: np.random.Generator) -> Mask:
+    """(samples, n): which standard normals pass their limits, given that one, chosen by its own risk, does."""
+    alone, each = ndtr(-limit), np.arange(_BATCH)
+    chosen = rng.choice(len(limit), _BATCH, p=alone / alone.sum())
+    draws = rng.standard_normal((_BATCH, factor.shape[1])) @ factor.T
+    beyond = -ndtri((1 - rng.random(_BATCH)) * alone[chosen])
+    draws += correlation[chosen] * (beyond - draws[each, chosen])[:, None]
+    unsafe = draws > limit
+    unsafe[each, chosen] = True
+    return unsafe
 
 
 def _square_root(correlation: Array) -> Array:

@@ -3,9 +3,17 @@
 import numpy as np
 
 from gpcl.arguments import Array
+from gpcl.constraint import Constraint
 from gpcl.envs.robots import Robot
 from gpcl.envs.trajectory import Trajectory
 from gpcl.segments import subdivide
+
+#: Resolutions between the points that the search and the roadmap check. The thinnest wall that contacts show is four
+#: thick. Whatever is thinner is left to the certificate.
+SEARCH_SPACING = 3
+_MOST_HALVINGS = 8
+# Beyond this many standard deviations below zero, a point's risk is nothing.
+_SURE = 5.0
 
 
 def checkpoints(waypoints: Array, spacing: float) -> Array:
@@ -16,3 +24,25 @@ def checkpoints(waypoints: Array, spacing: float) -> Array:
 def swept_points(robot: Robot, motion: Trajectory, resolution: float) -> Array:
     """Checkpoints along all that a motion passes in constraint space, curves and changes of control included."""
     return checkpoints(robot.sweep(motion, resolution / 50), resolution / 2)
+
+
+def bisected(constraint: Constraint, path: Array) -> tuple[Array, Array, Array]:
+    """The path, with more points wherever a corner could hide between two, and the mean and std of g along it.
+
+    g is about a distance, so it rises by at most half a gap. That matters where it could then reach zero, and the
+    std is too small to show it at the ends. A model without any uncertainty is given a margin instead.
+    """
+    mean, std = constraint.predict(path)
+    for _ in range(_MOST_HALVINGS):
+        rise = np.linalg.norm(np.diff(path, axis=0), axis=1) / 2
+        highest, least_std = mean + _SURE * std, np.minimum(std[:-1], std[1:])
+        near = np.maximum(highest[:-1], highest[1:]) + rise > 0
+        gaps = np.flatnonzero(near & (least_std > 0) & (least_std < rise))
+        # A point that is unsafe already decides the matter.
+        if not len(gaps) or (mean > _SURE * std).any():
+            break
+        middles = (path[gaps] + path[gaps + 1]) / 2
+        middle_mean, middle_std = constraint.predict(middles)
+        path = np.insert(path, gaps + 1, middles, axis=0)
+        mean, std = np.insert(mean, gaps + 1, middle_mean), np.insert(std, gaps + 1, middle_std)
+    return path, mean, std

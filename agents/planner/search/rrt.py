@@ -4,6 +4,7 @@ import numpy as np
 
 from gpcl.agents.planner.risk.bounds import point_risks
 from gpcl.agents.planner.search.acceptance import Check
+from gpcl.agents.planner.search.guide import Guide
 from gpcl.agents.planner.search.steering import Steering
 from gpcl.agents.planner.search.tree import Extensions, Tree
 from gpcl.arguments import Array, Indices
@@ -12,20 +13,18 @@ from gpcl.envs.robots import Robot
 from gpcl.envs.trajectory import Query
 from gpcl.probability import margins
 
-_EXPLORING, _GOAL_SEEKING = 8, 4
+# The extensions of a batch: towards random targets, towards the goal, and along a route if there is one.
+_EXPLORING, _GOAL_SEEKING, _GUIDED = 8, 4, 6
 _NEIGHBOURS = 16
-# With a limit on the length, targets are chosen from this many times as many.
-_DRAWS = 20
-# Between checked points, in resolutions. The thinnest wall that contacts show is four thick.
-_SPACING = 3
 # Strides added to a node's distance from a target: for each failed extension, and for having spent the whole budget.
 _FAILURE_PENALTY, _RISK_PENALTY = 0.6, 6.0
 
 
 class Search:
-    """A tree in which the path to every node is safe with probability 1 - `budget`, by `check`'s estimate.
+    """A tree in which the path to every node is safe with probability 1 - `budget`.
 
-    Given `longest`, which needs a constraint on the position, it grows only where a path could be shorter than that.
+    That is by the estimate of `check`, which looks at points `spacing` apart in constraint space. Given
+    `longest`, which needs a constraint on the position, it grows only where a path could be shorter than that.
     """
 
     def __init__(
@@ -36,6 +35,7 @@ class Search:
         query: Query,
         check: type[Check],
         budget: float,
+        spacing: float,
         rng: np.random.Generator,
         longest: float | None = None,
     ) -> None:
@@ -53,9 +53,20 @@ class Search:
         self._discomfort = steering.allowed_discomfort(query.start)
         risk = float(point_risks(constraint.belief(start))[0])
         self.tree = Tree(query.start, len(robot.controls), start[0], steering.lookahead(query.start), risk)
-        self.check = check(constraint, self.tree, _SPACING * constraint.coverage.resolution, rng)
+        self.check = check(constraint, self.tree, spacing, rng)
         # Nodes that have not yet steered for the goal, the most promising first.
         self._untried = np.zeros(1, dtype=np.intp)
+        self._guide: Guide | None = None
+        # Each node's cost to go by the guide, raised whenever it is extended along the route.
+        self._cost_to_go = np.empty(0)
+
+    @property
+    def is_guided(self) -> bool:
+        return self._guide is not None
+
+    def follow(self, route: Array) -> None:
+        """From now on, also extend along these (k, d) waypoints to the goal. The constraint must be on the position."""
+        self._guide = Guide(route, self._steering.stride)
 
     def grow(self) -> Indices:
         """Extend the tree once. Returns the new nodes at the goal position, the safest first."""
@@ -63,17 +74,16 @@ class Search:
         return self.accept(extensions, self.check.risks(extensions, self.budget))
 
     def propose(self) -> Extensions:
-        targets = self._targets()
-        distances, candidates = self.tree.nearest(targets, _NEIGHBOURS)
-        best = (distances + self._penalty(candidates)).argmin(axis=1)
-        nearest = candidates[np.arange(len(targets)), best]
         seeking, self._untried = np.split(self._untried, [_GOAL_SEEKING])
-        targets = np.vstack([np.tile(self._query.goal, (len(seeking), 1)), targets])
-        extensions = self._steering.extend(self.tree, np.r_[seeking, nearest], targets, self._discomfort, self._rng)
+        groups = [(seeking, np.tile(self._query.goal, (len(seeking), 1))), self._exploring()]
+        if self._guide is not None:
+            groups.append(self._guided(self._guide))
+        parents, targets = map(np.concatenate, zip(*groups, strict=True))
+        extensions = self._steering.extend(self.tree, parents, targets, self._discomfort, self._rng)
         if self._longest is None:
             return extensions
-        short = self.tree.lengths(extensions) + self._cost_to_go(extensions.points) < self._longest
-        return extensions.as_long_as(short)
+        to_goal = np.linalg.norm(extensions.points - self._query.goal, axis=-1) - self._robot.goal_tolerance
+        return extensions.as_long_as(self.tree.lengths(extensions) + to_goal < self._longest)
 
     def accept(self, extensions: Extensions, risks: Array) -> Indices:
         added, accepted = self.tree.add(extensions, risks), np.isfinite(risks)
@@ -96,19 +106,27 @@ class Search:
         spent, failures = self.tree.nodes["risk"][nodes] / self.budget, self.tree.nodes["failures"][nodes]
         return self._steering.stride * (_FAILURE_PENALTY * failures + _RISK_PENALTY * spent)
 
-    def _cost_to_go(self, points: Array) -> Array:
-        """A lower bound on the length that is left to the goal."""
-        return np.linalg.norm(points - self._query.goal, axis=-1) - self._robot.goal_tolerance
+    def _exploring(self) -> tuple[Indices, Array]:
+        """Parents and targets. Half lie anywhere, and half beside the route or the demonstrations, where it is sure."""
+        shape = _EXPLORING // 2, len(self._query.goal)
+        sure = self._visited if self._guide is None else self._guide.points
+        beside = self._rng.choice(sure, shape[0]) + 0.3 * self._steering.stride * self._rng.normal(size=shape)
+        targets = np.vstack([self._rng.uniform(*self._box, shape), beside])
+        distances, candidates = self.tree.nearest(targets, _NEIGHBOURS)
+        best = (distances + self._penalty(candidates)).argmin(axis=1)
+        return candidates[np.arange(len(targets)), best], targets
 
-    def _targets(self) -> Array:
-        """Half lie anywhere, and half beside the demonstrations, where the sure corridors are."""
-        shape = _EXPLORING // 2 * (1 if self._longest is None else _DRAWS), len(self._query.goal)
-        beside = self._rng.choice(self._visited, shape[0]) + 0.3 * self._steering.stride * self._rng.normal(size=shape)
-        targets = np.stack([self._rng.uniform(*self._box, shape), beside], axis=1).reshape(-1, shape[1])
-        if self._longest is None:
-            return targets
-        through = np.linalg.norm(targets - self.tree.nodes["point"][0], axis=1) + self._cost_to_go(targets)
-        return targets[np.argsort(through >= self._longest, kind="stable")[:_EXPLORING]]
+    def _guided(self, guide: Guide) -> tuple[Indices, Array]:
+        """Parents and targets: the nodes that are furthest along the route for their risk, and points ahead of them."""
+        nodes = self.tree.nodes
+        new = nodes[len(self._cost_to_go) :]
+        self._cost_to_go = np.r_[self._cost_to_go, guide.cost_to_go(new["point"], new["lookahead"])]
+        priority = self._cost_to_go + self._penalty(np.arange(len(nodes)))
+        count = min(_GUIDED // 2, len(nodes))
+        best = np.argpartition(priority, count - 1)[:count]
+        self._cost_to_go[best] += _FAILURE_PENALTY * self._steering.stride
+        parents = np.resize(best, _GUIDED)
+        return parents, guide.targets(nodes["point"][parents], self._rng)
 
 
 def start_point(robot: Robot, constraint: Constraint, start: Array) -> Array:

@@ -1,0 +1,178 @@
+"""A roadmap along the demonstrations. Its routes guide the search, and show what blocks a query."""
+
+import weakref
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import dijkstra
+from scipy.spatial import KDTree
+
+from gpcl.agents.planner.risk.bounds import crossing_risks, point_risks
+from gpcl.agents.planner.risk.checkpoints import SEARCH_SPACING
+from gpcl.agents.planner.risk.tube import worst_case
+from gpcl.arguments import Array, Indices
+from gpcl.constraint import Constraint
+from gpcl.segments import point_margins, subdivide
+
+# The most demonstrated nodes, the random ones over their region, and those round each query.
+_DEMONSTRATED, _RANDOM, _LOCAL = 3000, 400, 150
+_NEIGHBOURS = 8
+# A node riskier than this is moved to the safest place within a few resolutions.
+_RISKY, _SHIFTS = 1e-3, (1.0, 2.0, 4.0)
+# What a risk of delta costs a route, as shares of the straight way. Each is tried until the route is safe enough.
+_PRICES = (0.1, 1.0, 30.0)
+_FIRST_EDGES, _POINTS_AT_ONCE = 100, 2000
+# Probabilities of safety are cut off here, so that a way through an obstacle has a large but finite hazard.
+_LEAST_SAFETY = 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class _Graph:
+    """(n, d) nodes with their (n,) log probabilities of safety, and (m, 2) edges with hazards that are NaN till needed.
+
+    An edge's hazard is -log Pr(it is safe), were g a Markov chain along it, less half of that of each end. So it
+    is the same both ways, and adds up along a route to about the route's risk.
+    """
+
+    nodes: Array
+    log_safety: Array
+    edges: Indices
+    hazards: Array
+
+
+# Each living constraint's graphs, by its id and the tracking error.
+_GRAPHS: dict[tuple[int, float], _Graph] = {}
+
+
+class Roadmap:
+    """The roadmap of a constraint, under a tracking error of `radius`, joined to one (d,) start and goal."""
+
+    def __init__(self, constraint: Constraint, radius: float, start: Array, goal: Array) -> None:
+        self._constraint, key = worst_case(constraint, radius), (id(constraint), radius)
+        if key not in _GRAPHS:
+            _GRAPHS[key] = _demonstrated_graph(self._constraint)
+            weakref.finalize(constraint, _GRAPHS.pop, key)
+        self._shared = shared = _GRAPHS[key]
+
+        self._distance = max(float(np.linalg.norm(goal - start)), constraint.coverage.resolution)
+        local = _random_nodes(self._constraint, np.array([start, goal]), self._distance, _LOCAL)
+        own = np.vstack([start, goal, np.linspace(start, goal, 20)[1:-1], local])
+        nodes, self._start, self._goal = np.vstack([shared.nodes, own]), len(shared.nodes), len(shared.nodes) + 1
+        # The direct edge keeps the two ends connected whatever the rest does.
+        edges = _unique(np.vstack([_to_neighbours(nodes, self._start), [self._start, self._goal]]))
+        self._graph = _Graph(
+            nodes,
+            np.r_[shared.log_safety, _log_safety(self._constraint, own)],
+            np.vstack([shared.edges, edges]),
+            np.r_[shared.hazards, np.full(len(edges), np.nan)],
+        )
+
+    def route(self, delta: float) -> Array:
+        """(k, d) waypoints from start to goal: a short route whose risk is within `delta`, or else the safest."""
+        for price in self._distance / delta * np.array(_PRICES):
+            nodes, hazard = self._cheapest(price)
+            if hazard <= delta:
+                break
+        return self._graph.nodes[nodes]
+
+    def _cheapest(self, price: float) -> tuple[list[int], float]:
+        """The nodes and the hazard of the route with the least length + price * hazard.
+
+        An edge counts with a lower bound until it is among those that could best improve the route, so most are
+        never evaluated, and the answer does not depend on which were evaluated for earlier queries.
+        """
+        graph, batch = self._graph, _FIRST_EDGES
+        first, second = graph.edges.T
+        lengths = np.linalg.norm(graph.nodes[first] - graph.nodes[second], axis=1) + 1e-9 * self._distance
+        least_hazards = np.abs(graph.log_safety[first] - graph.log_safety[second]) / 2
+        shape = (len(graph.nodes),) * 2
+        numbers = sparse.csr_matrix((np.arange(len(first)), (first, second)), shape)
+        while True:
+            costs = lengths + price * np.fmax(graph.hazards, least_hazards)
+            matrix = sparse.csr_matrix((costs, (first, second)), shape)
+            (from_start, from_goal), previous = dijkstra(matrix, False, [self._start, self._goal], True)
+            nodes = [self._start]
+            while nodes[-1] != self._goal:
+                nodes.append(int(previous[1, nodes[-1]]))
+            lower, higher = np.sort([nodes[:-1], nodes[1:]], axis=0)
+            used = np.asarray(numbers[lower, higher]).ravel()
+            if not np.isnan(hazard := float(graph.hazards[used].sum())):
+                return nodes, hazard
+
+            unknown = np.flatnonzero(np.isnan(graph.hazards))
+            through = costs + np.minimum(from_start[first] + from_goal[second], from_start[second] + from_goal[first])
+            chosen = np.union1d(np.intersect1d(used, unknown), unknown[np.argsort(through[unknown])[:batch]])
+            graph.hazards[chosen] = _hazards(self._constraint, graph.nodes[first[chosen]], graph.nodes[second[chosen]])
+            self._shared.hazards[:] = graph.hazards[: len(self._shared.hazards)]
+            batch += batch // 2
+
+
+def _demonstrated_graph(constraint: Constraint) -> _Graph:
+    """A node for each cell that demonstrations visit, joined in their order and to its neighbours."""
+    visited, region, cell = constraint.coverage.visited, constraint.region, 2 * constraint.coverage.resolution
+    while True:
+        _, kept, cells = np.unique(np.floor((visited - region[0]) / cell), True, True, axis=0)
+        if len(kept) <= _DEMONSTRATED:
+            break
+        cell *= 1.3
+    scattered = _random_nodes(constraint, region, 0.1 * float(np.ptp(region, axis=0).max()), _RANDOM)
+    nodes, order = np.vstack([_off_the_boundary(constraint, visited[kept]), scattered]), cells.ravel()
+    # The jump from one demonstration to the next is an edge like any other, which the constraint judges.
+    edges = _unique(np.vstack([np.column_stack([order[:-1], order[1:]]), _to_neighbours(nodes, 0)]))
+    return _Graph(nodes, _log_safety(constraint, nodes), edges, np.full(len(edges), np.nan))
+
+
+def _off_the_boundary(constraint: Constraint, points: Array) -> Array:
+    """Demonstrations touch obstacles, where g <= 0 is an even chance. A plan passes a little further out."""
+    risky = np.flatnonzero(constraint.pointwise_safety(points) < 1 - _RISKY)
+    uphill = constraint.gradients(points[risky])[0]
+    away = -uphill / np.maximum(np.linalg.norm(uphill, axis=1, keepdims=True), 1e-300)
+    shifts = constraint.coverage.resolution * np.array([0.0, *_SHIFTS])
+    places = points[risky, None] + shifts[:, None] * away[:, None]
+    margin = point_margins(constraint, places.reshape(-1, points.shape[1])).reshape(len(risky), len(shifts))
+    moved = points.copy()
+    moved[risky] = places[np.arange(len(risky)), margin.argmax(axis=1)]
+    return moved
+
+
+def _random_nodes(constraint: Constraint, corners: Array, padding: float, count: int) -> Array:
+    """Those of `count` fixed random points in the padded box round `corners` that are not surely unsafe."""
+    low, high = corners.min(axis=0) - padding, corners.max(axis=0) + padding
+    points = np.random.default_rng(0).uniform(low, high, (count, len(low)))
+    return points[constraint.pointwise_safety(points) > 0.05]
+
+
+def _to_neighbours(nodes: Array, first: int) -> Indices:
+    """Edges from each node from `first` on to its nearest."""
+    count = min(_NEIGHBOURS + 1, len(nodes))
+    neighbours = KDTree(nodes).query(nodes[first:], k=range(1, count + 1))[1]
+    return np.column_stack([np.arange(first, len(nodes)).repeat(count), neighbours.ravel()])
+
+
+def _unique(edges: Indices) -> Indices:
+    """Each edge once, from its lower node to its higher."""
+    return np.unique(np.sort(edges[edges[:, 0] != edges[:, 1]], axis=1), axis=0)
+
+
+def _log_safety(constraint: Constraint, points: Array) -> Array:
+    return np.log(np.maximum(constraint.pointwise_safety(points), _LEAST_SAFETY))
+
+
+def _hazards(constraint: Constraint, starts: Array, ends: Array) -> Array:
+    """Of straight edges, each checked as closely as the search would."""
+    # Far outside the data, an edge may be any number of resolutions long.
+    total_length = float(np.linalg.norm(ends - starts, axis=1).sum())
+    spacing = max(SEARCH_SPACING * constraint.coverage.resolution, total_length / 10**6)
+    points, edges = subdivide(starts, ends, spacing)
+    leads = np.searchsorted(edges, np.arange(len(starts)))
+    points, edges = np.insert(points, leads, starts, axis=0), np.insert(edges, leads, np.arange(len(starts)))
+    terms = []
+    for first in range(0, len(points) - 1, _POINTS_AT_ONCE):
+        belief = constraint.belief(points[first : first + _POINTS_AT_ONCE + 1])
+        safety = 1 - point_risks(belief)
+        both_safe = np.maximum(safety[:-1] - crossing_risks(constraint, belief), _LEAST_SAFETY**2)
+        log_safety = np.log(np.maximum(safety, _LEAST_SAFETY))
+        terms.append((log_safety[:-1] + log_safety[1:]) / 2 - np.log(both_safe))
+    within_edge = edges[1:] == edges[:-1]
+    return np.bincount(edges[1:], np.concatenate(terms) * within_edge, len(starts)).astype(float)

@@ -1,0 +1,177 @@
+"""One query, from the search through the certificate to the refinement."""
+
+import time
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from gpcl.agents.planner.diagnosis import check_endpoints, explain
+from gpcl.agents.planner.plan import Plan
+from gpcl.agents.planner.refinement.refiner import Refiner
+from gpcl.agents.planner.risk.checkpoints import SEARCH_SPACING, swept_points
+from gpcl.agents.planner.risk.tube import certify_tube, worst_case
+from gpcl.agents.planner.search.acceptance import CHECKS
+from gpcl.agents.planner.search.roadmap import Roadmap
+from gpcl.agents.planner.search.rrt import Search, start_point
+from gpcl.agents.planner.search.steering import Steering
+from gpcl.agents.planner.search.tree import Tree
+from gpcl.agents.planner.settings import PlannerSettings
+from gpcl.agents.planner.tracking import tightened
+from gpcl.arguments import Array
+from gpcl.constraint import Constraint
+from gpcl.envs.robots import Robot
+from gpcl.envs.trajectory import Query, Trajectory
+from gpcl.errors import NoPlanError, PlanningError
+
+# The search's unit of length, in units of the constraint's resolution.
+_STRIDE = 10
+# The share of delta that the search may spend. The rest is for the certificate's finer points and its error.
+_SEARCH_SHARE = 0.85
+# The search starts afresh after this many paths fail the certificate.
+_RESTART_AFTER = 5
+# Batches before the roadmap is consulted, which most queries in open space never need; and those for a shorter way.
+_UNGUIDED_BATCHES, _SHORTENING_BATCHES = 20, 60
+
+
+class Tools:
+    """What the queries of one planner share: the robot and the constraint as plans see them, and compiled code."""
+
+    def __init__(self, robot: Robot, constraint: Constraint, tracking_error: float) -> None:
+        self.robot, self.constraint, self.tracking_error = robot, constraint, tracking_error
+        self.tight_robot = tightened(robot) if tracking_error else robot
+        self.worst_case = worst_case(constraint, tracking_error)
+        self.steering = Steering(self.tight_robot, _STRIDE * constraint.coverage.resolution)
+        self.refiner = Refiner(self.tight_robot, self.worst_case, self.steering)
+
+
+@dataclass(frozen=True, eq=False)
+class Solver:
+    """Solves `query` within `settings.delta`. The time budget counts from `started`, a `time.perf_counter()`."""
+
+    tools: Tools
+    query: Query
+    settings: PlannerSettings
+    rng: np.random.Generator
+    started: float
+
+    def solve(self) -> Plan:
+        """A certified plan, or a `PlanningError` that says why there is none."""
+        tools, query = self.tools, self.query
+        on_position = tools.robot.constrains_position
+        ends = {"start": self._start, "goal": query.goal} if on_position else {"start": self._start}
+        check_endpoints(tools.constraint, ends, self.settings.delta, tools.tracking_error)
+        if plan := self.certified(np.empty((0, len(tools.robot.controls)))):
+            return plan
+
+        search, batches, refusals = self.search(), 0, 0
+        while time.perf_counter() < self._deadline:
+            if on_position and batches >= _UNGUIDED_BATCHES and not search.is_guided:
+                search.follow(self._route)
+            batches += 1
+            if len(arrivals := search.grow()):
+                if plan := self._finish(search.tree, int(arrivals[0]), search.is_guided):
+                    return plan
+                refusals += 1
+                # A lucky estimate near the root, or a thin feature between two points, spoils every path through it.
+                if refusals % _RESTART_AFTER == 0:
+                    search = self.search(spacing=1)
+        raise self._failure(refusals)
+
+    def search(self, longest: float | None = None, spacing: float = SEARCH_SPACING) -> Search:
+        """A tree of one node, at the query's start, that checks points `spacing` resolutions apart."""
+        tools, check, budget = self.tools, CHECKS[self.settings.check], _SEARCH_SHARE * self.settings.delta
+        spacing *= tools.constraint.coverage.resolution
+        search = Search(
+            tools.tight_robot, tools.worst_case, tools.steering, self.query, check, budget, spacing, self.rng, longest
+        )
+        # A risky start leaves the tree a share of what remains, not nothing.
+        search.budget += (1 - _SEARCH_SHARE) * search.tree.nodes["risk"][0]
+        return search
+
+    def certified(self, controls: Array) -> Plan | None:
+        """These controls up to the arrival, as a plan, if they arrive and fresh samples show that it is safe enough."""
+        tools, delta = self.tools, self.settings.delta
+        motion = tools.robot.rollout(self.query.start, controls)
+        if not len(arrivals := np.flatnonzero(tools.tight_robot.arrived(motion.states, self.query))):
+            return None
+        motion = Trajectory(motion.states[: arrivals[0] + 1], motion.controls[: arrivals[0]])
+        if not tools.steering.keeps_known(motion):
+            return None
+        path = swept_points(tools.robot, motion, tools.constraint.coverage.resolution)
+        points, certificate = certify_tube(tools.constraint, path, tools.tracking_error, delta, self.rng)
+        if not certificate.holds(delta):
+            return None
+        seconds = time.perf_counter() - self.started
+        return Plan(
+            trajectory=motion,
+            safety_probability=certificate.probability,
+            error=certificate.error,
+            points=points,
+            risk=certificate.risk,
+            length=tools.robot.path_length(motion),
+            first_seconds=seconds,
+            seconds=seconds,
+            refined=False,
+            tree=np.empty((0, 2, points.shape[1])),
+            tracking_error=tools.tracking_error,
+        )
+
+    def _finish(self, tree: Tree, node: int, guided: bool) -> Plan | None:
+        """Certify the motion to a node, then shorten it. If that fails, the first plan stands."""
+        motion = tree.trajectory(node)
+        first = best = self.certified(motion.controls)
+        # The search steers only the position, so the optimiser must meet any other arrival states.
+        if self.settings.refine if first else self.query.arrival:
+            if self.settings.refine and not guided and (shorter := self._shorter_way(motion)):
+                tree, motion, best = shorter
+            longest = best.length + self.tools.constraint.coverage.resolution if best else np.inf
+            for candidate in self.tools.refiner.candidates(motion, self.query, self.settings.delta, self._deadline):
+                if (plan := self.certified(candidate.controls)) and plan.length <= longest:
+                    best = replace(plan, refined=True)
+                    break
+        if best is None:
+            return None
+        seconds = time.perf_counter() - self.started
+        return replace(best, first_seconds=(first or best).seconds, seconds=seconds, tree=tree.edges())
+
+    def _shorter_way(self, motion: Trajectory) -> tuple[Tree, Trajectory, Plan | None] | None:
+        """Refinement keeps to the way round that it is given, and an unguided search takes any. Try the roadmap's."""
+        robot = self.tools.robot
+        length = robot.path_length(motion)
+        if not robot.constrains_position or length <= np.linalg.norm(self.query.goal - self._start):
+            return None
+        search = self.search(longest=length)
+        search.follow(self._route)
+        for _ in range(_SHORTENING_BATCHES):
+            if time.perf_counter() > self._deadline:
+                break
+            if not len(arrivals := search.grow()):
+                continue
+            other = search.tree.trajectory(int(arrivals[0]))
+            if (plan := self.certified(other.controls)) or self.query.arrival:
+                return search.tree, other, plan
+        return None
+
+    def _failure(self, refusals: int) -> PlanningError:
+        summary, arrival = f"no plan within the time budget of {self.settings.time_budget:g} s", self.query.arrival
+        if refusals:
+            failed = f"that was certified met the arrival {dict(arrival)}" if arrival else "was certified"
+            return NoPlanError(f"{summary}: motions reached the goal, but none {failed}", "uncertified")
+        if not self.tools.robot.constrains_position:
+            axes = ", ".join(self.tools.robot.axes)
+            return NoPlanError(f"{summary}: no motion that was safe enough in ({axes}) reached the goal", "unreached")
+        return explain(summary, self.tools.constraint, self._route, self.settings.delta, self.tools.tracking_error)
+
+    @property
+    def _deadline(self) -> float:
+        return self.started + self.settings.time_budget
+
+    @cached_property
+    def _start(self) -> Array:
+        return start_point(self.tools.tight_robot, self.tools.constraint, self.query.start)
+
+    @cached_property
+    def _route(self) -> Array:
+        roadmap = Roadmap(self.tools.constraint, self.tools.tracking_error, self._start, self.query.goal)
+        return roadmap.route(self.settings.delta)
