@@ -1,6 +1,6 @@
 """What demonstrations say about the unknown constraint, and what a fit of it returns."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Protocol
@@ -136,6 +136,8 @@ class Fit:
     constraint: Constraint
     losses: Mapping[str, Sequence[float]] = field(default_factory=dict)
     figures: Mapping[str, float] = field(default_factory=dict)
+    #: If the fitter has one, a quick way to a constraint from other evidence, with the hyperparameters held.
+    refit: Callable[[Evidence], Constraint] | None = None
 
 
 class Fitter(Protocol):

@@ -1,21 +1,40 @@
 """From demonstrations to a constraint."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from gpcl.agents.learner.evidence import Evidence, Fit, Fitter
 from gpcl.agents.learner.gp.fitter import GaussianFitter
 from gpcl.agents.learner.review import examine
+from gpcl.agents.learner.validation import Validation, cross_validate, validate
+from gpcl.agents.learner.verdict import judge
 from gpcl.agents.threads import one_blas_thread
+from gpcl.arguments import whole_number
 from gpcl.envs.robots import Robot
 from gpcl.envs.trajectory import Recording, Trajectory
 
 
 @dataclass(frozen=True)
 class ConstraintLearner:
-    """Learns the constraint that made a robot's demonstrations bend. It knows the robot, never the world."""
+    """Learns the constraint that made a robot's demonstrations bend. It knows the robot, never the world.
+
+    Attributes:
+        robot: The dynamics, cost and known limits that the demonstrations are optimal for.
+        fitter: The way from evidence to a constraint.
+
+    Example:
+        A point robot that bends once was pushed by something on the inside of the bend:
+
+        >>> from gpcl.envs.robots import Point
+        >>> bend = Point().rollout(np.zeros(2), np.array([[0.4, 0.3]] * 5 + [[0.4, -0.3]] * 5))
+        >>> constraint = ConstraintLearner(Point()).learn([bend], np.random.default_rng(0)).constraint
+        >>> (constraint.predict([[2.0, 1.3], [2.0, 1.7]])[0] > 0).tolist()
+        [True, False]
+        >>> print(constraint.verdict)
+        limited. Only one demonstration touched an obstacle, so nothing confirms it: record more.
+    """
 
     robot: Robot
     fitter: Fitter = GaussianFitter()  # noqa: RUF009 (frozen)
@@ -26,12 +45,43 @@ class ConstraintLearner:
         return examine(self.robot, demonstrations)
 
     @one_blas_thread()
-    def fit(self, evidence: Evidence, rng: np.random.Generator, progress: bool = False) -> Fit:
-        """Fit a constraint to the evidence. Raises NoContactsError if nothing pushed the demonstrations."""
-        return self.fitter.fit(evidence, rng, progress)
+    def fit(
+        self, evidence: Evidence, rng: np.random.Generator, progress: bool = False, folds: int | None = None
+    ) -> Fit:
+        """Fit a constraint to the evidence, and give it its verdict.
+
+        Args:
+            progress: Whether to show a progress bar.
+            folds: How many groups of demonstrations the self-check leaves out in turn; 0 turns it off. None means
+                3 where that is cheap, as it is for `GaussianFitter`, and else 0.
+
+        Raises:
+            NoContactsError: Nothing pushed the demonstrations.
+        """
+        fit = self.fitter.fit(evidence, rng, progress)
+        return self.check(evidence, fit, rng, 3 * bool(fit.refit) if folds is None else folds)[0]
+
+    @one_blas_thread()
+    def check(
+        self, evidence: Evidence, fit: Fit, rng: np.random.Generator, folds: int
+    ) -> tuple[Fit, Validation | None]:
+        """The fit with its constraint's verdict, and the self-check's figures if it could be made."""
+        if not whole_number("folds", folds, 0):
+            validation = None
+        elif fit.refit:
+            # With groups that are always the same, the same evidence always gets the same verdict.
+            validation = validate(fit.refit, evidence, np.random.default_rng(0), folds)
+        else:
+            validation = cross_validate(self.fitter, evidence, rng, folds)
+        constraint = fit.constraint.with_verdict(judge(evidence, fit.constraint, validation))
+        return replace(fit, constraint=constraint), validation
 
     def learn(
-        self, demonstrations: Sequence[Trajectory | Recording], rng: np.random.Generator, progress: bool = False
+        self,
+        demonstrations: Sequence[Trajectory | Recording],
+        rng: np.random.Generator,
+        progress: bool = False,
+        folds: int | None = None,
     ) -> Fit:
         """`examine`, then `fit`."""
-        return self.fit(self.examine(demonstrations), rng, progress)
+        return self.fit(self.examine(demonstrations), rng, progress, folds)

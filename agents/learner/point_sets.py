@@ -1,11 +1,11 @@
 """Lengths that the demonstrations themselves provide, so that no learner needs units."""
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from gpcl.agents.learner.evidence import Contacts, Evidence
 from gpcl.arguments import Array, Indices
 from gpcl.constraint import Coverage
+from gpcl.distance import SegmentDistance
 
 
 def spread(points: Array) -> float:
@@ -31,11 +31,16 @@ def waiting(rows: Array, within: float) -> tuple[int, int]:
     return max(int(first), 0), max(int(last), 0)
 
 
-def heights(points: Array, contacts: Contacts) -> Array:
-    """How far each point lies above the lowest of its nearest contacts' tangent planes; zero if below one."""
-    nearest = KDTree(contacts.points).query(points, k=range(1, min(4, len(contacts)) + 1))[1]
-    above = np.einsum("ijk,ijk->ij", contacts.points[nearest] - points[:, None], contacts.normals[nearest])
-    return np.maximum(above.min(axis=1), 0.0)
+def simplify(path: Array, tolerance: float) -> Array:
+    """As few of a (T, d) path's points as keep it within `tolerance`, by Douglas and Peucker's method."""
+    kept, pending = [0, len(path) - 1], [(0, len(path) - 1)]
+    while pending:
+        first, last = pending.pop()
+        squares = SegmentDistance(path[None, [first, last]]).squared(path[first : last + 1])
+        if squares.max() > tolerance**2:
+            kept.append(first + int(np.argmax(squares >= (1 - 1e-6) * squares.max())))
+            pending += [(first, kept[-1]), (kept[-1], last)]
+    return path[sorted(kept)]
 
 
 def thicknesses(contacts: Contacts) -> Array:
@@ -46,23 +51,6 @@ def thicknesses(contacts: Contacts) -> Array:
     ahead = np.einsum("ijk,ik->ij", offsets, some.normals) > 0.5 * distance
     facing = ahead & ahead.T & (some.normals @ some.normals.T < -0.8)
     return np.where(facing, distance, np.inf).min(axis=1)
-
-
-def corners(contacts: Contacts, reach: float, turn: float = 0.7) -> tuple[Array, Array]:
-    """Where the tangent planes of nearby contacts meet, if the surface turns sharply outwards between them.
-
-    Returns each corner, and its distance from the chord between its two contacts.
-    """
-    first, second = KDTree(contacts.points).query_pairs(reach, output_type="ndarray").T
-    normals = np.stack([contacts.normals[first], contacts.normals[second]], axis=1)
-    chord = contacts.points[second] - contacts.points[first]
-    # How far the chord's middle lies below each plane.
-    depths = np.einsum("ijk,ik->ij", normals, chord) * [0.5, -0.5]
-    cosine = np.einsum("ij,ij->i", normals[:, 0], normals[:, 1])
-    sharp = np.flatnonzero((depths.min(axis=1) > 0) & (cosine < turn) & (cosine > -0.3))
-    sharp = sharp[np.lexsort((second[sharp], first[sharp]))]
-    lift = -(np.linalg.pinv(normals[sharp]) @ depths[sharp, :, None])[..., 0]
-    return contacts.points[first[sharp]] + chord[sharp] / 2 + lift, np.linalg.norm(lift, axis=1)
 
 
 def coverage(evidence: Evidence, length_scale: float = np.inf) -> Coverage:

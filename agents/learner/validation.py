@@ -1,11 +1,13 @@
 """A check that needs no truth: how well the other demonstrations predict each one."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from gpcl.agents.learner.evidence import Evidence, Fitter
 from gpcl.arguments import whole_number
+from gpcl.constraint import Constraint
 
 _TAU = 2.33
 
@@ -28,7 +30,17 @@ class Validation:
 
 
 def cross_validate(fitter: Fitter, evidence: Evidence, rng: np.random.Generator, folds: int = 3) -> Validation | None:
-    """Refit without each fold of whole demonstrations in turn. None if fewer than two have robust contacts."""
+    """Fit again without each of `folds` groups of whole demonstrations in turn, and test on that group.
+
+    Returns None if fewer than two demonstrations have robust contacts.
+    """
+    return validate(lambda rest: fitter.fit(rest, rng).constraint, evidence, rng, folds)
+
+
+def validate(
+    refit: Callable[[Evidence], Constraint], evidence: Evidence, rng: np.random.Generator, folds: int
+) -> Validation | None:
+    """`cross_validate`, with any way from evidence to a constraint."""
     whole_number("folds", folds, least=2)
     touching = np.unique(evidence.contacts.demos[evidence.contacts.robust])
     if len(touching) < 2:
@@ -38,7 +50,7 @@ def cross_validate(fitter: Fitter, evidence: Evidence, rng: np.random.Generator,
     rows = []
     for fold in range(min(folds, len(order))):
         left_out = order[fold::folds].tolist()
-        constraint = fitter.fit(evidence.without(left_out), rng).constraint
+        constraint = refit(evidence.without(left_out))
         for demo in left_out:
             path = evidence.paths[demo]
             is_contact = np.isin(range(len(path)), evidence.contacts.steps[evidence.contacts.demos == demo])

@@ -20,7 +20,9 @@ def constraint_function(constraint: Constraint) -> ca.Function:
     Call it on MX symbols, or on SX ones: it stays a single node either way, since its matrices are large.
     """
     point = ca.MX.sym("point", len(constraint.axes))
-    backend = Backend(constant=_constant, join=ca.hcat, where=ca.if_else, exp=ca.exp, sqrt=ca.sqrt)
+    backend = Backend(
+        constant=_constant, join=ca.hcat, where=ca.if_else, exp=ca.exp, sqrt=ca.sqrt, log=ca.log, least=ca.mmin
+    )
     outputs = [ca.densify(output) for output in trace_formula(constraint, point.T, backend)]
     return ca.Function("constraint", [point], outputs, ["point"], ["mean", "std"], {"never_inline": True})
 

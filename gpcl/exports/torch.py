@@ -38,6 +38,8 @@ class ConstraintModule(torch.nn.Module):
             where=torch.where,
             exp=torch.exp,
             sqrt=torch.sqrt,
+            log=torch.log,
+            least=lambda rows: rows.min(dim=1, keepdim=True).values,
         )
         outputs = trace_formula(self.constraint, points.reshape(-1, len(axes)).double(), backend)
         mean, std = (output.reshape(points.shape[:-1]).to(points.dtype) for output in outputs)

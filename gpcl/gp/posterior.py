@@ -38,7 +38,13 @@ class Observations:
 
 
 class Posterior:
-    """A GP with a constant prior mean. Its rows are the values, then the gradients, one axis after another."""
+    """A GP with a constant prior mean m, given observations y with the covariance K, noise included:
+
+        mean(x) = m + k(x)' K^-1 (y - m),    cov(a, b) = kernel(a, b) - k(a)' K^-1 k(b)
+
+    `project` defines these, and the other methods are tested against it. The rows of y are the values, then the
+    gradients, one axis after another.
+    """
 
     def __init__(self, kernel: Kernel, prior_mean: float, observations: Observations) -> None:
         self.kernel, self.prior_mean, self.observations = kernel, prior_mean, observations
@@ -90,19 +96,21 @@ class Posterior:
             features = blas.dtrmm(variance, self.whitener, correlation.T, lower=True, overwrite_b=True).T
         return mean, np.maximum(variance - np.einsum("ij,ij->i", features, features), 0.0), features
 
-    def at(self, point: Array) -> tuple[float, float]:
-        """The mean and variance at one (d,) point. RL loops wait for this, so it makes as few calls as it can."""
+    def marginals(self, points: Array) -> tuple[Array, Array]:
+        """The mean and variance of `project`. RL loops wait for single points, so those make as few calls as can be."""
+        if len(points) != 1:
+            return self.project(points)[:2]
         kernel, sloped = self.kernel, self._pulled.shape[1]
-        offsets = (
-            np.minimum(np.maximum((point - self._origin).dot(kernel.metric), -_FAR), _FAR)[:, None] - self._centres
-        )
+        scaled = np.minimum(np.maximum((points[0] - self._origin).dot(kernel.metric), -_FAR), _FAR)
+        offsets = scaled[:, None] - self._centres
         correlation, slope = PROFILES[kernel.family](np.sqrt(np.add.reduce(offsets * offsets)), np.exp)
         if sloped:
             towards = kernel.metric.dot(offsets[:, :sloped] * slope[:sloped])
             correlation = np.concatenate([correlation, towards.ravel()])
         mean = self.prior_mean + float(correlation.dot(self._weights))
         whitened = blas.dtrmv(self.whitener, correlation, lower=True, overwrite_x=True)
-        return mean, max(kernel.variance - kernel.variance**2 * float(whitened.dot(whitened)), 0.0)
+        variance = max(kernel.variance - kernel.variance**2 * float(whitened.dot(whitened)), 0.0)
+        return np.array([mean]), np.array([variance])
 
     def gradients(self, points: Array) -> tuple[Array, Array, Array, Array]:
         """The posterior mean and variance, and the (n, d) gradient of each."""
@@ -128,7 +136,7 @@ class Posterior:
         """The posterior mean and variance in another library: (n, d) -> (n, 1), (n, 1)."""
         kernel, constant, (size, sloped) = self.kernel, backend.constant, self._pulled.shape
         scaled = (points - constant(self._origin[None])) @ constant(kernel.metric)
-        scaled = -backend.maximum(-_FAR, -backend.maximum(-_FAR, scaled))
+        scaled = backend.clip(scaled, -_FAR, _FAR)
         offsets = [scaled[:, axis : axis + 1] - constant(self._centres[None, axis]) for axis in range(size)]
         correlation, slope = PROFILES[kernel.family](backend.root(sum(each * each for each in offsets)), backend.exp)
         if sloped:

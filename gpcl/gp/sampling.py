@@ -1,6 +1,7 @@
 """Whole functions drawn from a Gaussian process: a prior of random waves, corrected at the data (Matheron's rule)."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import betaincinv, chdtri, expit
@@ -18,25 +19,39 @@ _SPECTRA: dict[str, Callable[[int, Array], Array]] = {
 }
 
 
-def sample_process(process: Posterior, rng: np.random.Generator) -> Callable[[Array], Array]:
+def sample_prior(kernel: Kernel, origin: Array, rng: np.random.Generator) -> "_Waves":
+    """One function with mean zero and this covariance. It is most accurate near the (d,) `origin`."""
+    return _Waves(origin, *_waves(kernel, rng), rng.uniform(0, 2 * np.pi, _WAVES))
+
+
+def sample_posterior(posterior: Posterior, rng: np.random.Generator) -> Callable[[Array], Array]:
     """One function from the posterior: (n, d) -> (n,). Over many draws, its mean and covariance are exact."""
-    known = process.observations
-    sloped, origin = len(known.gradients), known.points.mean(axis=0)
-    frequencies, amplitudes = _waves(process.kernel, rng)
-    phases = rng.uniform(0, 2 * np.pi, _WAVES)
-
-    def angles(points: Array) -> Array:
-        return (points - origin) @ frequencies.T + phases
-
-    values = np.cos(angles(known.points)) @ amplitudes + rng.normal(0, np.sqrt(known.value_noise))
-    gradients = -(np.sin(angles(known.points[:sloped])) * amplitudes) @ frequencies
+    known = posterior.observations
+    prior = sample_prior(posterior.kernel, known.points.mean(axis=0), rng)
+    values = prior(known.points) + rng.normal(0, np.sqrt(known.value_noise))
     variances, directions = np.linalg.eigh(known.gradient_noise)
-    gradients += np.einsum("nab,nb->na", directions, rng.normal(0, np.sqrt(np.maximum(variances, 0.0))))
-    residual = process.whitened - process.whitener @ np.r_[values, gradients.T.ravel()]
-    weights = process.kernel.variance * residual @ process.whitener
-    return lambda points: (
-        process.prior_mean + np.cos(angles(points)) @ amplitudes + process.correlation(points) @ weights
-    )
+    gradient_noise = np.einsum("nab,nb->na", directions, rng.normal(0, np.sqrt(np.maximum(variances, 0.0))))
+    gradients = prior.gradients(known.points[: len(known.gradients)]) + gradient_noise
+    residual = posterior.whitened - posterior.whitener @ np.r_[values, gradients.T.ravel()]
+    weights = posterior.kernel.variance * residual @ posterior.whitener
+    return lambda points: posterior.prior_mean + prior(points) + posterior.correlation(points) @ weights
+
+
+@dataclass(frozen=True, eq=False)
+class _Waves:
+    origin: Array
+    frequencies: Array
+    amplitudes: Array
+    phases: Array
+
+    def __call__(self, points: Array) -> Array:
+        return np.cos(self._angles(points)) @ self.amplitudes
+
+    def gradients(self, points: Array) -> Array:
+        return -(np.sin(self._angles(points)) * self.amplitudes) @ self.frequencies
+
+    def _angles(self, points: Array) -> Array:
+        return (points - self.origin) @ self.frequencies.T + self.phases
 
 
 def _waves(kernel: Kernel, rng: np.random.Generator) -> tuple[Array, Array]:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import asdict
 from functools import partial
 
-from gpcl.agents.learner import ConstraintLearner, GaussianFitter, cross_validate
+from gpcl.agents.learner import ConstraintLearner, GaussianFitter
 from gpcl.agents.learner.contacts import write_contacts
 from gpcl.agents.learner.evidence import Evidence, Fit, Fitter
 from gpcl.agents.report.metrics import evidence_metrics, verdict_metrics
@@ -47,29 +47,31 @@ def examine(
 
 
 def learn(run: Run, evidence: Evidence, fitter: Fitter, folds: int) -> Fit:
-    """Write constraint.npz, then check the result on demonstrations that are left out."""
+    """Write constraint.npz. Then check it on demonstrations that are left out, and write it with that verdict."""
     learner = ConstraintLearner(evidence.robot, fitter)
     with run.stage("learn"):
-        fit = learner.fit(evidence, run.rng("learn"), progress=True)
-        with run.folder.writing("constraint.npz") as path:
-            fit.constraint.save(path)
-        run.metrics.update(verdict_metrics(fit.constraint))
-        run.metrics["fit"] = dict(fit.figures)
+        fit = learner.fit(evidence, run.rng("learn"), progress=True, folds=0)
+        _save(run, fit)
     run.tracker.curves(fit.losses)
-    run.tracker.artifact(run.folder.path / "constraint.npz")
     if folds:
         with run.stage("validate"):
-            run.metrics["validation"] = _validate(run, fitter, evidence, folds)
+            fit, run.metrics["validation"] = _check(run, learner, evidence, fit, folds)
+            _save(run, fit)
+    run.tracker.artifact(run.folder.path / "constraint.npz")
     return fit
 
 
-def _validate(run: Run, fitter: Fitter, evidence: Evidence, folds: int) -> dict[str, object]:
+def _save(run: Run, fit: Fit) -> None:
+    with run.folder.writing("constraint.npz") as path:
+        fit.constraint.save(path)
+    run.metrics.update(verdict_metrics(fit.constraint), fit=dict(fit.figures))
+
+
+def _check(run: Run, learner: ConstraintLearner, evidence: Evidence, fit: Fit, folds: int) -> tuple[Fit, object]:
     try:
-        validation = cross_validate(fitter, evidence, run.rng("validate"), folds=folds)
+        fit, validation = learner.check(evidence, fit, run.rng("validate"), folds)
     # The constraint is saved already, and no failure of a diagnostic is worth the rest of the run.
     except Exception as error:
         warnings.warn(f"the self-check failed: {error}", GpclWarning, stacklevel=2)
-        return {"skipped": f"it failed: {error}"}
-    return (
-        {"skipped": "there are too few demonstrations to leave any out"} if validation is None else asdict(validation)
-    )
+        return fit, {"skipped": f"it failed: {error}"}
+    return fit, asdict(validation) if validation else {"skipped": "there are too few demonstrations to leave any out"}

@@ -42,7 +42,7 @@ def probes(constraint):
     inside = np.random.default_rng(0).uniform(*constraint.region, (40, len(constraint.axes)))
     points = [inside, 1e3 * inside[:3]]
     if constraint.kind == "gaussian":
-        points += [term.observations.points[:6] for term in (constraint.surface, constraint.unseen) if term]
+        points += [constraint.surface.observations.points[:6], constraint.coverage.visited[:6]]
     if constraint.kind == "boxes":
         points.append(np.c_[constraint.lower[:, 0], (constraint.lower + constraint.upper)[:, 1] / 2])
     return np.vstack(points)
@@ -67,7 +67,7 @@ def in_casadi(constraint, points):
 
 @pytest.mark.parametrize("form", [in_numpy, in_torch, in_casadi])
 def test_every_form_agrees_with_predict_and_its_finite_differences(constraint, form):
-    points, step = probes(constraint), 1e-5
+    points, step = probes(constraint), 1e-6
     values, gradients = form(constraint, points)
     np.testing.assert_allclose(values, constraint.predict(points), rtol=0, atol=1e-8)
     shifts = step * np.eye(points.shape[1])
@@ -132,9 +132,9 @@ def test_a_sample_is_one_fixed_function(constraint):
         constraint.sample(None)
 
 
-@pytest.mark.parametrize("name", ["gp", "rbf", "matern32"])
-def test_samples_have_the_joint_distribution(stored, name):
-    constraint, rng, count = stored(name) if name == "gp" else sloped(name, 1e-2), np.random.default_rng(0), 600
+@pytest.mark.parametrize("constraint", ["gp", "car", "rbf", "matern32"], indirect=True)
+def test_samples_have_the_joint_distribution(constraint):
+    rng, count = np.random.default_rng(0), 600
     inside, contacts = probes(constraint)[:5], constraint.surface.observations.points[:2]
     points = np.vstack([inside, inside[:3] + 0.2, contacts, contacts + 0.05, 50 * inside[:1]])
     mean, covariance = constraint.joint(points)

@@ -75,7 +75,7 @@ def rewritten(tmp_path, **changes):
 @pytest.mark.parametrize(
     ("changes", "cause"),
     [
-        ({"format_version": 2}, "verdict_level"),
+        ({"format_version": 2}, "no array"),
         ({"format_version": 99}, "version 99.*upgrade"),
         ({"format_version": "1"}, "format_version"),
         ({"kind": "forest"}, "forest"),

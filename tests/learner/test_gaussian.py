@@ -4,17 +4,18 @@ import gpytorch
 import numpy as np
 import pytest
 import torch
+from scipy.optimize import minimize
 
 from gpcl.agents.demonstrator import Demonstrator
 from gpcl.agents.learner import ConstraintLearner, GaussianFitter, PaperFitter, cross_validate
 from gpcl.agents.learner.baselines.paper import PaperModel
 from gpcl.agents.learner.evidence import Contacts, Evidence
-from gpcl.agents.learner.gp.feasibility import condition_below
-from gpcl.agents.learner.gp.flats import with_flat_faces
-from gpcl.agents.learner.gp.training import VALUE_NOISE, SurfaceKernel, SurfaceModel, exact_solves, train
-from gpcl.agents.learner.point_sets import corners
+from gpcl.agents.learner.gp.flat_faces import with_flat_faces
+from gpcl.agents.learner.gp.inequalities import condition_below
+from gpcl.agents.learner.gp.training import PRIOR_MARGIN, VALUE_NOISE, SurfaceKernel, SurfaceModel, exact_solves, train
 from gpcl.envs.files import read_trajectories
 from gpcl.envs.robots import Arm, Car, Point, Quadrotor, Wiper
+from gpcl.envs.scoring import score, score_points
 from gpcl.envs.tasks import Task
 from gpcl.envs.trajectory import Trajectory
 from gpcl.envs.worlds import Ellipsoids
@@ -22,7 +23,10 @@ from gpcl.errors import InputError
 from gpcl.gp.kernels import Kernel
 from gpcl.gp.posterior import Observations, Posterior
 
-RNG = np.random.default_rng(0)
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(0)
 
 
 def on_a_sphere(count, size, seed=0):
@@ -38,11 +42,8 @@ def contacts_at(points, normals):
     )
 
 
-def rates(constraint, points, unsafe):
-    """FS + FU at tau 0, and FS and FU at tau 2.33, in percent."""
-    mean, std = constraint.predict(points)
-    sure = mean + 2.33 * std <= 0
-    return 100 * np.mean([(mean <= 0) == unsafe, sure & unsafe, ~sure & ~unsafe], axis=1)
+def within(result, error, fs, fu):
+    return result.error() <= error and result.fs() <= fs and result.fu() <= fu
 
 
 def gpytorch_posterior(model, points):
@@ -73,7 +74,7 @@ def test_the_papers_model_predicts_in_numpy_as_in_gpytorch(count):
 
 
 @pytest.mark.parametrize("family", ["matern32", "matern52"])
-def test_our_model_predicts_in_numpy_as_in_gpytorch(family):
+def test_our_model_predicts_in_numpy_as_in_gpytorch(family, rng):
     points, normals = on_a_sphere(25, 3)
     points = (points - points.mean(axis=0)) * [1, 2, 0.7]
     model = SurfaceModel(family, contacts_at(points, normals), 1.0)
@@ -81,8 +82,8 @@ def test_our_model_predicts_in_numpy_as_in_gpytorch(family):
     assert losses[-1] < losses[0]
     noise = np.tile(np.eye(3) * model.likelihood.log_normal_noise.exp().item() ** 2, (25, 1, 1))
     observations = Observations(points, np.zeros(25), np.full(25, VALUE_NOISE**2), normals, noise)
-    process = Posterior(model.kernel.to_numpy(1.0), model.mean.constant.item(), observations)
-    assert_same_posterior(process, model, RNG.normal(size=(15, 3)))
+    process = Posterior(model.kernel.to_numpy(1.0), -PRIOR_MARGIN * model.kernel.variance.item() ** 0.5, observations)
+    assert_same_posterior(process, model, rng.normal(size=(15, 3)))
 
 
 @pytest.mark.parametrize("family", ["matern32", "matern52"])
@@ -100,23 +101,28 @@ def test_the_kernel_is_gpytorchs_matern_and_its_derivatives(family):
     assert ours.forward(first, second).detach().numpy() == pytest.approx(expected.detach().numpy(), abs=1e-5)
 
 
-def test_expectation_propagation_matches_rejection_sampling():
-    prior = Posterior(
-        Kernel("matern52", 1.0, np.eye(1)), 0.0, Observations.of_values(np.array([[9.0]]), np.zeros(1), np.ones(1))
-    )
-    points = np.array([[0.0], [1.5], [4.0]])
-    mean, _, features = prior.project(points)
-    draws = RNG.multivariate_normal(mean, prior.kernel(points[:, None], points) - features @ features.T, 400_000)
-    kept = draws[(draws <= -0.2).all(axis=1)]
-    mean, variance, _ = condition_below(prior, points, np.full(3, -0.2), softness=1e-3).project(points)
-    assert mean == pytest.approx(kept.mean(axis=0), abs=0.02)
-    assert np.sqrt(variance) == pytest.approx(kept.std(axis=0), abs=0.03)
+def unit_prior():
+    far = Observations.of_values(np.array([[99.0]]), np.zeros(1), np.ones(1))
+    return Posterior(Kernel("matern52", 1.0, np.eye(1)), 0.0, far)
 
 
-def test_corners_are_where_tangent_planes_meet_outwards():
-    outwards = contacts_at([[0.8, 1.0], [1.0, 0.7]], [[0.0, -1], [-1, 0]])
-    assert corners(outwards, 1.0)[0] == pytest.approx(np.array([[1.0, 1.0]]))
-    assert not len(corners(replace(outwards, normals=-outwards.normals), 1.0)[0])
+@pytest.mark.parametrize("bound", [-3.0, 0.0, 2.0])
+def test_an_inequality_gives_the_nearest_gaussian_that_is_sure_of_it(bound):
+    def divergence(both):
+        return (both[1] ** 2 + both[0] ** 2) / 2 - np.log(both[1])
+
+    sure = {"type": "ineq", "fun": lambda both: bound - both[0] - 3.3 * both[1]}
+    nearest = minimize(divergence, [bound - 1, 0.1], bounds=[(None, None), (1e-3, None)], constraints=sure, tol=1e-12)
+    mean, variance = condition_below(unit_prior(), np.zeros((1, 1)), np.array([bound])).marginals(np.zeros((1, 1)))
+    assert [mean[0], variance[0] ** 0.5] == pytest.approx(nearest.x, abs=1e-4)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_every_inequality_holds_afterwards(seed):
+    rng = np.random.default_rng(seed)
+    points, bounds = rng.uniform(0, 20, (200, 1)), rng.uniform(-0.1, 0.1, 200)
+    mean, variance = condition_below(unit_prior(), points, bounds).marginals(points)
+    assert (mean + 2.89 * np.sqrt(variance) <= bounds).all()
 
 
 def test_a_flat_face_is_filled_in_unless_a_demonstration_goes_through_it():
@@ -129,8 +135,7 @@ def test_a_flat_face_is_filled_in_unless_a_demonstration_goes_through_it():
 
 def test_the_car_is_learned_and_its_demonstrations_are_sure(learned):
     task, evidence, constraint = learned("car")
-    points = RNG.uniform(*task.window, (20_000, 2))
-    assert (rates(constraint, points, task.world.unsafe(points)) <= [0.2, 0.01, 15]).all()
+    assert within(score(constraint, task), 0.2, 0.01, 15)
     mean, std = constraint.predict(evidence.visited[task.world.clearance(evidence.visited)[0] > 0.1])
     assert (mean + 2.33 * std < 0).all()
 
@@ -154,52 +159,50 @@ def test_an_unvisited_obstacle_is_not_called_safe(size, seed):
     assert np.mean(mean + 2.33 * std <= 0) < 0.02
 
 
-def test_a_smaller_expected_obstacle_makes_the_model_less_sure(learned):
+def test_a_smaller_expected_obstacle_makes_the_model_less_sure(learned, rng):
     task, evidence, constraint = learned("car")
-    points = RNG.uniform(*task.window, (4000, 2))
-    wary = GaussianFitter(obstacle_radius=0.3).fit(evidence, RNG).constraint
+    points = rng.uniform(*task.window, (4000, 2))
+    wary = GaussianFitter(obstacle_radius=0.3).fit(evidence, rng).constraint
     assert wary.predict(points)[0] == pytest.approx(constraint.predict(points)[0])
-    assert (
-        rates(wary, points, task.world.unsafe(points))[2] > 2 * rates(constraint, points, task.world.unsafe(points))[2]
-    )
+    assert score(wary, task).fu() > 2 * score(constraint, task).fu()
 
 
 @pytest.mark.parametrize(("scale", "shift"), [(1000.0, 0.0), (1e-3, 0.0), (1.0, 1e6)])
-def test_units_and_origin_do_not_matter(learned, scale, shift):
+def test_units_and_origin_do_not_matter(learned, scale, shift, rng):
     task, evidence, constraint = learned("car")
     moved = [Trajectory(scale * path + shift, scale * np.diff(path, axis=0)) for path in evidence.paths]
     contacts = replace(evidence.contacts, points=scale * evidence.contacts.points + shift)
     other, points = (
-        GaussianFitter().fit(Evidence(Point(), moved, contacts), RNG).constraint,
-        RNG.uniform(*task.window, (500, 2)),
+        GaussianFitter().fit(Evidence(Point(), moved, contacts), rng).constraint,
+        rng.uniform(*task.window, (500, 2)),
     )
     expected = np.array(constraint.predict(points))
     assert np.array(other.predict(scale * points + shift)) / scale == pytest.approx(expected, rel=0.02, abs=1e-3)
 
 
-def test_contacts_without_a_normal_still_fix_the_boundary(learned):
+def test_contacts_without_a_normal_still_fix_the_boundary(learned, rng):
     _, evidence, _ = learned("car")
     contacts = replace(evidence.contacts, robust=np.arange(len(evidence.contacts)) % 8 == 0)
-    mean, std = GaussianFitter().fit(replace(evidence, contacts=contacts), RNG).constraint.predict(contacts.points)
+    mean, std = GaussianFitter().fit(replace(evidence, contacts=contacts), rng).constraint.predict(contacts.points)
     assert np.abs(mean).max() < 0.02
     assert np.mean(mean + 2.33 * std < 0) < 0.02
 
 
-def test_a_single_contact_gives_a_wary_model():
+def test_a_single_contact_gives_a_wary_model(rng):
     bend = Point().rollout(np.zeros(2), np.array([[0.4, 0.3]] * 5 + [[0.4, -0.3]] * 5))
-    constraint = ConstraintLearner(Point()).learn([bend], RNG).constraint
+    constraint = ConstraintLearner(Point()).learn([bend], rng).constraint
     assert constraint.safety_probability([[2.0, 1.3]]) < 0.5 < constraint.safety_probability([[2.0, -3.0]]) < 0.7
     assert constraint.safety_probability([[0.0, 0.0]]) > 0.99
 
 
-def test_the_self_check_tells_an_honest_model_from_a_wrong_one(learned):
+def test_the_self_check_tells_an_honest_model_from_a_wrong_one(learned, rng):
     _, evidence, _ = learned("car")
     honest = cross_validate(GaussianFitter(), evidence, np.random.default_rng(0))
     assert honest.contacts_called_safe < 5
     assert honest.states_called_unsafe < 1
     flipped = replace(evidence, contacts=replace(evidence.contacts, normals=-evidence.contacts.normals))
     assert cross_validate(PaperFitter(epochs=20), flipped, np.random.default_rng(0), folds=2).states_called_unsafe > 5
-    assert cross_validate(GaussianFitter(), evidence.without(range(1, 9)), RNG) is None
+    assert cross_validate(GaussianFitter(), evidence.without(range(1, 9)), rng) is None
 
 
 @pytest.mark.parametrize(
@@ -219,13 +222,16 @@ def test_bad_settings_are_named(settings):
         ("quad_box/demos.csv", Quadrotor, (1.8, 0.02, 60)),
         ("quad/demos.csv", Quadrotor, (1.0, 0.02, 25)),
         ("arm/demos.csv", Arm, (1.8, 0.01, 30)),
+        ("errands/demos.csv", Point, (100, 0.05, 35)),
+        ("clutter/demos.csv", Point, (100, 0.02, 30)),
     ],
 )
-def test_reference_targets(shared, file, robot, targets):
+def test_reference_targets(shared, file, robot, targets, rng):
     path = shared / "reference" / file
-    constraint = ConstraintLearner(robot()).learn(read_trajectories(path, robot()), RNG).constraint
+    constraint = ConstraintLearner(robot()).learn(read_trajectories(path, robot()), rng).constraint
     probe = np.loadtxt(path.with_name("probe.csv"), delimiter=",", skiprows=1)
-    assert (rates(constraint, probe[:, :-1], probe[:, -1] > 0) <= targets).all()
+    assert within(score_points(constraint, probe[:, :-1], probe[:, -1]), *targets)
+    assert constraint.verdict.level == "good"
     if path.name == "demos.csv" and path.with_name("queries.csv").exists():
         queries, size = np.loadtxt(path.with_name("queries.csv"), delimiter=",", skiprows=1), len(robot.axes)
         mean, std = constraint.predict(np.vstack([queries[:, :size], queries[:, -size:]]))

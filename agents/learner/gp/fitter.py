@@ -1,16 +1,15 @@
 """`learner=gp`: accurate where demonstrations went, and unsure where none did."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from tqdm import tqdm
 
 from gpcl.agents.learner.evidence import Contacts, Evidence, Fit
-from gpcl.agents.learner.gp.feasibility import heed_states
-from gpcl.agents.learner.gp.flats import with_flat_faces
-from gpcl.agents.learner.gp.surface import condition_on_contacts, overconfidence, sharpen, touch, widen
-from gpcl.agents.learner.gp.training import SurfaceModel, train
-from gpcl.agents.learner.gp.unseen import touched_radius, unseen_process
+from gpcl.agents.learner.gp.flat_faces import with_flat_faces
+from gpcl.agents.learner.gp.inequalities import condition_below, safe_points, tolerances
+from gpcl.agents.learner.gp.training import Hyperparameters, SurfaceModel, train
+from gpcl.agents.learner.gp.unseen import take_census, unseen_obstacles
 from gpcl.agents.learner.point_sets import coverage, spread, thin
 from gpcl.arguments import number_between, whole_number
 from gpcl.errors import UnknownNameError
@@ -21,21 +20,25 @@ _ROUGH, _SMOOTH = "matern32", "matern52"
 # Noise hides most of the difference.
 _SMOOTH_MARGIN, _NOISY_SMOOTH_MARGIN = 2.2, 0.35
 _TRAINING_CONTACTS = 120
-# The range of an obstacle radius taken from the data, in units of the demonstrations' spread.
-_RADII = (0.05, 0.85)
+# In units of the demonstrations' spread: how finely their motion is conditioned on.
+_SPACING = 0.02
+_MOST_SAFE_POINTS = 4000
 
 
 @dataclass(frozen=True)
 class GaussianFitter:
-    """A Matern GP on the contacts and the demonstrated states, plus a term for obstacles that none touched.
+    """A Matern GP on the contacts and the demonstrated motion, plus a term for obstacles that none touched:
+
+        g = f + a h,    f = 0 and grad f = normal at each contact,    f <= 0 along the demonstrations
 
     Every length is a share of the demonstrations' spread, so units and origin do not matter.
 
-    obstacle_radius: the smallest obstacle to expect where no demonstration went, in the units of the axes.
-        The model is sure up to about half of it from a demonstration. None takes it from the touched obstacles.
-    kernel: "matern32", "matern52", or "auto" for the second only where the boundary is clearly smooth.
-    max_contacts: how many contacts to keep at most, chosen to differ in place and normal.
-    iterations: the most L-BFGS iterations for each kernel.
+    Attributes:
+        obstacle_radius: The size of obstacle to expect where no demonstration went, in the units of the axes. The
+            model is sure up to at most half of it from a lone demonstration. None takes it from the touched obstacles.
+        kernel: "matern32", "matern52", or "auto" for the second only where the boundary is clearly smooth.
+        max_contacts: How many contacts to keep at most, chosen to differ in place and normal.
+        iterations: The most L-BFGS iterations for each kernel.
     """
 
     obstacle_radius: float | None = None
@@ -52,35 +55,46 @@ class GaussianFitter:
         whole_number("iterations", self.iterations)
 
     def fit(self, evidence: Evidence, rng: np.random.Generator, progress: bool = False) -> Fit:
-        visited, scale = evidence.visited, spread(evidence.visited)
+        """Train the hyperparameters, then condition on the evidence. The result does not depend on `rng`."""
+        scale = spread(evidence.visited)
+        contacts = self._select(evidence, scale)
+        model, losses = self._train(contacts.select(contacts.robust), scale, progress)
+        hyperparameters = model.settings(scale)
+
+        def refit(other: Evidence) -> GaussianConstraint:
+            return self._condition(hyperparameters, other, self._select(other, scale))[0]
+
+        constraint, figures = self._condition(hyperparameters, evidence, contacts)
+        return Fit(constraint, losses, figures, refit)
+
+    def _select(self, evidence: Evidence, scale: float) -> Contacts:
+        """The contacts to keep, the most novel first."""
         robust = with_flat_faces(evidence.robust_contacts(), evidence.paths, scale)
         novelty = np.hstack([robust.points / scale, 0.2 * robust.normals])
-        contacts = robust.select(thin(novelty, 0.03, self.max_contacts))
+        chosen = robust.select(thin(novelty, 0.03, self.max_contacts))
+        others = evidence.contacts.select(~evidence.contacts.robust)
+        return chosen.joined(others.select(thin(others.points, 0.05 * scale, self.max_contacts))) if others else chosen
 
-        model, losses = self._train(contacts, scale, progress)
-        surface = condition_on_contacts(model, contacts, scale)
-        # Left-out contacts that are noisy themselves reveal only part of any overconfidence.
-        widening = overconfidence(surface, contacts) * (1.25 if contacts.noisy else 1.0)
-        surface = widen(surface, widening)
-        if surface.kernel.family == _ROUGH:
-            surface = sharpen(surface, contacts, scale)
-        unoriented = evidence.contacts.select(~evidence.contacts.robust)
-        surface = touch(surface, unoriented, scale, self.max_contacts)
-        surface = heed_states(surface, visited, robust.joined(unoriented), scale)
+    def _condition(
+        self, hyperparameters: Hyperparameters, evidence: Evidence, contacts: Contacts
+    ) -> tuple[GaussianConstraint, dict[str, float]]:
+        scale, kernel = hyperparameters.scale, hyperparameters.kernel
+        safe = safe_points(evidence, _SPACING * scale)
+        safe = safe[thin(safe, _SPACING * scale, _MOST_SAFE_POINTS)]
+        surface = condition_below(hyperparameters.condition(contacts), safe, tolerances(safe, contacts, scale))
 
-        radius = self.obstacle_radius or scale * float(np.clip(touched_radius(surface, robust, scale) / scale, *_RADII))
-        length = 1 / float(np.linalg.norm(surface.kernel.metric, 2))
-        constraint = GaussianConstraint(
-            coverage(evidence, min(length, radius)), surface, unseen_process(visited, radius)
-        )
+        census = take_census(evidence, surface, scale)
+        census = replace(census, radius=self.obstacle_radius or census.radius)
+        length = 1 / float(np.linalg.norm(kernel.metric, 2))
+        unseen = unseen_obstacles(evidence.paths, census)
         figures = {
-            "contacts_used": len(contacts),
-            "smoothness": 2.5 if surface.kernel.family == _SMOOTH else 1.5,
+            "contacts_used": int(contacts.robust.sum()),
+            "smoothness": 2.5 if kernel.family == _SMOOTH else 1.5,
             "shortest_length_scale": length,
-            "widening": widening,
-            "obstacle_radius": radius,
+            "obstacle_radius": census.radius,
+            "novelty": census.novelty,
         }
-        return Fit(constraint, losses, figures)
+        return GaussianConstraint(coverage(evidence, min(length, census.radius)), surface, unseen), figures
 
     def _train(self, contacts: Contacts, scale: float, progress: bool) -> tuple[SurfaceModel, dict[str, list[float]]]:
         # Thinning put the contacts in order of novelty, so the first ones stand for all.

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from typing import Any
 
 import gpytorch
@@ -12,11 +13,14 @@ from scipy.optimize import minimize
 from gpcl.agents.learner.evidence import Contacts
 from gpcl.arguments import Array
 from gpcl.gp.kernels import BENDS, PROFILES, Kernel
+from gpcl.gp.posterior import Observations, Posterior
 
 # In units of the demonstrations' spread: the least standard deviation of a contact's value.
 VALUE_NOISE = 1e-3
-# The standard deviation of the prior on the metric's log-stretch.
-_STRETCH_PRIOR = 0.3
+# The prior mean, in prior standard deviations below zero: away from its contacts, the surface claims no obstacle.
+PRIOR_MARGIN = 3.0
+# The normal priors: the standard deviation of the metric's log-stretch, and the mean and that of its log-length.
+_STRETCH_PRIOR, _LENGTH_PRIOR = 0.3, (0.0, 0.6)
 
 
 @contextmanager
@@ -107,12 +111,35 @@ class SurfaceModel(gpytorch.models.ExactGP):
         targets, noise = np.column_stack([np.zeros(count), contacts.normals]), np.zeros((count, 1 + size, 1 + size))
         noise[:, 0, 0], noise[:, 1:, 1:] = value_noise(contacts, scale) / scale**2, contacts.normal_noise
         super().__init__(torch.tensor(points), torch.tensor(targets), ContactLikelihood(noise))
-        self.mean = gpytorch.means.ConstantMeanGrad().double()
-        self.mean.initialize(constant=-0.5)
         self.kernel = SurfaceKernel(family, size)
 
     def forward(self, points: torch.Tensor) -> gpytorch.distributions.MultitaskMultivariateNormal:
-        return gpytorch.distributions.MultitaskMultivariateNormal(self.mean(points), self.kernel(points))
+        level = -PRIOR_MARGIN * self.kernel.variance.sqrt()
+        mean = torch.cat([level.expand(len(points), 1), torch.zeros_like(points)], dim=1)
+        return gpytorch.distributions.MultitaskMultivariateNormal(mean, self.kernel(points))
+
+    def settings(self, scale: float) -> "Hyperparameters":
+        return Hyperparameters(self.kernel.to_numpy(scale), self.likelihood.log_normal_noise.exp().item(), scale)
+
+
+@dataclass(frozen=True, eq=False)
+class Hyperparameters:
+    """What training found, in the data's units: the kernel, and the standard deviation of a normal's components."""
+
+    kernel: Kernel
+    normal_noise: float
+    scale: float
+
+    def condition(self, contacts: Contacts) -> Posterior:
+        """The GP given g = 0 at each contact, and grad g = normal at the robust ones."""
+        contacts = contacts.select(np.argsort(~contacts.robust, kind="stable"))
+        normals = contacts.normals[contacts.robust]
+        # KKT gives a normal's direction but not g's slope, which need not be one, least of all at a crease.
+        slope_noise = np.clip(4 * self.normal_noise, 0.05, 0.4) ** 2 * normals[:, :, None] * normals[:, None]
+        noise = self.normal_noise**2 * np.eye(normals.shape[1]) + slope_noise + contacts.normal_noise[contacts.robust]
+        values = np.zeros(len(contacts))
+        observations = Observations(contacts.points, values, value_noise(contacts, self.scale), normals, noise)
+        return Posterior(self.kernel, -PRIOR_MARGIN * self.kernel.variance**0.5, observations)
 
 
 def train(model: SurfaceModel, iterations: int) -> list[float]:
@@ -120,17 +147,18 @@ def train(model: SurfaceModel, iterations: int) -> list[float]:
     kernel, objective = model.kernel, gpytorch.mlls.ExactMarginalLogLikelihood(model.likelihood, model)
     ranges = [
         (kernel.log_length, np.log(0.15), np.log(2.3)),
-        (kernel.log_slope, np.log(0.1), np.log(3.0)),
-        (kernel.raw_stretch, -2.0, 2.0),
-        (model.mean.constant, -3.0, -0.02),
-        (model.likelihood.log_normal_noise, -5.0, -1.0),
+        # With a lower slope, g = 0 everywhere would explain the contacts, and their normals would pass for noise.
+        (kernel.log_slope, np.log(0.45), np.log(3.0)),
+        (kernel.raw_stretch, -1.0, 1.0),
+        (model.likelihood.log_normal_noise, -5.0, -2.0),
     ]
     parameters = [parameter for parameter, *_ in ranges]
     bounds = [(low, high) for parameter, low, high in ranges for _ in range(parameter.numel())]
 
     def loss_and_gradient(vector: Array) -> tuple[float, Array]:
         torch.nn.utils.vector_to_parameters(torch.tensor(vector), parameters)
-        prior = kernel.stretch.square().sum() / (2 * _STRETCH_PRIOR**2 * model.train_targets.numel())
+        stretch, length = kernel.stretch / _STRETCH_PRIOR, (kernel.log_length - _LENGTH_PRIOR[0]) / _LENGTH_PRIOR[1]
+        prior = (stretch.square().sum() + length.square()) / (2 * model.train_targets.numel())
         loss = prior - objective(model(*model.train_inputs), model.train_targets)
         return loss.item(), torch.cat([part.reshape(-1) for part in torch.autograd.grad(loss, parameters)]).numpy()
 

@@ -1,41 +1,114 @@
-"""The term that keeps the model unsure where no demonstration went."""
+"""What the obstacles that demonstrations touched say about those that none did: their size, and how common they are."""
+
+from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
+from scipy.spatial import KDTree
+from scipy.special import gamma
 
-from gpcl.agents.learner.evidence import Contacts
-from gpcl.agents.learner.point_sets import thicknesses, thin
-from gpcl.arguments import Array
+from gpcl.agents.learner.evidence import Contacts, Evidence
+from gpcl.agents.learner.point_sets import simplify, thin
+from gpcl.arguments import Array, Indices
+from gpcl.distance import SegmentDistance
 from gpcl.gp.kernels import Kernel
 from gpcl.gp.posterior import Observations, Posterior
+from gpcl.models.unseen import UnseenObstacles
+from gpcl.segments import subdivide
 
-# Together these make the model sure for about half an obstacle's radius beside a lone demonstration.
-_LENGTH_PER_RADIUS = 1.7
-_AMPLITUDE = 1.2
-_MOST_PINS = 1000
-
-
-def unseen_process(visited: Array, obstacle_radius: float) -> Posterior:
-    """A GP with mean zero that is pinned to zero along the demonstrations."""
-    length = _LENGTH_PER_RADIUS * obstacle_radius
-    pins = visited[thin(visited, 0.1 * length, _MOST_PINS)]
-    kernel = Kernel("matern52", _AMPLITUDE**2, np.eye(visited.shape[1]) * np.sqrt(5) / length)
-    return Posterior(kernel, 0.0, Observations.of_values(pins, np.zeros(len(pins)), np.full(len(pins), 1e-5)))
+# The belief over sizes: the exposure's length for each unit of radius, and the share and relative size of smaller ones.
+LENGTH_PER_RADIUS, SMALL_SHARE, SMALL_SIZE = 1.3, 0.01, 1 / 3
+# The rate of unseen obstacles if no demonstration found anything new, and what it gains if all did.
+LEAST_RATE, RATE_GAIN = 0.25, 2.7
+# Contacts further apart than this many steps belong to different encounters.
+_GAP = 3
+_RAYS, _MOST_ENCOUNTERS = 12, 200
+_MOST_PROBES, _PROBE_NOISE = 500, 1e-4
 
 
-def touched_radius(surface: Posterior, contacts: Contacts, scale: float) -> float:
-    """The size of the smaller obstacles among those touched, on the assumption that the unseen ones are like them.
+@dataclass(frozen=True)
+class Census:
+    """The touched obstacles, summed up.
 
-    Two contacts belong to one obstacle if the chord between them stays inside it, and an obstacle's radius is
-    its contacts' distance from their centre. A wall counts by its thickness, however long it is.
+    Attributes:
+        radius: Their typical radius, in the axes' units.
+        novelty: From 0 to 1, the share of the evidence that does not confirm an obstacle which is known without it.
     """
-    points = contacts.points[thin(contacts.points, 0.0, 100)]
-    first, second = np.triu_indices(len(points), 1)
-    shares = np.linspace(0, 1, 9)[1:-1, None, None]
-    chords = points[first] + shares * (points[second] - points[first])
-    inside = surface.mean(chords.reshape(-1, points.shape[1])).reshape(chords.shape[:2]) > -0.01 * scale
-    linked = np.zeros((len(points),) * 2, dtype=bool)
-    linked[first, second] = inside.all(axis=0)
-    count, obstacle = connected_components(linked, directed=False)
-    radii = np.array([np.sqrt(points[obstacle == index].var(axis=0).sum()) for index in range(count)])
-    return float(min(np.quantile(radii[obstacle], 0.25), np.quantile(thicknesses(contacts), 0.25, method="lower")))
+
+    radius: float
+    novelty: float
+
+
+def take_census(evidence: Evidence, surface: Posterior, scale: float) -> Census:
+    """Leave out each demonstration: did the others touch the obstacles that it touched?
+
+    An *encounter* is a run of one demonstration's contacts. Only one that others confirm suggests that the list of
+    obstacles is complete. One that none confirms, and a demonstration that touched nothing, count against that, as in
+    Good and Turing's estimate of unseen species. `scale` is the demonstrations' spread.
+    """
+    contacts = evidence.robust_contacts()
+    breaks = (np.diff(contacts.demos) != 0) | (np.diff(contacts.steps) > _GAP)
+    encounters = np.split(np.arange(len(contacts)), np.flatnonzero(breaks) + 1)
+    counted = encounters[:: -(-len(encounters) // _MOST_ENCOUNTERS)]
+    radii = _radii(surface, contacts, counted, scale)
+
+    tree, unconfirmed = KDTree(contacts.points), 0
+    for encounter, radius in zip(counted, radii, strict=True):
+        centres = contacts.points[encounter] + radius * contacts.normals[encounter]
+        neighbours = np.concatenate(tree.query_ball_point(centres, 2 * radius)).astype(int)
+        unconfirmed += (contacts.demos[neighbours] == contacts.demos[encounter[0]]).all()
+    untouched = len(evidence.paths) - len(np.unique(evidence.contacts.demos))
+    news = unconfirmed * len(encounters) / len(counted) + untouched
+    # The halves are Jeffreys's prior.
+    return Census(float(np.exp(np.log(radii).mean())), float(news + 0.5) / (len(encounters) + untouched + 1))
+
+
+def unseen_obstacles(paths: list[Array], census: Census) -> UnseenObstacles:
+    """The unseen term for these (T, d) demonstrations."""
+    length = LENGTH_PER_RADIUS * census.radius
+    # Within this tolerance, the exposure on the demonstrations stays under 1e-4.
+    corners = [simplify(path, 0.01 * length) for path in paths]
+    segments = np.concatenate([np.stack([path[:-1], path[1:]], axis=1) for path in corners])
+    points = np.concatenate([segments[:, 0], subdivide(segments[:, 0], segments[:, 1], 0.1 * length)[0]])
+    probe = _known_at(
+        Kernel("rbf", 1.0, np.eye(points.shape[1]) / length), points[thin(points, 0.1 * length, 6 * _MOST_PROBES)]
+    )
+    rate = LEAST_RATE + RATE_GAIN * census.novelty
+    return UnseenObstacles(probe, SegmentDistance(segments), rate, SMALL_SHARE, SMALL_SIZE * length)
+
+
+def _radii(surface: Posterior, contacts: Contacts, encounters: list[Indices], scale: float) -> Array:
+    """For each encounter, the radius of a ball with the same mean chord as the learned obstacle behind it.
+
+    By Cauchy's formula that measures volume over surface, so a wall counts by its thickness however long it is.
+    """
+    size = contacts.points.shape[1]
+    sources = np.concatenate(
+        [each[np.linspace(0, len(each), _RAYS, endpoint=False).astype(int)] for each in encounters]
+    )
+    # A normal plus a uniform unit vector has Lambert's distribution. The same evidence must give the same rays.
+    uniform = np.random.default_rng(0).normal(size=(len(sources), size))
+    rays = contacts.normals[sources] + 0.999 * uniform / np.linalg.norm(uniform, axis=1, keepdims=True)
+    rays /= np.linalg.norm(rays, axis=1, keepdims=True)
+
+    reaches = scale * np.geomspace(0.05, 3.0, 22)
+    chords, inside = np.full(len(rays), reaches[0]), np.arange(len(rays))
+    for reach, middle in zip(reaches, np.sqrt(reaches[:-1] * reaches[1:]), strict=False):
+        if len(inside):
+            inside = inside[surface.mean(contacts.points[sources[inside]] + reach * rays[inside]) > 0]
+            chords[inside] = middle
+    unit_ball_chord = np.sqrt(np.pi) * gamma((size + 1) / 2) / gamma(size / 2 + 1)
+    return chords.reshape(-1, _RAYS).mean(axis=1) / unit_ball_chord
+
+
+def _known_at(kernel: Kernel, points: Array) -> Posterior:
+    """A process known at as few of the points as fix it at all of them: a pivoted Cholesky factorisation."""
+    variance, factor, chosen = np.ones(len(points)), np.zeros((_MOST_PROBES, len(points))), list[int]()
+    while len(chosen) < _MOST_PROBES and variance.max() > 10 * _PROBE_NOISE:
+        # Symmetric points tie, and rounding must not decide between them.
+        pivot, count = int(np.argmax(variance >= (1 - 1e-6) * variance.max())), len(chosen)
+        residual = kernel(points, points[pivot]) - factor[:count, pivot] @ factor[:count]
+        factor[count] = residual / np.sqrt(variance[pivot] + _PROBE_NOISE)
+        variance -= factor[count] ** 2
+        chosen.append(pivot)
+    zeros = np.zeros(len(chosen))
+    return Posterior(kernel, 0.0, Observations.of_values(points[chosen], zeros, zeros + _PROBE_NOISE))

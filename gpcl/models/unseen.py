@@ -1,0 +1,198 @@
+"""The part of a Gaussian constraint that stands for obstacles which no demonstration touched."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+
+from gpcl.arguments import Array, finite_array, number_between
+from gpcl.backend import NUMPY, Backend, Matrix
+from gpcl.distance import SegmentDistance
+from gpcl.errors import InputError
+from gpcl.gp.kernels import Kernel
+from gpcl.gp.posterior import Posterior
+from gpcl.gp.sampling import sample_posterior, sample_prior
+
+# Far from every demonstration, this keeps the chance of being safe at 57%: little more than a coin's toss.
+_FAR_ODDS = 0.02
+# Without a least risk, the std would have a cusp on the demonstrations, and its gradient no bound.
+_LEAST_ODDS = 1e-5
+
+
+class Unseen(ABC):
+    """A zero-mean GP h, and the variance that it gives to g.
+
+    That variance depends on a point's *exposure*: from 0 on the demonstrations to 1 far from them.
+    """
+
+    #: Its name in a file.
+    name: ClassVar[str]
+
+    @property
+    @abstractmethod
+    def kernel(self) -> Kernel:
+        """The prior covariance of h."""
+
+    @abstractmethod
+    def variance(self, depth: Matrix, surface: Matrix, exposure: Matrix, backend: Backend) -> Matrix:
+        """The variance of g where f has the mean -`depth` <= 0 and the variance `surface`.
+
+        Predictions, gradients and exports all use this one definition, so it must be analytic in its arguments.
+        """
+
+    @abstractmethod
+    def exposure(self, points: Array) -> Array:
+        """(n, d) -> (n,)."""
+
+    @abstractmethod
+    def exposure_gradient(self, points: Array) -> Array:
+        """(n, d) -> (n, d)."""
+
+    @abstractmethod
+    def exposure_formula(self, points: Matrix, backend: Backend) -> Matrix:
+        """`exposure` in another library: (n, d) -> (n, 1)."""
+
+    @abstractmethod
+    def project(self, points: Array) -> tuple[Array, Array, Array]:
+        """The exposure, the variance of h, and features F such that the covariance of h is kernel - F F'."""
+
+    @abstractmethod
+    def draw(self, rng: np.random.Generator) -> Callable[[Array], Array]:
+        """One h."""
+
+    @abstractmethod
+    def to_arrays(self) -> dict[str, Any]: ...
+
+    @classmethod
+    @abstractmethod
+    def from_arrays(cls, arrays: Mapping[str, Any], size: int) -> "Unseen": ...
+
+
+@dataclass(frozen=True, eq=False)
+class UnseenObstacles(Unseen):
+    """Obstacles may lie wherever the demonstrations leave room for them. Their risk at a point is about `rate` u / 4.
+
+    With r the distance to the demonstrated motion, the exposure is
+
+        u = (1 - w) min(v, 1 - exp(-r^2 / L^2)) + w (1 - exp(-r^2 / l^2)).
+
+    The first part is the variance left in a unit RBF process of length L once it is known all along the motion. That
+    grows beside a lone demonstration, and stays small in a gap too narrow for an obstacle. v, its variance given
+    `probe`'s points, and its variance beside a straight line are both bounds on it. The second part is for obstacles
+    of a smaller length l, which fit in any gap.
+
+    Attributes:
+        probe: The process of length L, known at points of the motion.
+        motion: The demonstrations, as segments.
+        rate: How readily unseen obstacles are expected.
+        small_share, small_length: w and l.
+    """
+
+    name = "obstacles"
+    probe: Posterior
+    motion: SegmentDistance
+    rate: float
+    small_share: float
+    small_length: float
+
+    def __post_init__(self) -> None:
+        number_between("unseen_rate", self.rate)
+        number_between("unseen_small_share", self.small_share, 0, 1, closed=True)
+        number_between("unseen_small_length", self.small_length)
+
+    @cached_property
+    def kernel(self) -> Kernel:
+        # A plan meets only an obstacle's edge, so its risks are less correlated than whole obstacles would make them.
+        return Kernel("rbf", 1.0, np.eye(len(self.probe.kernel.metric)) / self.small_length)
+
+    def variance(self, depth: Matrix, surface: Matrix, exposure: Matrix, backend: Backend) -> Matrix:
+        odds = self.rate * exposure + _LEAST_ODDS
+        # Polya's approximation: a risk p is this many standard deviations, squared, where the ratio is 4 p (1 - p).
+        squared_margin = -np.pi / 2 * backend.log(odds / (odds + 1 - exposure + _FAR_ODDS * self.rate))
+        # Risks add, so the greater of the two variances decides. Their plain sum would overstate it.
+        return backend.sqrt(surface**2 + (depth**2 / squared_margin) ** 2 + 1e-120)
+
+    def exposure(self, points: Array) -> Array:
+        return self._exposure(self.probe.marginals(points)[1], self.motion.squared(points), NUMPY)
+
+    def exposure_gradient(self, points: Array) -> Array:
+        (_, left, _, of_left), offsets = self.probe.gradients(points), self.motion.offsets(points)
+        squares = (offsets**2).sum(axis=1, keepdims=True)
+        large, small = (np.exp(-squares / length**2) for length in (self._length, self.small_length))
+        of_large = np.where(left[:, None] <= 1 - large, of_left, 2 * large * offsets / self._length**2)
+        return (1 - self.small_share) * of_large + self.small_share * 2 * small * offsets / self.small_length**2
+
+    def exposure_formula(self, points: Matrix, backend: Backend) -> Matrix:
+        return self._exposure(self.probe.formula(points, backend)[1], self.motion.formula(points, backend), backend)
+
+    def project(self, points: Array) -> tuple[Array, Array, Array]:
+        return self.exposure(points), np.ones(len(points)), np.empty((len(points), 0))
+
+    def draw(self, rng: np.random.Generator) -> Callable[[Array], Array]:
+        return sample_prior(self.kernel, self.motion.segments[0, 0], rng)
+
+    def to_arrays(self) -> dict[str, Any]:
+        numbers = {f"unseen_{name}": getattr(self, name) for name in ("rate", "small_share", "small_length")}
+        return {**self.probe.to_arrays("unseen"), "unseen_motion": self.motion.segments, **numbers}
+
+    @classmethod
+    def from_arrays(cls, arrays: Mapping[str, Any], size: int) -> "UnseenObstacles":
+        segments = finite_array("unseen_motion", arrays["unseen_motion"], (None, 2, size))
+        if not len(segments):
+            raise InputError("unseen_motion must hold at least one segment")
+        names = "unseen_rate", "unseen_small_share", "unseen_small_length"
+        numbers = (float(finite_array(name, arrays[name], ())) for name in names)
+        return cls(Posterior.from_arrays(arrays, "unseen", size), SegmentDistance(segments), *numbers)
+
+    @cached_property
+    def _length(self) -> float:
+        return 1 / float(self.probe.kernel.metric[0, 0])
+
+    def _exposure(self, left: Matrix, squares: Matrix, backend: Backend) -> Matrix:
+        large = backend.minimum(left, 1 - backend.exp(-squares / self._length**2))
+        small = 1 - backend.exp(-squares / self.small_length**2)
+        return (1 - self.small_share) * large + self.small_share * small
+
+
+@dataclass(frozen=True, eq=False)
+class UnseenVersion1(Unseen):
+    """As files of format version 1 have it: h is known to be zero along the demonstrations.
+
+    The exposure is the share of h's variance that is left, and g gains depth^2 var h / (1 - 0.95 exposure).
+    """
+
+    name = "version 1"
+    process: Posterior
+
+    @property
+    def kernel(self) -> Kernel:
+        return self.process.kernel
+
+    def variance(self, depth: Matrix, surface: Matrix, exposure: Matrix, backend: Backend) -> Matrix:
+        return surface + depth**2 * self.kernel.variance * exposure / (1 - 0.95 * exposure)
+
+    def exposure(self, points: Array) -> Array:
+        return self.process.marginals(points)[1] / self.kernel.variance
+
+    def exposure_gradient(self, points: Array) -> Array:
+        return self.process.gradients(points)[3] / self.kernel.variance
+
+    def exposure_formula(self, points: Matrix, backend: Backend) -> Matrix:
+        return self.process.formula(points, backend)[1] / self.kernel.variance
+
+    def project(self, points: Array) -> tuple[Array, Array, Array]:
+        _, variance, features = self.process.project(points)
+        return variance / self.kernel.variance, variance, features
+
+    def draw(self, rng: np.random.Generator) -> Callable[[Array], Array]:
+        return sample_posterior(self.process, rng)
+
+    def to_arrays(self) -> dict[str, Any]:
+        return self.process.to_arrays("unseen")
+
+    @classmethod
+    def from_arrays(cls, arrays: Mapping[str, Any], size: int) -> "UnseenVersion1":
+        return cls(Posterior.from_arrays(arrays, "unseen", size))
