@@ -19,7 +19,7 @@ def judge(evidence: Evidence, constraint: Constraint, validation: Validation | N
     mean, std = constraint.predict(states)
     # g is about a distance, and a state on the boundary may seem to lie a little way inside.
     own_states = _own_states(100 * float(np.mean(mean > constraint.coverage.resolution)))
-    return Verdict.worst([own_states, _uncertainty(std), _left_out(evidence, validation)])
+    return Verdict.worst([evidence.verdict, own_states, _uncertainty(std), _left_out(evidence, validation)])
 
 
 def _own_states(percent: float) -> Verdict:

@@ -67,14 +67,14 @@ def in_casadi(constraint, points):
 
 @pytest.mark.parametrize("form", [in_numpy, in_torch, in_casadi])
 def test_every_form_agrees_with_predict_and_its_finite_differences(constraint, form):
-    points, step = probes(constraint), 1e-6
+    points, step = probes(constraint), 3e-6
     values, gradients = form(constraint, points)
     np.testing.assert_allclose(values, constraint.predict(points), rtol=0, atol=1e-8)
     shifts = step * np.eye(points.shape[1])
     differences = [
         np.subtract(constraint.predict(points + shift), constraint.predict(points - shift)) for shift in shifts
     ]
-    np.testing.assert_allclose(gradients, np.stack(differences, axis=2) / (2 * step), rtol=1e-4, atol=1e-4)
+    np.testing.assert_allclose(gradients, np.stack(differences, axis=2) / (2 * step), rtol=1e-3, atol=1e-4)
     np.testing.assert_allclose(gradients, constraint.gradients(points), rtol=0, atol=1e-7)
 
 

@@ -12,7 +12,7 @@ from gpcl.segments import subdivide
 HELD, _AIM = 2.9, 3.3
 _MOST_SITES = 600
 # In units of the demonstrations' spread: how unsafe a state beside a contact may seem, and how far "beside" reaches.
-TOLERANCE, _BESIDE = 0.02, 0.15
+TOLERANCE, _BESIDE = 0.02, 0.25
 
 
 def safe_points(evidence: Evidence, spacing: float) -> Array:
