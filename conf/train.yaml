@@ -10,6 +10,9 @@ defaults:
 demonstrations: null  # null: the task's own number
 folds: null  # of the self-check; null: 3 for learner=gp, else 0, which is off
 queries: 6
+# Standard deviations while the plans are run, in the states' units: one for all, or by name, as '{vx:0.02,vy:0.02}'.
+disturbance: 0.0  # added to the state at each step
+sensor_noise: 0.0  # added to the state that the planner sees
 minari: null  # a new folder, to write the demonstrations as a Minari dataset too
 cache: true  # reuse demonstrations and contacts
 

@@ -32,6 +32,7 @@ def main(config: DictConfig) -> float:
         raise InputError(f"cache must be true or false, not {settings['cache']!r}; GPCL_CACHE_DIR sets its folder")
     if dataset := None if settings["minari"] is None else file(settings, "minari"):
         check_writable(dataset)
+    env = TaskEnv(task, disturbance=settings["disturbance"], sensor_noise=settings["sensor_noise"])
     # Fails now, and not after learning, if the ground truth needs a library that is missing.
     task.world.unsafe(task.window)
 
@@ -49,7 +50,7 @@ def main(config: DictConfig) -> float:
         if query_count:
             with run.stage("queries"):
                 queries = pick_queries(task, demonstrations, query_count, run.rng("queries"))
-            outcomes = planning.solve(run, task.robot, fit.constraint, planner_settings, queries, TaskEnv(task))
+            outcomes = planning.solve(run, task.robot, fit.constraint, planner_settings, queries, env)
         reporting.present(run, fit, task=task, evidence=evidence, score=score, plans=outcomes)
         planning.require_a_plan(outcomes)
     return objective

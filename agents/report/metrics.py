@@ -41,6 +41,7 @@ def _describe(row: int, outcome: Outcome, acted: bool) -> dict[str, Any]:
     for name in ("safety_probability", "error", "length", "first_seconds", "refined"):
         figures[name] = getattr(plan, name, None)
     if acted:
-        figures.update({name: getattr(episode, name, None) for name in ("reached", "cost", "replans")})
+        figures.update({name: getattr(episode, name, None) for name in ("reached", "cost", "replans", "deviation")})
+        figures["episode_risk"] = getattr(episode, "risk", None)
         figures["violated"] = None if episode is None else episode.cost > 0
     return {**figures, "reason": outcome.reason}

@@ -69,6 +69,8 @@ def headlines(metrics: Metrics) -> list[str]:
         lines.append("Queries solved: {found} of {queries}.".format(**plans))
         if "reached" in plans:
             lines[-1] += " Reached the goal: {reached}. Broke the true constraint: {violated}.".format(**plans)
+            if broken_off := sum(outcome["found"] and outcome["violated"] is None for outcome in metrics["outcomes"]):
+                lines[-1] += f" Not run to their end, and so not checked: {broken_off}."
     return lines
 
 

@@ -66,7 +66,9 @@ def solve(
     with run.stage("plan"), tqdm(queries, "planning", unit="query", leave=False) as progress:
         try:
             for row, query in enumerate(progress):
-                outcomes.append(_attempt(GPCCRRT(robot, constraint, settings, run.rng("plan", row)), query, env))
+                planner = GPCCRRT(robot, constraint, settings, run.rng("plan", row))
+                noise_seed = int(run.rng("act", row).integers(2**32))
+                outcomes.append(_attempt(planner, query, env, noise_seed))
                 # A single query's failure is the run's own error.
                 if outcomes[-1].reason and len(queries) > 1:
                     tqdm.write(f"query {row}: {outcomes[-1].reason}", sys.stderr)
@@ -81,14 +83,15 @@ def require_a_plan(outcomes: Sequence[Outcome]) -> None:
         raise PlanningError(several if len(outcomes) > 1 else outcomes[0].reason)
 
 
-def _attempt(planner: GPCCRRT, query: Query, env: TaskEnv | None) -> Outcome:
+def _attempt(planner: GPCCRRT, query: Query, env: TaskEnv | None, noise_seed: int) -> Outcome:
     start = time.perf_counter()
     try:
         plan = planner.plan(query)
     except GpclError as error:
         return Outcome(query, time.perf_counter() - start, reason=str(error))
     try:
-        return Outcome(query, plan.seconds, plan, None if env is None else execute(planner, env, query))
+        episode = None if env is None else execute(planner, env, query, seed=noise_seed)
+        return Outcome(query, plan.seconds, plan, episode)
     except GpclError as error:
         return Outcome(query, plan.seconds, plan, reason=f"acting on the plan broke off: {error}")
 

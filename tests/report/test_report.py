@@ -12,7 +12,7 @@ from PIL import Image
 
 from gpcl.agents.learner import ConstraintLearner, PaperFitter
 from gpcl.agents.learner.evidence import Contacts, Evidence
-from gpcl.agents.planner.plan import Plan
+from gpcl.agents.planner.plan import Episode, Plan
 from gpcl.agents.report import Outcome, Report
 from gpcl.agents.report.grid import Grid
 from gpcl.agents.report.panels import Panel3D
@@ -96,6 +96,16 @@ def test_a_constraint_alone_makes_a_page(notebook, tmp_path):
 def test_what_is_wrong_or_missing_is_named(notebook, call, message):
     with pytest.raises(GpclError, match=message):
         call(notebook["fit"], notebook["plan"])
+
+
+def test_a_run_that_broke_off_is_not_passed_as_safe(notebook):
+    query, plan = notebook["query"], notebook["plan"]
+    outcomes = (
+        Outcome(query, 1.0, plan, Episode(plan.trajectory, True, 0.0, 0)),
+        Outcome(query, 1.0, plan, None, "lost"),
+    )
+    page = Report(notebook["fit"], plans=outcomes).page(pictures=[])
+    assert "Broke the true constraint: 0. Not run to their end, and so not checked: 1." in page
 
 
 def test_a_report_imports_neither_the_scripts_nor_the_learner():

@@ -85,6 +85,17 @@ def test_a_sweep_is_seeded_and_leaves_no_state_behind(run, trained, tmp_path):
     assert np.isfinite(metrics(tmp_path / "0")["objective"])
 
 
+def test_noise_moves_the_robot_off_its_plan_and_follows_the_seed(run, trained, tmp_path):
+    def deviation(*noise):
+        arguments = "env=cup", "queries=1", "folds=0", "planner.tracking_error=0.02", "planner.refine=false"
+        assert run("train", tmp_path, *arguments, *noise).code == 0
+        return metrics(tmp_path)["outcomes"][0]["deviation"]
+
+    assert metrics(trained.folder)["outcomes"][0]["deviation"] < 1e-9
+    assert 1e-3 < deviation("disturbance={x:0.002}") == deviation("disturbance={x:0.002}") < 0.02
+    assert 1e-3 < deviation("sensor_noise=0.002") < 0.02
+
+
 def test_contacts_keep_the_files_labels(run, trained, tmp_path):
     demos = read_trajectories(trained.folder / "demos.csv", Wiper())
     demos.names, demos.first_steps = [f"run {name}" for name in demos.names], [10] * len(demos)
@@ -139,6 +150,8 @@ def test_a_goal_may_be_a_whole_state():
         ("train seed=[1", "cannot read the argument"),
         ("train seed=${nowhere}", "nowhere"),
         ("train queries=many", "queries must be a whole number"),
+        ("train sensor_noise=-1", "sensor_noise must be"),
+        ("train disturbance={wind:1}", "unknown state in disturbance 'wind'"),
         ("train folds=1", "folds"),
         ("train report=maybe", "report must be true or false"),
         ("train wandb.mode=loud", "unknown wandb.mode 'loud'"),
