@@ -52,6 +52,7 @@ def other_queries(
     demonstrated: a demonstration's own start and goal, each at most once.
     across: clear states of two different demonstrations.
     random: safe places anywhere in the window, which a safe route joins.
+    nearby: from a clear state to any place one to two times SHORTEST away, even one inside an obstacle.
     """
     space, paths = FreeSpace(task), [each.states for each in demonstrations]
     clear = [states for path in paths if len(states := path[task.world.clearance(path)[0] >= CLEAR])]
@@ -64,6 +65,12 @@ def other_queries(
             if np.linalg.norm(goal - start) >= SHORTEST:
                 yield "across", Query(start, goal)
         yield "random", space.sample_query(rng)
+        # Twice, since the model refuses most of these goals at once.
+        for _ in range(2 if clear else 0):
+            start = rng.choice(clear[rng.integers(len(clear))])
+            direction = rng.normal(size=len(start))
+            distance = SHORTEST * rng.uniform(1, 2)
+            yield "nearby", Query(start, start + distance * direction / np.linalg.norm(direction))
 
 
 def _clear_networks(world: World, paths: Sequence[Array]) -> tuple[Array, Indices]:

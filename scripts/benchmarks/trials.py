@@ -2,6 +2,7 @@
 
 import time
 import warnings
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from itertools import islice
@@ -28,8 +29,10 @@ _JOINED_SHARE = 1 / 3
 _JOINED = PlannerSettings(delta=0.1, time_budget=2.0)
 # A query takes one of these at random. Large deltas let plans go where the model is unsure.
 _OTHERS = [PlannerSettings(delta, time_budget=1.0) for delta in (0.01, 0.1, 0.1, 0.3, 0.3)]
-# A world is given up after this many queries, or this many searches in vain, for each plan that is wanted.
-_MOST_QUERIES, _MOST_FAILED_SEARCHES = 10, 0.25
+# The most queries that are drawn for each plan that is wanted.
+_MOST_QUERIES = 20
+# Searches in vain take most of the time, so a world drops a kind of query once they outnumber its plans by this many.
+_SURPLUS_FAILURES = 3
 
 
 @dataclass(frozen=True)
@@ -38,6 +41,7 @@ class Attempt:
 
     result: "plan", "end refused" (its start or goal is not safe enough), "no plan", or "no constraint".
     risk: 1 - the plan's safety probability. collided: whether its motion enters a true obstacle.
+    cause: the `PlanningError`'s, if there is no plan.
     """
 
     kind: str
@@ -46,6 +50,7 @@ class Attempt:
     result: str
     risk: float | None = None
     collided: bool | None = None
+    cause: str = ""
 
 
 @dataclass
@@ -113,13 +118,15 @@ def judge(case: Case, seed: int, plans: int) -> Trial:
     trial.sure_states = int((~unsure).sum())
 
     trial.attempts = [attempt(task, constraint, "joined", query, _JOINED, planning_rng) for query in joined]
-    failed_searches = 0
+    surplus = Counter[str]()
     for kind, query in islice(other_queries(task, case.demonstrations, query_rng), _MOST_QUERIES * plans):
-        if len(trial.plans) >= plans or failed_searches >= _MOST_FAILED_SEARCHES * plans:
-            break
         settings = _OTHERS[query_rng.integers(len(_OTHERS))]
-        trial.attempts.append(attempt(task, constraint, kind, query, settings, planning_rng))
-        failed_searches += trial.attempts[-1].result == "no plan"
+        if len(trial.plans) >= plans:
+            break
+        if surplus[kind] < _SURPLUS_FAILURES:
+            latest = attempt(task, constraint, kind, query, settings, planning_rng)
+            trial.attempts.append(latest)
+            surplus[kind] += (latest.result == "no plan") - (latest.result == "plan")
     return trial
 
 
@@ -129,9 +136,8 @@ def attempt(
     """Plan, and check the whole motion in the true world: exactly for boxes, else at 1/50 of the least radius."""
     try:
         plan = GPCCRRT(task.robot, constraint, settings, rng.spawn(1)[0]).plan(query)
-    except UnsafeEndpointError:
-        return Attempt(kind, settings.delta, query, "end refused")
-    except PlanningError:
-        return Attempt(kind, settings.delta, query, "no plan")
+    except PlanningError as error:
+        result = "end refused" if isinstance(error, UnsafeEndpointError) else "no plan"
+        return Attempt(kind, settings.delta, query, result, cause=error.cause)
     collided = task.world.violated(task.robot.path(plan.trajectory))
     return Attempt(kind, settings.delta, query, "plan", 1 - plan.safety_probability, collided)

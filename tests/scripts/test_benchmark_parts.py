@@ -66,12 +66,13 @@ def test_joined_queries_change_demonstrations_but_never_pass_close_to_an_obstacl
 
 def test_other_queries_leave_the_demonstrations():
     demonstrations = [line((-3, 2), (3, 2)), line((-3, -2), (3, -2))]
-    found = {"demonstrated": [], "across": [], "random": []}
-    for kind, query in islice(other_queries(TASK, demonstrations, np.random.default_rng(0)), 30):
+    found = {"demonstrated": [], "across": [], "random": [], "nearby": []}
+    for kind, query in islice(other_queries(TASK, demonstrations, np.random.default_rng(0)), 60):
         found[kind].append((query.start[1], query.goal[1]))
     assert found["demonstrated"] == [(2, 2), (-2, -2)]
     assert set(found["across"]) == {(2, -2), (-2, 2)}
     assert np.ptp(found["random"]) > 6
+    assert 1 < max(abs(goal - start) for start, goal in found["nearby"]) <= 2
 
 
 def test_a_plan_through_a_thin_wall_is_a_collision():
