@@ -25,7 +25,7 @@ _TABLES = {
 
 def main(config: DictConfig) -> None:
     # Imported late, so that --help and a mistyped argument answer at once.
-    from gpcl.arguments import whole_number
+    from gpcl.arguments import number_between, whole_number
     from gpcl.errors import InputError
     from gpcl.scripts.benchmarks.bench import PAPER_TASKS, Bench, Findings
 
@@ -36,7 +36,8 @@ def main(config: DictConfig) -> None:
         raise InputError(f"reference must be a folder of reference sets, and {reference} is none")
     counts = {key: whole_number(key, config[key]) for key in ("seeds", "queries", "worlds", "plans")}
     first_world = whole_number("first_world", config.first_world, 0)
-    bench = Bench(tasks=tuple(tasks), reference=reference, first_world=first_world, **counts)
+    time_budget = number_between("time_budget", config.time_budget)
+    bench = Bench(tasks=tuple(tasks), reference=reference, first_world=first_world, time_budget=time_budget, **counts)
     measures = {name: getattr(import_module(f"gpcl.scripts.benchmarks.{_TABLES[name]}"), name) for name in tables}
     folder = Path(HydraConfig.get().runtime.output_dir)
     for name, measure in measures.items():

@@ -14,7 +14,7 @@ from gpcl.verdict import LEVELS
 
 def reliability(bench: Bench) -> Findings:
     """`bench.worlds` worlds from the seed `bench.first_world` on, with up to `bench.plans` plans in each."""
-    jobs = [(bench.first_world + index, bench.plans) for index in range(bench.worlds)]
+    jobs = [(bench.first_world + index, bench.plans, bench.time_budget) for index in range(bench.worlds)]
     return summarise(isolated(run_trial, jobs, workers=2, fresh=False))
 
 

@@ -26,9 +26,9 @@ REFUSED = "refused"
 ACCURATE, INACCURATE = 0.05, 0.3
 # Joined queries for each plan that is wanted.
 _JOINED_SHARE = 1 / 3
-_JOINED = PlannerSettings(delta=0.1, time_budget=2.0)
-# A query takes one of these at random. Large deltas let plans go where the model is unsure.
-_OTHERS = [PlannerSettings(delta, time_budget=1.0) for delta in (0.01, 0.1, 0.1, 0.3, 0.3)]
+_JOINED_DELTA = 0.1
+# Any other query takes one of these at random. Large deltas let plans go where the model is unsure.
+_OTHER_DELTAS = (0.01, 0.1, 0.1, 0.3, 0.3)
 # The most queries that are drawn for each plan that is wanted.
 _MOST_QUERIES = 20
 # Searches in vain take most of the time, so a world drops a kind of query once they outnumber its plans by this many.
@@ -58,6 +58,7 @@ class Trial:
     """One world. Its rates are in percent, and None if nothing was learned.
 
     clear_states, sure_states: how many demonstrated states are clear of every obstacle, and how many of those are sure.
+    seconds: the processor's, for all of it.
     """
 
     seed: int
@@ -85,15 +86,18 @@ def collisions(attempts: Sequence[Attempt]) -> Collisions:
     return Collisions(np.array(risks), sum(bool(each.collided) for each in attempts))
 
 
-def run_trial(seed: int, plans: int) -> Trial:
-    """The world of this seed, with queries until there are that many plans. `seconds` are the processor's."""
+def run_trial(seed: int, plans: int, time_budget: float) -> Trial:
+    """The world of this seed, with queries until there are that many plans.
+
+    A joined query has `time_budget` seconds, and any other half of that.
+    """
     started = time.process_time()
-    trial = judge(make_case(seed), seed, plans)
+    trial = judge(make_case(seed), seed, plans, time_budget)
     trial.seconds = time.process_time() - started
     return trial
 
 
-def judge(case: Case, seed: int, plans: int) -> Trial:
+def judge(case: Case, seed: int, plans: int, time_budget: float) -> Trial:
     """A refusal to learn counts against the learner: no state is sure, and no joined query is solved."""
     task, paths = case.task, [each.states for each in case.demonstrations]
     # Streams of their own, so that a change to the learner or the planner leaves the queries as they are.
@@ -108,7 +112,7 @@ def judge(case: Case, seed: int, plans: int) -> Trial:
             constraint = ConstraintLearner(task.robot).learn(case.recordings, learning_rng).constraint
     except GpclError as error:
         trial.reasons = str(error)
-        trial.attempts = [Attempt("joined", _JOINED.delta, query, "no constraint") for query in joined]
+        trial.attempts = [Attempt("joined", _JOINED_DELTA, query, "no constraint") for query in joined]
         return trial
 
     result = score(constraint, task)
@@ -117,10 +121,11 @@ def judge(case: Case, seed: int, plans: int) -> Trial:
     unsure = score_points(constraint, clear, np.zeros(len(clear))).false_unsafe()
     trial.sure_states = int((~unsure).sum())
 
-    trial.attempts = [attempt(task, constraint, "joined", query, _JOINED, planning_rng) for query in joined]
+    settings = PlannerSettings(_JOINED_DELTA, time_budget)
+    trial.attempts = [attempt(task, constraint, "joined", query, settings, planning_rng) for query in joined]
     surplus = Counter[str]()
     for kind, query in islice(other_queries(task, case.demonstrations, query_rng), _MOST_QUERIES * plans):
-        settings = _OTHERS[query_rng.integers(len(_OTHERS))]
+        settings = PlannerSettings(float(query_rng.choice(_OTHER_DELTAS)), time_budget / 2)
         if len(trial.plans) >= plans:
             break
         if surplus[kind] < _SURPLUS_FAILURES:

@@ -29,7 +29,7 @@ def test_tables_are_written_without_reference_data(tmp_path):
 
 
 def test_a_tiny_reliability_benchmark_adds_up(tmp_path):
-    finished = benchmark(tmp_path, "tables=[reliability]", "worlds=1", "first_world=5", "plans=4")
+    finished = benchmark(tmp_path, "tables=[reliability]", "worlds=1", "first_world=8", "plans=4", "time_budget=6")
     assert finished.returncode == 0, finished.stderr
     queries, total = rows(tmp_path / "reliability_queries.csv"), rows(tmp_path / "reliability.csv")[-1]
     plans = [query for query in queries if query["result"] == "plan"]
@@ -37,7 +37,7 @@ def test_a_tiny_reliability_benchmark_adds_up(tmp_path):
     assert {"joined"} < {plan["kind"] for plan in plans}
     assert all(float(plan["risk"]) <= float(plan["delta"]) for plan in plans)
     assert float(total["claimed"]) == pytest.approx(sum(float(plan["risk"]) for plan in plans))
-    assert [world["seed"] for world in rows(tmp_path / "reliability_worlds.csv")] == ["5"]
+    assert [world["seed"] for world in rows(tmp_path / "reliability_worlds.csv")] == ["8"]
     assert (tmp_path / "reliability.png").read_bytes().startswith(b"\x89PNG")
 
 

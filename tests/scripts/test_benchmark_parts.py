@@ -102,7 +102,7 @@ def test_wrong_claims_and_wrong_verdicts_show():
 
 def test_learning_nothing_solves_no_query():
     straight = [line((-3, 2), (3, 2)), line((-3, -2), (3, -2))]
-    trial = judge(Case("walls", TASK, 1, straight, straight, 0.0), seed=0, plans=6)
+    trial = judge(Case("walls", TASK, 1, straight, straight, 0.0), seed=0, plans=6, time_budget=2.0)
     total = summarise([trial]).tables["reliability"][-1]
     assert (trial.verdict, total["joined queries"], total["solved, %"]) == ("refused", 2, 0)
     assert total["clear states sure, %"] == 0
