@@ -6,8 +6,9 @@ from scipy.spatial import KDTree
 from gpcl.agents.learner.evidence import Contacts, Evidence
 from gpcl.arguments import Array, Mask
 
-# An obstacle is taken to hold a ball of this share of the radius that a motion along it shows.
-_BALL_SHARE = 0.5
+# An obstacle is taken to hold a ball of this share of the radius that a motion along it shows, and a state is
+# well inside within this share of the ball's.
+_BALL_SHARE, _CORE_SHARE = 0.5, 0.75
 
 
 def unexplained(path: Array, contacts: Contacts) -> str:
@@ -38,11 +39,20 @@ def same_surface(contacts: Contacts) -> Mask:
 
 
 def contradictions(evidence: Evidence) -> dict[int, tuple[bool, list[int]]]:
-    """The fewest demonstrations to drop so that none runs through what the others avoid.
+    """The fewest demonstrations to drop so that none surely runs through what the others avoid.
 
     Each comes with whether it is the one that runs through, and with those that it contradicts.
     """
-    conflicts, dropped = _conflicts(evidence), {}
+    return _fewest_to_drop(_conflicts(evidence, surely=True))
+
+
+def count_suspects(evidence: Evidence) -> int:
+    """How many demonstrations seem to contradict the others. One may be chance, but many show a wrong cost."""
+    return len(_fewest_to_drop(_conflicts(evidence, surely=False)))
+
+
+def _fewest_to_drop(conflicts: Mask) -> dict[int, tuple[bool, list[int]]]:
+    dropped = {}
     while conflicts.any():
         # On a tie, believe the obstacle.
         worst = int(np.argmax(1.5 * conflicts.sum(axis=1) + conflicts.sum(axis=0)))
@@ -51,46 +61,50 @@ def contradictions(evidence: Evidence) -> dict[int, tuple[bool, list[int]]]:
     return dropped
 
 
-def _conflicts(evidence: Evidence) -> Mask:
-    """[i, j]: whether demonstration i has a state well inside the obstacle that j slid along."""
+def _conflicts(evidence: Evidence, surely: bool) -> Mask:
+    """[i, j]: whether demonstration i has a state well inside a ball that lies behind a contact of j.
+
+    Only a run of consecutive contacts shows that a surface is unbroken: separate ones may lie on separate obstacles,
+    with a way between them. So a ball is smaller than its run's length and radius of curvature.
+
+    `surely` also allows for thin walls: a flat run shows no depth, and a demonstration that has a contact of its own
+    near the ball is rounding that obstacle.
+    """
     conflicts = np.zeros((len(evidence.paths),) * 2, dtype=bool)
     contacts = evidence.contacts.select(evidence.contacts.robust)
     if len(contacts) < 2:
         return conflicts
-    radii = _inscribed_radii(contacts)
-    centres = contacts.points + radii[:, None] * contacts.normals
-    tilts = np.sqrt(np.trace(contacts.normal_noise, axis1=1, axis2=2))
-    cores = radii * (0.75 - tilts) - 3 * contacts.point_noise
+    lengths, turns = _runs(contacts)
+    radii = _BALL_SHARE * lengths / np.maximum(turns, 1.0) * (np.minimum(turns, 1.0) if surely else 1.0)
+    contact_tree, state_tree = KDTree(contacts.points), KDTree(evidence.visited)
     owners = np.repeat(np.arange(len(evidence.paths)), [len(path) for path in evidence.paths])
-    tree = KDTree(evidence.visited)
-    for index in np.flatnonzero(cores > 0):
-        conflicts[owners[tree.query_ball_point(centres[index], cores[index])], contacts.demos[index]] = True
+    for index in np.flatnonzero(radii).tolist():
+        radius = _up_to_far_side(contacts, contact_tree, index, radii[index])
+        centre = contacts.points[index] + radius * contacts.normals[index]
+        error = radius * np.trace(contacts.normal_noise[index]) ** 0.5 + 3 * contacts.point_noise[index]
+        if (core := _CORE_SHARE * radius - error) > 0:
+            inside = owners[state_tree.query_ball_point(centre, core)]
+            rounding = contacts.demos[contact_tree.query_ball_point(centre, 3 * radius)] if surely else []
+            conflicts[np.setdiff1d(inside, rounding), contacts.demos[index]] = True
     np.fill_diagonal(conflicts, False)
     return conflicts
 
 
-def _inscribed_radii(contacts: Contacts) -> Array:
-    """(n,): the radius of a ball behind each contact that the obstacle should hold.
-
-    Only a run of consecutive contacts shows that a surface is unbroken: separate ones may lie on separate obstacles,
-    with a way between them. The ball is smaller than that run's length and its radius of curvature, and it holds no
-    other contact, since a wall may be thin.
-    """
+def _runs(contacts: Contacts) -> tuple[Array, Array]:
+    """(n,) each: the length of each contact's run along one surface, and the radians by which its normal turns."""
     joined = same_surface(contacts)
     runs = np.r_[0, np.cumsum(~joined)]
-    lengths, turns = (
-        np.bincount(runs[1:], joined * np.linalg.norm(np.diff(each, axis=0), axis=1), minlength=runs[-1] + 1)
-        for each in (contacts.points, contacts.normals)
-    )
-    radii = _BALL_SHARE * (lengths / np.maximum(turns, 1.0))[runs]
-    tree = KDTree(contacts.points)
-    for index in np.flatnonzero(radii):
-        point, normal, radius = contacts.points[index], contacts.normals[index], radii[index]
-        inside = np.array(tree.query_ball_point(point + radius * normal, radius), dtype=int)
-        offsets = contacts.points[inside] - point
-        depths = offsets @ normal
-        # Its neighbours on the same face lie about level with it.
-        beyond = contacts.normals[inside] @ normal < 0.5
-        touching = (offsets[beyond] ** 2).sum(axis=1) / np.maximum(2 * depths[beyond], 1e-300)
-        radii[index] = touching.min(initial=radius)
-    return radii
+
+    def total(vectors: Array) -> Array:
+        changes = joined * np.linalg.norm(np.diff(vectors, axis=0), axis=1)
+        return np.bincount(runs[1:], changes, minlength=runs[-1] + 1)[runs].astype(float)
+
+    return total(contacts.points), total(contacts.normals)
+
+
+def _up_to_far_side(contacts: Contacts, tree: KDTree, index: int, radius: float) -> float:
+    """The largest ball behind a contact, up to `radius`, that holds no contact of another face."""
+    point, normal = contacts.points[index], contacts.normals[index]
+    inside = contacts.select(np.array(tree.query_ball_point(point + radius * normal, radius), dtype=np.intp))
+    offsets = inside.points[inside.normals @ normal < 0.5] - point
+    return float(np.min((offsets**2).sum(axis=1) / np.maximum(2 * offsets @ normal, 1e-300), initial=radius))

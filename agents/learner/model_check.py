@@ -11,11 +11,12 @@ from gpcl.envs.robots import Robot
 from gpcl.verdict import Verdict
 
 # The cosine between a force and the motion, beyond its uncertainty, from which the force does work.
-_OBLIQUE = 0.1
-# The cost is wrong if this share of the sliding contacts do work, and at least this many.
-_WORKING_SHARE, _LEAST_WORKING = 0.2, 15
-# The shares of the demonstrations that may be left out for a verdict of good, and be unexplained for one of limited.
-_FEW, _MANY = 0.1, 0.25
+# A head-on force is no slide: a motion in discrete steps can meet the face of a box so.
+_OBLIQUE, _HEAD_ON = 0.1, 0.6
+# The cost is wrong if this share of the sliding contacts do work, in many demonstrations.
+_WORKING_SHARE = 0.15
+# The share of the demonstrations that may be left out for a verdict of good, and the share that counts as many.
+_FEW, _MANY = 0.1, 0.2
 
 
 def doing_work(path: Array, contacts: Contacts, obliquity: Array | None = None) -> Mask:
@@ -28,42 +29,40 @@ def doing_work(path: Array, contacts: Contacts, obliquity: Array | None = None) 
         contacts: Its contacts.
         obliquity: (contacts,) the cosine between each force and the motion. By default, the force is the normal.
     """
-    before, after = path[contacts.steps] - path[contacts.steps - 1], path[contacts.steps + 1] - path[contacts.steps]
-    lengths = np.maximum(np.linalg.norm(before + after, axis=1), 1e-300)
-    if obliquity is None:
-        obliquity = np.abs(np.einsum("ij,ij->i", before + after, contacts.normals)) / lengths
-    # The surface's tangent may lie anywhere between the two steps.
-    half_turns = np.linalg.norm(after - before, axis=1) / lengths
+    chords = path[contacts.steps + 1] - path[contacts.steps - 1]
+    lengths = np.maximum(np.linalg.norm(chords, axis=1), 1e-300)
+    cosines = np.abs(np.einsum("ij,ij->i", chords, contacts.normals)) / lengths
     joined = np.r_[False, same_surface(contacts), False]
-    sliding = (joined[:-1] & joined[1:])[: len(contacts)] & contacts.robust
-    return (obliquity - half_turns > _OBLIQUE)[sliding]
+    sliding = (joined[:-1] & joined[1:])[: len(contacts)] & contacts.robust & (cosines < _HEAD_ON)
+    return (cosines if obliquity is None else obliquity)[sliding] > _OBLIQUE
 
 
-def judge(robot: Robot, reviews: Sequence[Review], unexplained: int, work: Mask, units: str) -> Verdict:
+def judge(robot: Robot, reviews: Sequence[Review], unexplained: int, work: Sequence[Mask], units: str) -> Verdict:
     """The verdict on the evidence.
 
     Args:
         reviews: Of all the demonstrations.
         unexplained: How many of them the model does not explain, or contradict another.
-        work: `doing_work` of all their contacts.
+        work: `doing_work` of each one that has contacts.
         units: What is wrong with their units, if anything.
     """
     total, left_out = len(reviews), [review for review in reviews if not review.used]
     remedy = f"Give the robot the dynamics and the cost that the demonstrator had, in place of the {robot.name}'s."
+    working = sum(map(np.sum, work)) / max(sum(map(len, work)), 1)
     poor = [f"{units[0].upper()}{units[1:]}."] if units else []
     if shapes := [review for review in reviews if review.route == "shape"]:
         poor.append(
             f"The robot's model explains few of the demonstrations, so only their shapes were used, and every bend "
             f"counts as an obstacle. Of {shapes[0].name!r}: {shapes[0].doubt}. {remedy}"
         )
-    elif unexplained >= max(_MANY * total, 2):
+    elif _many(unexplained, total):
         poor.append(
             f"Under the robot's cost, {unexplained} of the {total} demonstrations contradict the others or cannot be "
             f"explained, so their bends are not all obstacles. {remedy} If the world changed, learn from each part."
         )
-    elif work.sum() >= max(_WORKING_SHARE * len(work), _LEAST_WORKING) and not robot.constrains_control:
+    elif working >= _WORKING_SHARE and _many(sum(map(np.any, work)), len(work)) and not robot.constrains_control:
         poor.append(
-            f"The robot's cost does not explain the demonstrations: at {work.mean():.0%} of the sliding contacts the "
+            f"The robot's cost does not explain the demonstrations: at {working:.0%} of the sliding contacts the "
             f"force acts along the motion, which no obstacle does. {remedy}"
         )
     verdicts = [Verdict("poor", (reason,)) for reason in poor]
@@ -74,3 +73,8 @@ def judge(robot: Robot, reviews: Sequence[Review], unexplained: int, work: Mask,
         )
         verdicts.append(Verdict("limited", (reason,)))
     return Verdict.worst(verdicts)
+
+
+def _many(count: int, total: int) -> bool:
+    """One may always be an accident, and so may two, unless they are half of all."""
+    return count >= max(_MANY * total, 3 if total > 4 else 2)

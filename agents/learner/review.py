@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from gpcl.agents.learner.consistency import contradictions, unexplained
+from gpcl.agents.learner.consistency import contradictions, count_suspects, unexplained
 from gpcl.agents.learner.evidence import Contacts, Evidence, Review
 from gpcl.agents.learner.kkt import find_contacts
 from gpcl.agents.learner.model_check import doing_work, judge
@@ -24,7 +24,7 @@ from gpcl.agents.learner.reconstruction import (
 from gpcl.agents.learner.units import unit_mismatch
 from gpcl.arguments import Array, Mask
 from gpcl.envs.robots import Robot
-from gpcl.envs.robots.timing import has_clock, seeks_shortest_path
+from gpcl.envs.robots.timing import has_clock, has_inertia, seeks_shortest_path
 from gpcl.envs.trajectory import Recording, Trajectory
 from gpcl.errors import GpclWarning, InexactError, InputError
 
@@ -66,14 +66,17 @@ def examine(robot: Robot, demonstrations: Sequence[Trajectory | Recording]) -> E
             readings[index] = reading
 
     used = [index for index, reading in enumerate(readings) if reading.review.used]
-    for demo, (runs_through, others) in contradictions(_assembled(robot, readings, units)).items():
+    candidates = _assembled(robot, readings, units)
+    unexplained_count = count_suspects(candidates) + sum(bool(each.motion and each.review.doubt) for each in readings)
+    for demo, (runs_through, others) in contradictions(candidates).items():
         names = ", ".join(repr(readings[used[other]].review.name) for other in others[:5])
         doubt = f"it runs through what {names} avoided" if runs_through else f"it avoids what {names} ran through"
         readings[used[demo]] = readings[used[demo]].discounted(doubt)
     for review in (reading.review for reading in readings if reading.review.doubt):
         fate = "only its shape is used" if review.used else "it is left out"
         warnings.warn(f"demonstration {review.name!r}: {review.doubt}; {fate}", GpclWarning, stacklevel=3)
-    return _assembled(robot, readings, units)
+    evidence, work = _assembled(robot, readings, units), [each.work for each in readings if each.contacts]
+    return replace(evidence, verdict=judge(robot, evidence.reviews, unexplained_count, work, units))
 
 
 def _checked(robot: Robot, demonstration: Trajectory | Recording, index: int) -> Recording:
@@ -108,7 +111,8 @@ def _without_glitches(robot: Robot, recordings: Sequence[Recording], trusted: Se
     cleaned, places = {}, list[str]()
     for index, recording in enumerate(recordings):
         times: Array = robot.dt * np.arange(len(recording), dtype=float) if recording.times is None else recording.times
-        if trusted[index] or not (bad := find_glitches(recording.states[:, position_columns(robot)], times)).any():
+        values = recording.states[:, position_columns(robot)]
+        if trusted[index] or not (bad := find_glitches(values, times, has_inertia(robot))).any():
             continue
         first_step = recording.first_step + int(np.argmin(bad))
         cleaned[index] = Recording(recording.states[~bad], None, times[~bad], recording.name, first_step)
@@ -239,6 +243,4 @@ def _assembled(robot: Robot, readings: Sequence[_Reading], units: str) -> Eviden
         cause = f"Of {reviews[0].name!r}: {reviews[0].doubt}" + f"; {units}" * bool(units)
         raise InputError(f"none of the {len(readings)} demonstrations is usable. {cause}")
     contacts = Contacts.joined(*(replace(part, demos=np.full(len(part), demo)) for demo, (_, part) in enumerate(used)))
-    doubted = sum(bool(each.review.doubt) for each in readings if each.motion)
-    verdict = judge(robot, reviews, doubted, np.concatenate([each.work for each in readings]), units)
-    return Evidence(robot, [motion for motion, _ in used], contacts, reviews, verdict)
+    return Evidence(robot, [motion for motion, _ in used], contacts, reviews)

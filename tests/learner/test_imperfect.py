@@ -37,6 +37,7 @@ def assert_learned(task, evidence, most):
 def test_complete_files_stay_exact(learned):
     task, evidence, _ = learned("car")
     assert {(review.route, review.why, review.used) for review in evidence.reviews} == {("exact", "", True)}
+    assert evidence.verdict.level == "good"
     timed = [
         Recording(each.states, each.controls, 7 + task.robot.dt * np.arange(len(each)))
         for each in evidence.demonstrations
@@ -192,6 +193,7 @@ def test_when_the_cost_explains_no_timing_the_shapes_are_used(learned):
             [positions_only(Point(), path, 0.001, rng, 4 * share) for path in eased]
         )
     assert {review.route for review in evidence.reviews} == {"shape"}
+    assert evidence.verdict.level == "poor"
     assert np.median(np.abs(task.world.clearance(evidence.robust_contacts().points)[0])) < 0.1
 
 

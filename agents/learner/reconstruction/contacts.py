@@ -1,7 +1,7 @@
 """From the posterior's draws to contacts whose stated errors cover the true ones."""
 
 import numpy as np
-from scipy.ndimage import minimum_filter1d
+from scipy.ndimage import convolve1d, minimum_filter1d
 
 from gpcl.agents.learner.evidence import Contacts
 from gpcl.agents.learner.reconstruction.forces import Draws
@@ -11,8 +11,12 @@ from gpcl.arguments import Array, Indices, Mask
 _NEAR, _SUPPORT = 4, 0.97
 # How steeply a surface may fall away from the motion beyond a corner.
 _CORNER_SLOPE = 0.6
+# The cosine between a force and the motion from which the motion cannot be sliding along the surface.
+_HEAD_ON = 0.6
 # Steps that are not the robot's own miss the place of a contact by about this much of one.
 _BETWEEN_STEPS = 0.3
+# A point's least error, as a share of a step.
+_LEAST_GAP = 0.015
 # A normal's least error: in radians, and as a share of the motion's turn, since a pulse keeps one direction.
 _LEAST_ANGLE, _TURN_SHARE = 0.03, 0.3
 # Neighbouring contacts share their errors, which a GP would wrongly average out.
@@ -44,15 +48,18 @@ def likely_contacts(draws: Draws, points: Array, allowed: Mask, own_steps: bool)
     turns = (np.linalg.norm(np.diff(moves, axis=1), axis=2) / lengths)[there]
     tangents, forces, runs = _unit(chords[:, steps]), _unit(draws.forces[there]), _run_lengths(acting)[there]
 
+    # No surface acts along a motion for several steps, so such a run stands for one corner somewhere in it.
+    along = np.einsum("nki,nki->nk", forces, tangents)
+    head_on = np.abs(along.mean(axis=0)) >= _HEAD_ON
+    beyond = lags + head_on * (runs - 1) / 2 + (0.0 if own_steps else _BETWEEN_STEPS)
+    runs = np.where(head_on, 1, runs)
     # Past its contact, a surface keeps its curvature, and the briefer the contact, the likelier it ends in a corner.
-    beyond = lags + (0.0 if own_steps else _BETWEEN_STEPS)
     slopes = np.minimum(beyond * turns / 2 + _CORNER_SLOPE * np.minimum(2 / runs, 1) ** 2, _CORNER_SLOPE)
     # Even at a contact, a step's chord misses the surface by an eighth of the turn.
-    gaps = lengths[:, steps] * np.hypot(beyond * slopes, turns / 8)
+    gaps = lengths[:, steps] * np.hypot(beyond * slopes, np.maximum(turns / 8, _LEAST_GAP))
 
     # A motion that slides along a surface is tangent to it, and that fixes the normal far better than the force.
-    along = np.einsum("nki,nki->nk", forces, tangents)
-    sliding = (np.abs(along) < 0.6) & (turns < 0.25)
+    sliding = (np.abs(along) < _HEAD_ON) & (turns < 0.25)
     drawn_normals = _unit(forces - (sliding * along)[..., None] * tangents)
     normals = _unit(drawn_normals.sum(axis=0))
 
@@ -71,8 +78,17 @@ def likely_contacts(draws: Draws, points: Array, allowed: Mask, own_steps: bool)
     likeliest = mean_lags[steps] == minimum_filter1d(mean_lags, 2 * _NEAR + 1)[steps]
     chosen = (found.mean(axis=0) >= _SUPPORT) & (likeliest | (np.mean(lags == 0, axis=0) > 0.5))
     contacts = Contacts(np.zeros_like(steps), steps, points[steps], normals, robust, point_noise, normal_noise)
-    obliquity = np.maximum(np.abs(along.mean(axis=0)) - 2 * along.std(axis=0), 0.0)
-    return contacts.select(chosen), obliquity[chosen]
+    return contacts.select(chosen), _obliquity(draws.forces, _unit(chords))[steps[chosen]]
+
+
+def _obliquity(forces: Array, tangents: Array) -> Array:
+    """(T,): the least cosine between force and motion that the draws allow, over five steps: one alone shows little."""
+    along, sizes = (
+        convolve1d(each, np.ones(5), mode="constant")
+        for each in (np.einsum("nti,nti->nt", forces, tangents), np.linalg.norm(forces, axis=2))
+    )
+    cosines = along / np.maximum(sizes, 1e-300)
+    return np.maximum(np.abs(cosines.mean(axis=0)) - 2 * cosines.std(axis=0), 0.0)
 
 
 def _nearest_forces(forces: Array, steps: Indices) -> tuple[Indices, Mask]:

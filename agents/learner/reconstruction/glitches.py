@@ -10,7 +10,7 @@ _LONGEST_SPIKE = 3
 _CONTRAST, _DEVIATIONS = 3.0, 6.0
 
 
-def find_glitches(values: Array, times: Array) -> Mask:
+def find_glitches(values: Array, times: Array, inertia: bool) -> Mask:
     """(n,): which of the (n, c) samples, taken at increasing (n,) times, to leave out."""
     glitches = _dropped_frames(values)
     kept = np.flatnonzero(~glitches)
@@ -22,6 +22,8 @@ def find_glitches(values: Array, times: Array) -> Mask:
     if len(moves) >= 5:
         ends, speeds = [0, -1], moves / np.diff(times[kept])
         too_far, too_fast = (each[ends] > _CONTRAST * each[1:-1].max() for each in (moves, speeds))
+        # A robot with inertia may start at any speed, so its first move must be a large part of the whole.
+        too_far[0] &= not inertia or moves[0] > np.linalg.norm(np.ptp(values[kept[1:]], axis=0)) / 4
         glitches[kept[ends]] = too_far & too_fast
     return glitches
 

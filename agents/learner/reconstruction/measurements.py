@@ -114,9 +114,13 @@ class Measurements:
         design = np.vstack([blend / errors[:, None], np.eye(self.steps)[unseen] / slack])
         return design, np.vstack([bins.values / errors[:, None], self.at_steps[unseen] / slack])
 
+    def residuals(self, states: Array) -> Array:
+        """(samples, c): each sample's offset from the straight motion through these (T, c) states."""
+        return self.values - self._blend(self.clock) @ states
+
     def misfit(self, states: Array) -> float:
         """The root mean square distance of the samples from these (T, c) states, for each coordinate."""
-        return float(np.sqrt(np.mean((self._blend(self.clock) @ states - self.values) ** 2)))
+        return float(np.sqrt(np.mean(self.residuals(states) ** 2)))
 
     def _blend(self, clock: Array) -> sparse.csr_matrix:
         """(len(clock), T): each time's weights on the two steps around it."""
@@ -160,9 +164,15 @@ def _on_free_steps(values: Array, times: Array) -> Measurements:
         return cut(frames)
     noise, most = robust_std(scaled_differences(values, progress)), min(frames, MAX_STEPS)
     samples = cut(_FREE_STEPS)
-    while samples.steps < most and samples.misfit(samples.at_steps) > max(1.5 * noise, 0.03 * samples.typical_step):
+    while samples.steps < most and _cuts_corners(samples, noise):
         samples = cut(min(2 * samples.steps, most))
     return samples
+
+
+def _cuts_corners(samples: Measurements, noise: float) -> bool:
+    """Whether the steps are too long for the motion. A small misfit that is the same everywhere is slow noise."""
+    slow_noise = min(robust_std(samples.residuals(samples.at_steps).ravel()), 0.1 * samples.typical_step)
+    return samples.misfit(samples.at_steps) > max(1.5 * noise, 1.5 * slow_noise, 0.03 * samples.typical_step)
 
 
 def while_moving(robot: Robot, samples: Measurements, noise: float) -> tuple[Measurements, int]:

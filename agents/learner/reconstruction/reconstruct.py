@@ -106,7 +106,12 @@ class Reconstructor:
         lag, explained = control_lag(self._robot), np.zeros(len(probability), dtype=bool)
         if lag:
             explained = np.convolve(limited, np.ones(lag + 3))[1 : 1 + len(probability)] > 0
-            # The noise hides a limit that binds as it sets off, but the forces that stand in for it show.
-            set_off_hard = probability[: lag + 2].max() > 0.3
-            explained[: (lag + 1) * (1 + set_off_hard)] = True
+            # The noise hides a limit that binds as it sets off, but not the forces that stand in for it.
+            acting, recovered = probability > 0.3, lag + 1
+            if acting[: lag + 2].any():
+                recovered *= 2
+                # Forces that last beyond the first tenth of the motion are an obstacle's.
+                if not (early := acting[recovered : len(acting) // 10]).all():
+                    recovered += int(np.argmin(early))
+            explained[:recovered] = True
         return explained
