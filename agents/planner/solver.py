@@ -28,10 +28,8 @@ from gpcl.errors import NoPlanError, PlanningError
 _STRIDE = 10
 # The share of delta that the search may spend. The rest is for the certificate's finer points and its error.
 _SEARCH_SHARE = 0.85
-# The search starts afresh after this many paths fail the certificate.
-_RESTART_AFTER = 5
 # Batches before the roadmap is consulted, which most queries in open space never need; and those for a shorter way.
-_UNGUIDED_BATCHES, _SHORTENING_BATCHES = 20, 60
+_UNGUIDED_BATCHES, _SHORTENING_BATCHES = 30, 60
 
 
 class Tools:
@@ -72,10 +70,8 @@ class Solver:
             if len(arrivals := search.grow()):
                 if plan := self._finish(search.tree, int(arrivals[0]), search.is_guided):
                     return plan
-                refusals += 1
-                # A lucky estimate near the root, or a thin feature between two points, spoils every path through it.
-                if refusals % _RESTART_AFTER == 0:
-                    search = self.search(spacing=1)
+                # A lucky estimate, or a thin feature between two points, spoils every path through it. So start afresh.
+                search, refusals = self.search(spacing=1), refusals + 1
         raise self._failure(refusals)
 
     def search(self, longest: float | None = None, spacing: float = SEARCH_SPACING) -> Search:
@@ -123,7 +119,7 @@ class Solver:
         first = best = self.certified(motion.controls)
         # The search steers only the position, so the optimiser must meet any other arrival states.
         if self.settings.refine if first else self.query.arrival:
-            if self.settings.refine and not guided and (shorter := self._shorter_way(motion)):
+            if self.settings.refine and (shorter := self._shorter_way(motion, guided)):
                 tree, motion, best = shorter
             longest = best.length + self.tools.constraint.coverage.resolution if best else np.inf
             for candidate in self.tools.refiner.candidates(motion, self.query, self.settings.delta, self._deadline):
@@ -135,11 +131,14 @@ class Solver:
         seconds = time.perf_counter() - self.started
         return replace(best, first_seconds=(first or best).seconds, seconds=seconds, tree=tree.edges())
 
-    def _shorter_way(self, motion: Trajectory) -> tuple[Tree, Trajectory, Plan | None] | None:
-        """Refinement keeps to the way round that it is given, and an unguided search takes any. Try the roadmap's."""
+    def _shorter_way(self, motion: Trajectory, guided: bool) -> tuple[Tree, Trajectory, Plan | None] | None:
+        """Refinement keeps to the way round that it is given, and the search may take any. Try the roadmap's."""
         robot = self.tools.robot
         length = robot.path_length(motion)
-        if not robot.constrains_position or length <= np.linalg.norm(self.query.goal - self._start):
+        if not robot.constrains_position:
+            return None
+        short_enough = self._route if guided else [self._start, self.query.goal]
+        if length <= np.linalg.norm(np.diff(short_enough, axis=0), axis=1).sum():
             return None
         search = self.search(longest=length)
         search.follow(self._route)
@@ -151,6 +150,8 @@ class Solver:
             other = search.tree.trajectory(int(arrivals[0]))
             if (plan := self.certified(other.controls)) or self.query.arrival:
                 return search.tree, other, plan
+            search = self.search(longest=length, spacing=1)
+            search.follow(self._route)
         return None
 
     def _failure(self, refusals: int) -> PlanningError:
