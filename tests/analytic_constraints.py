@@ -40,13 +40,14 @@ def disc_risk(waypoints, radius=0.0):
 
 @dataclass(frozen=True, eq=False)
 class Corridors(Constraint):
-    """The mean is -1 everywhere. The std is 0.1 on the demonstrations, and grows by a third in each `width` beside."""
+    """The mean is -1 everywhere. From the demonstrations outwards, the std grows by a third in each `width`."""
 
     demonstrated: KDTree
     width: float
+    least_std: float = 0.1
 
     def belief(self, points):
-        std = np.minimum(0.1 + self.demonstrated.query(points)[0] / (3 * self.width), 3)
+        std = np.minimum(self.least_std + self.demonstrated.query(points)[0] / (3 * self.width), 3)
         return Belief(-np.ones(len(points)), std**2, np.column_stack([points, std]), np.empty((len(points), 0)))
 
     def prior_covariance(self, first, second):

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from gpcl.agents.planner.risk.bounds import risk_bound
 from gpcl.agents.planner.risk.checkpoints import checkpoints
 from gpcl.agents.planner.risk.tube import worst_case
 from gpcl.arguments import Array
@@ -36,7 +37,10 @@ def explain(summary: str, constraint: Constraint, route: Array, delta: float, tr
     place = f"near {_place(constraint, point)}, which is safe with probability {_below(chance)}"
     place += _allowing(tracking_error)
     to_demonstration = np.linalg.norm(constraint.coverage.visited - point, axis=1).min()
-    if chance >= 1 - delta:
+    if chance >= 1 - delta and (risk := risk_bound(inflated, along)) > delta:
+        cause = "unsure"
+        reason = f"small risks add up along the safest way found, to as much as {risk:.3g}. It is least sure {place}"
+    elif chance >= 1 - delta:
         cause, reason = "time", f"a way seems to exist, so more time may find it. It is least sure {place}"
     elif chance < 0.05:
         cause, reason = "blocked", f"the learned constraint seems to block every way. The best passes {place}"

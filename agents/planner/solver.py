@@ -28,8 +28,8 @@ from gpcl.errors import NoPlanError, PlanningError
 _STRIDE = 10
 # The share of delta that the search may spend. The rest is for the certificate's finer points and its error.
 _SEARCH_SHARE = 0.85
-# Batches before the roadmap is consulted, which most queries in open space never need; and those for a shorter way.
-_UNGUIDED_BATCHES, _SHORTENING_BATCHES = 30, 60
+# Batches before the roadmap is consulted, which most queries in open space never need; and those given to a route.
+_UNGUIDED_BATCHES, _GUIDED_BATCHES = 30, 40
 
 
 class Tools:
@@ -68,10 +68,15 @@ class Solver:
                 search.follow(self._route)
             batches += 1
             if len(arrivals := search.grow()):
-                if plan := self._finish(search.tree, int(arrivals[0]), search.is_guided):
+                if plan := self._finish(search.tree, search.tree.trajectory(int(arrivals[0])), search.is_guided):
                     return plan
                 # A lucky estimate, or a thin feature between two points, spoils every path through it. So start afresh.
                 search, refusals = self.search(spacing=1), refusals + 1
+            # Where even the safest route needs most of delta, the search has none to spare for cutting corners.
+            if on_position and batches == _UNGUIDED_BATCHES + _GUIDED_BATCHES:
+                motion = tools.steering.through(query.start, self._roadmap.route(self.settings.delta, safest=True))
+                if plan := self._finish(search.tree, motion, guided=True):
+                    return plan
         raise self._failure(refusals)
 
     def search(self, longest: float | None = None, spacing: float = SEARCH_SPACING) -> Search:
@@ -113,9 +118,8 @@ class Solver:
             tracking_error=tools.tracking_error,
         )
 
-    def _finish(self, tree: Tree, node: int, guided: bool) -> Plan | None:
-        """Certify the motion to a node, then shorten it. If that fails, the first plan stands."""
-        motion = tree.trajectory(node)
+    def _finish(self, tree: Tree, motion: Trajectory, guided: bool) -> Plan | None:
+        """Certify a motion, then shorten it. If that fails, the first plan stands."""
         first = best = self.certified(motion.controls)
         # The search steers only the position, so the optimiser must meet any other arrival states.
         if self.settings.refine if first else self.query.arrival:
@@ -142,7 +146,7 @@ class Solver:
             return None
         search = self.search(longest=length)
         search.follow(self._route)
-        for _ in range(_SHORTENING_BATCHES):
+        for _ in range(_GUIDED_BATCHES):
             if time.perf_counter() > self._deadline:
                 break
             if not len(arrivals := search.grow()):
@@ -173,6 +177,9 @@ class Solver:
         return start_point(self.tools.tight_robot, self.tools.constraint, self.query.start)
 
     @cached_property
+    def _roadmap(self) -> Roadmap:
+        return Roadmap(self.tools.constraint, self.tools.tracking_error, self._start, self.query.goal)
+
+    @cached_property
     def _route(self) -> Array:
-        roadmap = Roadmap(self.tools.constraint, self.tools.tracking_error, self._start, self.query.goal)
-        return roadmap.route(self.settings.delta)
+        return self._roadmap.route(self.settings.delta)

@@ -1,4 +1,5 @@
 import gc
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -11,6 +12,7 @@ from gpcl.agents.planner.search.roadmap import Roadmap
 from gpcl.constraint import Coverage
 from gpcl.envs.robots import Car, Point, Quadrotor
 from gpcl.envs.trajectory import Query
+from gpcl.errors import NoPlanError
 
 
 def spiral(size):
@@ -33,6 +35,16 @@ def test_the_search_follows_a_narrow_winding_demonstration(robot):
     assert KDTree(path).query(dense)[0].max() < 0.2
     # The work, in a measure that does not depend on the machine.
     assert len(plan.tree) < 50 * len(plan.trajectory)
+
+
+def test_a_demonstration_that_needs_nearly_all_of_delta_is_followed_and_one_that_needs_more_is_explained():
+    path = spiral(2)
+    constraint = replace(corridors([path], 0.3), least_std=0.31)
+    risk, query = monte_carlo_risk(constraint, checkpoints(path, 0.05), 40_000), Query(path[0], path[-1])
+    assert planner_under(constraint, Point(), delta=1.25 * risk, refine=False, time_budget=20.0).plan(query)
+    with pytest.raises(NoPlanError, match="small risks add up") as caught:
+        planner_under(constraint, Point(), delta=0.5 * risk, time_budget=0.1).plan(query)
+    assert caught.value.cause == "unsure"
 
 
 def test_a_route_changes_demonstration_where_two_cross_and_not_where_one_ends():

@@ -68,9 +68,9 @@ class Roadmap:
             np.r_[shared.hazards, np.full(len(edges), np.nan)],
         )
 
-    def route(self, delta: float) -> Array:
+    def route(self, delta: float, safest: bool = False) -> Array:
         """(k, d) waypoints from start to goal: a short route whose risk is within `delta`, or else the safest."""
-        for price in self._distance / delta * np.array(_PRICES):
+        for price in self._distance / delta * np.array(_PRICES[-1:] if safest else _PRICES):
             nodes, hazard = self._cheapest(price)
             if hazard <= delta:
                 break

@@ -13,6 +13,8 @@ from gpcl.envs.symbolic import Batched, Expression, shorten, trace
 from gpcl.envs.trajectory import Trajectory
 
 _STEPS = 8
+# A target counts as reached within this many strides. A waypoint is given up after so many times those steps.
+_REACHED, _SHOTS_PER_WAYPOINT = 0.02, 20
 # The longest extension, in strides.
 _REACH = 2
 # A robot is judged by where it would coast to in this many steps, so that speed and heading count.
@@ -71,6 +73,28 @@ class Steering:
         leads = np.broadcast_to(2 * self.stride * paces, len(states))
         return [series.reshape(len(states), _STEPS, -1) for series in self._shoot(states, targets, leads)]
 
+    def through(self, start: Array, waypoints: Array) -> Trajectory:
+        """Steer to each of these (k, d) positions in turn. The motion ends early if one is not reached."""
+        motion, discomfort = (
+            Trajectory(start[None], np.empty((0, len(self._robot.controls)))),
+            self.allowed_discomfort(start),
+        )
+        for waypoint in waypoints[1:]:
+            for _ in range(_SHOTS_PER_WAYPOINT):
+                states, controls, _, positions, _, _, comfort = self.shoot(motion.states[-1:], waypoint[None])
+                there = np.linalg.norm(positions[0] - waypoint, axis=1) <= _REACHED * self.stride
+                steps = int(there.argmax()) + 1 if there.any() else _STEPS
+                if not (np.isfinite(states[0, :steps]).all() and (comfort[0, :steps] <= discomfort).all()):
+                    return motion
+                motion = Trajectory(
+                    np.vstack([motion.states, states[0, :steps]]), np.vstack([motion.controls, controls[0, :steps]])
+                )
+                if there.any():
+                    break
+            else:
+                break
+        return motion
+
     def extend(
         self, tree: Tree, parents: Indices, targets: Array, allowed_discomfort: float, rng: np.random.Generator
     ) -> Extensions:
@@ -85,7 +109,7 @@ class Steering:
         before = np.concatenate([origins[:, None], positions[:, :-1]], axis=1)
         lengths = np.linalg.norm(positions - before, axis=2)
         wanted = (np.cumsum(lengths, axis=1) - lengths < _REACH * self.stride) & (lengths < 20 * self.stride)
-        wanted &= np.linalg.norm(before - targets[:, None], axis=2) > 0.02 * self.stride
+        wanted &= np.linalg.norm(before - targets[:, None], axis=2) > _REACHED * self.stride
         wanted &= (broken[..., 0] <= 1e-9) & (comfort[..., 0] <= allowed_discomfort)
         return Extensions(parents, states, controls, points, lookaheads, np.logical_and.accumulate(wanted, axis=1))
 
