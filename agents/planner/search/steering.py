@@ -74,15 +74,14 @@ class Steering:
         return [series.reshape(len(states), _STEPS, -1) for series in self._shoot(states, targets, leads)]
 
     def through(self, start: Array, waypoints: Array) -> Trajectory:
-        """Steer to each of these (k, d) positions in turn. The motion ends early if one is not reached."""
-        motion, discomfort = (
-            Trajectory(start[None], np.empty((0, len(self._robot.controls)))),
-            self.allowed_discomfort(start),
-        )
+        """Steer to each of these (k, d) positions in turn, and stop there. The motion ends at one that it misses."""
+        motion = Trajectory(start[None], np.empty((0, len(self._robot.controls))))
+        discomfort = self.allowed_discomfort(start)
         for waypoint in waypoints[1:]:
             for _ in range(_SHOTS_PER_WAYPOINT):
-                states, controls, _, positions, _, _, comfort = self.shoot(motion.states[-1:], waypoint[None])
-                there = np.linalg.norm(positions[0] - waypoint, axis=1) <= _REACHED * self.stride
+                states, controls, _, positions, lookaheads, _, comfort = self.shoot(motion.states[-1:], waypoint[None])
+                misses = np.linalg.norm(np.vstack([positions, lookaheads]) - waypoint, axis=2).max(axis=0)
+                there = misses <= _REACHED * self.stride
                 steps = int(there.argmax()) + 1 if there.any() else _STEPS
                 if not (np.isfinite(states[0, :steps]).all() and (comfort[0, :steps] <= discomfort).all()):
                     return motion
