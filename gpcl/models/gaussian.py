@@ -20,11 +20,10 @@ _COMPLEX_STEP = 1e-20
 
 @dataclass(frozen=True, eq=False)
 class GaussianConstraint(Constraint):
-    """g(x) = f(x) + a(x) h(x), a Gaussian process because f and h are independent ones and a is a fixed function.
+    """g = m + b (f - m) + a h, a Gaussian process because f and h are independent ones, and m, a and b are fixed.
 
-    The amplitude a is whatever gives g the variance that `Unseen.variance` defines. It is zero where f's mean is
-    positive, and elsewhere grows with that mean's size: however safe f calls a place, g is unsure of it unless a
-    demonstration came near.
+    m is the mean of f. The amplitudes a and b give g the variance that `Unseen.variance` defines. a grows as m falls
+    below zero: however safe f calls a place, g is unsure of it unless a demonstration came near.
 
     Attributes:
         surface: f, for the obstacles that demonstrations touched.
@@ -41,17 +40,18 @@ class GaussianConstraint(Constraint):
             return Belief(mean, surface_variance, points, features)
         exposure, unseen_variance, unseen_features = self.unseen.project(points)
         variance = self.unseen.variance(np.maximum(-mean, 0.0), surface_variance, exposure, NUMPY)
-        added = np.maximum(variance - surface_variance, 0.0)
-        amplitude = np.sqrt(added / np.maximum(unseen_variance, 1e-300))[:, None]
-        if unseen_features.size:
-            features = np.concatenate([features, amplitude * unseen_features], axis=1)
-        return Belief(mean, variance, np.concatenate([points, amplitude], axis=1), features)
+        gain = self.unseen.surface_gain(exposure)
+        added = np.maximum(variance - gain * surface_variance, 0.0)
+        b, a = np.sqrt(gain)[:, None], np.sqrt(added / np.maximum(unseen_variance, 1e-300))[:, None]
+        features = np.concatenate([b * features, a * unseen_features], axis=1) if unseen_features.size else b * features
+        return Belief(mean, variance, np.concatenate([points, b, a], axis=1), features)
 
     def prior_covariance(self, first: Array, second: Array) -> Array:
         if self.unseen is None:
             return self.surface.kernel(first, second)
-        points, amplitudes = (first[..., :-1], second[..., :-1]), first[..., -1] * second[..., -1]
-        return self.surface.kernel(*points) + amplitudes * self.unseen.kernel(*points)
+        points = first[..., :-2], second[..., :-2]
+        b, a = first[..., -2] * second[..., -2], first[..., -1] * second[..., -1]
+        return b * self.surface.kernel(*points) + a * self.unseen.kernel(*points)
 
     def mean(self, points: Array) -> Array:
         return self.surface.mean(points)
@@ -60,14 +60,11 @@ class GaussianConstraint(Constraint):
         mean, variance = self.surface.marginals(points)
         if self.unseen is None:
             return mean, variance
+        exposure = self.unseen.exposure(points)
         if len(points) == 1:  # RL loops wait for this, and arithmetic on floats is faster than on arrays
-            if mean[0] < 0:
-                variance[0] = self.unseen.variance(-mean[0], variance[0], self.unseen.exposure(points)[0], NUMPY)
-        elif (safe := mean < 0).any():
-            variance[safe] = self.unseen.variance(
-                -mean[safe], variance[safe], self.unseen.exposure(points[safe]), NUMPY
-            )
-        return mean, variance
+            depth = max(-float(mean[0]), 0.0)
+            return mean, np.array([self.unseen.variance(depth, float(variance[0]), float(exposure[0]), NUMPY)])
+        return mean, self.unseen.variance(np.maximum(-mean, 0.0), variance, exposure, NUMPY)
 
     def differentiate(self, points: Array) -> tuple[Array, Array]:
         mean, variance, of_mean, of_variance = self.surface.gradients(points)
@@ -93,7 +90,12 @@ class GaussianConstraint(Constraint):
         if self.unseen is None:
             return surface
         unseen = self.unseen.draw(rng)
-        return lambda points: surface(points) + self.belief(points).keys[:, -1] * unseen(points)
+
+        def function(points: Array) -> Array:
+            mean, _, keys, _ = self.belief(points)
+            return mean + keys[:, -2] * (surface(points) - mean) + keys[:, -1] * unseen(points)
+
+        return function
 
     def to_arrays(self) -> dict[str, Any]:
         unseen = {"unseen_term": self.unseen.name, **self.unseen.to_arrays()} if self.unseen else {}

@@ -20,6 +20,9 @@ from gpcl.gp.sampling import sample_posterior, sample_prior
 _FAR_ODDS = 0.02
 # Without a least risk, the std would have a cusp on the demonstrations, and its gradient no bound.
 _LEAST_ODDS = 1e-5
+# The exposure at which the gain is half way: about a twentieth of a radius from a demonstration.
+_BESIDE = 2.5e-3
+_NUMBERS = ("rate", "small_share", "small_length", "gain_on", "gain_off")
 
 
 class Unseen(ABC):
@@ -35,6 +38,10 @@ class Unseen(ABC):
     @abstractmethod
     def kernel(self) -> Kernel:
         """The prior covariance of h."""
+
+    def surface_gain(self, exposure: Matrix) -> Matrix:
+        """The factor b^2 on the variance of f."""
+        return 1 + 0 * exposure
 
     @abstractmethod
     def variance(self, depth: Matrix, surface: Matrix, exposure: Matrix, backend: Backend) -> Matrix:
@@ -89,6 +96,8 @@ class UnseenObstacles(Unseen):
         motion: The demonstrations, as segments.
         rate: How readily unseen obstacles are expected.
         small_share, small_length: w and l.
+        gain_on, gain_off: The factor on f's variance on the demonstrated motion, and off it. Knowing that the motion
+            is safe removes all risk there and little beside it, which no smooth posterior can follow.
     """
 
     name = "obstacles"
@@ -97,23 +106,29 @@ class UnseenObstacles(Unseen):
     rate: float
     small_share: float
     small_length: float
+    gain_on: float
+    gain_off: float
 
     def __post_init__(self) -> None:
-        number_between("unseen_rate", self.rate)
-        number_between("unseen_small_share", self.small_share, 0, 1, closed=True)
-        number_between("unseen_small_length", self.small_length)
+        for name in _NUMBERS:
+            number_between(f"unseen_{name}", getattr(self, name))
+        number_between("unseen_small_share", self.small_share, 0, 1)
 
     @cached_property
     def kernel(self) -> Kernel:
         # A plan meets only an obstacle's edge, so its risks are less correlated than whole obstacles would make them.
-        return Kernel("rbf", 1.0, np.eye(len(self.probe.kernel.metric)) / self.small_length)
+        return Kernel("rbf", 1.0, np.eye(len(self.probe.kernel.metric)) / (self._length * self.small_length) ** 0.5)
+
+    def surface_gain(self, exposure: Matrix) -> Matrix:
+        return (self.gain_on * _BESIDE + self.gain_off * exposure) / (_BESIDE + exposure)
 
     def variance(self, depth: Matrix, surface: Matrix, exposure: Matrix, backend: Backend) -> Matrix:
         odds = self.rate * exposure + _LEAST_ODDS
         # Polya's approximation: a risk p is this many standard deviations, squared, where the ratio is 4 p (1 - p).
         squared_margin = -np.pi / 2 * backend.log(odds / (odds + 1 - exposure + _FAR_ODDS * self.rate))
+        scaled = surface * self.surface_gain(exposure)
         # Risks add, so the greater of the two variances decides. Their plain sum would overstate it.
-        return backend.sqrt(surface**2 + (depth**2 / squared_margin) ** 2 + 1e-120)
+        return (scaled**4 + (depth**2 / squared_margin) ** 4 + 1e-160) ** 0.25
 
     def exposure(self, points: Array) -> Array:
         return self._exposure(self.probe.marginals(points)[1], self.motion.squared(points), NUMPY)
@@ -135,7 +150,7 @@ class UnseenObstacles(Unseen):
         return sample_prior(self.kernel, self.motion.segments[0, 0], rng)
 
     def to_arrays(self) -> dict[str, Any]:
-        numbers = {f"unseen_{name}": getattr(self, name) for name in ("rate", "small_share", "small_length")}
+        numbers = {f"unseen_{name}": getattr(self, name) for name in _NUMBERS}
         return {**self.probe.to_arrays("unseen"), "unseen_motion": self.motion.segments, **numbers}
 
     @classmethod
@@ -143,8 +158,7 @@ class UnseenObstacles(Unseen):
         segments = finite_array("unseen_motion", arrays["unseen_motion"], (None, 2, size))
         if not len(segments):
             raise InputError("unseen_motion must hold at least one segment")
-        names = "unseen_rate", "unseen_small_share", "unseen_small_length"
-        numbers = (float(finite_array(name, arrays[name], ())) for name in names)
+        numbers = (float(finite_array(f"unseen_{name}", arrays[f"unseen_{name}"], ())) for name in _NUMBERS)
         return cls(Posterior.from_arrays(arrays, "unseen", size), SegmentDistance(segments), *numbers)
 
     @cached_property

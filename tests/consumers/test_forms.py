@@ -42,7 +42,7 @@ def probes(constraint):
     inside = np.random.default_rng(0).uniform(*constraint.region, (40, len(constraint.axes)))
     points = [inside, 1e3 * inside[:3]]
     if constraint.kind == "gaussian":
-        points += [constraint.surface.observations.points[:6], constraint.coverage.visited[:6]]
+        points += [constraint.surface.observations.points[:6], constraint.coverage.visited[:6] + 0.01]
     if constraint.kind == "boxes":
         points.append(np.c_[constraint.lower[:, 0], (constraint.lower + constraint.upper)[:, 1] / 2])
     return np.vstack(points)

@@ -7,7 +7,7 @@ from tqdm import tqdm
 
 from gpcl.agents.learner.evidence import Contacts, Evidence, Fit
 from gpcl.agents.learner.gp.flat_faces import with_flat_faces
-from gpcl.agents.learner.gp.inequalities import condition_below, safe_points, tolerances
+from gpcl.agents.learner.gp.inequalities import condition_below, safe_points
 from gpcl.agents.learner.gp.training import Hyperparameters, SurfaceModel, train
 from gpcl.agents.learner.gp.unseen import take_census, unseen_obstacles
 from gpcl.agents.learner.point_sets import coverage, spread, thin
@@ -22,6 +22,8 @@ _SMOOTH_MARGIN, _NOISY_SMOOTH_MARGIN = 2.2, 0.35
 _TRAINING_CONTACTS = 120
 # In units of the demonstrations' spread: how finely their motion is conditioned on.
 _SPACING = 0.02
+# And how unsafe it may seem. Demonstrations skim the boundary, and to be sure of them there would push it away.
+TOLERANCE = 0.02
 _MOST_SAFE_POINTS = 4000
 
 
@@ -81,7 +83,8 @@ class GaussianFitter:
         scale, kernel = hyperparameters.scale, hyperparameters.kernel
         safe = safe_points(evidence, _SPACING * scale)
         safe = safe[thin(safe, _SPACING * scale, _MOST_SAFE_POINTS)]
-        surface = condition_below(hyperparameters.condition(contacts), safe, tolerances(safe, contacts, scale))
+        tolerance = TOLERANCE * scale + 3 * float(np.median(contacts.point_noise))
+        surface = condition_below(hyperparameters.condition(contacts), safe, tolerance)
 
         census = take_census(evidence, surface, scale)
         census = replace(census, radius=self.obstacle_radius or census.radius)

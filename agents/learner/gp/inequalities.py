@@ -3,16 +3,14 @@
 import numpy as np
 from scipy.spatial import KDTree
 
-from gpcl.agents.learner.evidence import Contacts, Evidence
+from gpcl.agents.learner.evidence import Evidence
 from gpcl.arguments import Array
 from gpcl.gp.posterior import Posterior
 from gpcl.segments import subdivide
 
 # A bound counts as held by the first many standard deviations. A site aims for the second, so that fewer are needed.
-HELD, _AIM = 2.9, 3.3
+HELD, _AIM = 3.4, 3.8
 _MOST_SITES = 600
-# In units of the demonstrations' spread: how unsafe a state beside a contact may seem, and how far "beside" reaches.
-TOLERANCE, _BESIDE = 0.02, 0.25
 
 
 def safe_points(evidence: Evidence, spacing: float) -> Array:
@@ -27,23 +25,14 @@ def safe_points(evidence: Evidence, spacing: float) -> Array:
     return np.concatenate([evidence.visited, between[clear]])
 
 
-def tolerances(points: Array, contacts: Contacts, scale: float) -> Array:
-    """The bound on g at each safe point. It is zero, except beside a contact.
-
-    There a demonstration skims the boundary, and to be sure of it would push the boundary away.
-    """
-    distances = KDTree(contacts.points).query(points)[0]
-    return TOLERANCE * scale * np.exp(-((distances / (_BESIDE * scale)) ** 2))
-
-
-def condition_below(posterior: Posterior, points: Array, bounds: Array) -> Posterior:
-    """The nearest GP, by Kullback-Leibler divergence, in which g <= its bound is sure at each of the (n, d) points.
+def condition_below(posterior: Posterior, points: Array, bound: float) -> Posterior:
+    """The nearest GP, by Kullback-Leibler divergence, in which g <= `bound` is sure at each of the (n, d) points.
 
     This is variational inference under a step likelihood, one site at a time, with the least sure point first.
     Matching moments, as expectation propagation does, would leave one chance in ten where there is none.
     """
     mean, variance, features = posterior.project(points)
-    mean = mean - bounds
+    mean = mean - bound
     updates, sites = np.zeros((_MOST_SITES, len(points))), []
     for count in range(_MOST_SITES):
         margins = -mean / np.sqrt(np.maximum(variance, 1e-12 * posterior.kernel.variance))
@@ -51,7 +40,7 @@ def condition_below(posterior: Posterior, points: Array, bounds: Array) -> Poste
         if margins[worst] > HELD:
             break
         value, noise = _site(mean[worst], max(variance[worst], 1e-12 * posterior.kernel.variance))
-        sites.append((worst, value + bounds[worst], noise))
+        sites.append((worst, value + bound, noise))
         # A rank-one update of the belief at every point.
         covariance = posterior.kernel(points, points[worst]) - features @ features[worst]
         spread = np.sqrt(max(variance[worst], 0.0) + noise)

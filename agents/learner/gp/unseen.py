@@ -16,9 +16,13 @@ from gpcl.models.unseen import UnseenObstacles
 from gpcl.segments import subdivide
 
 # The belief over sizes: the exposure's length for each unit of radius, and the share and relative size of smaller ones.
-LENGTH_PER_RADIUS, SMALL_SHARE, SMALL_SIZE = 1.3, 0.01, 1 / 3
+LENGTH_PER_RADIUS, SMALL_SHARE, SMALL_SIZE = 1.3, 0.02, 1 / 6
 # The rate of unseen obstacles if no demonstration found anything new, and what it gains if all did.
-LEAST_RATE, RATE_GAIN = 0.25, 2.7
+LEAST_RATE, RATE_GAIN = 0.2, 1.1
+# The factors on the surface's variance, on the demonstrated motion and off it.
+GAIN_ON, GAIN_OFF = 0.1, 2.2
+# The radius to expect before any obstacle is confirmed, in units of the demonstrations' spread.
+PRIOR_RADIUS = 0.2
 # Contacts further apart than this many steps belong to different encounters.
 _GAP = 3
 _RAYS, _MOST_ENCOUNTERS = 12, 200
@@ -59,21 +63,24 @@ def take_census(evidence: Evidence, surface: Posterior, scale: float) -> Census:
     untouched = len(evidence.paths) - len(np.unique(evidence.contacts.demos))
     news = unconfirmed * len(encounters) / len(counted) + untouched
     # The halves are Jeffreys's prior.
-    return Census(float(np.exp(np.log(radii).mean())), float(news + 0.5) / (len(encounters) + untouched + 1))
+    novelty = float(news + 0.5) / (len(encounters) + untouched + 1)
+    # An obstacle that was touched only once shows little of its size, and less of the others'.
+    log_radius = (1 - novelty) * np.log(radii).mean() + novelty * np.log(PRIOR_RADIUS * scale)
+    return Census(float(np.exp(log_radius)), novelty)
 
 
 def unseen_obstacles(paths: list[Array], census: Census) -> UnseenObstacles:
     """The unseen term for these (T, d) demonstrations."""
     length = LENGTH_PER_RADIUS * census.radius
     # Within this tolerance, the exposure on the demonstrations stays under 1e-4.
-    corners = [simplify(path, 0.01 * length) for path in paths]
+    corners = [simplify(path, 0.005 * length) for path in paths]
     segments = np.concatenate([np.stack([path[:-1], path[1:]], axis=1) for path in corners])
     points = np.concatenate([segments[:, 0], subdivide(segments[:, 0], segments[:, 1], 0.1 * length)[0]])
     probe = _known_at(
         Kernel("rbf", 1.0, np.eye(points.shape[1]) / length), points[thin(points, 0.1 * length, 6 * _MOST_PROBES)]
     )
     rate = LEAST_RATE + RATE_GAIN * census.novelty
-    return UnseenObstacles(probe, SegmentDistance(segments), rate, SMALL_SHARE, SMALL_SIZE * length)
+    return UnseenObstacles(probe, SegmentDistance(segments), rate, SMALL_SHARE, SMALL_SIZE * length, GAIN_ON, GAIN_OFF)
 
 
 def _radii(surface: Posterior, contacts: Contacts, encounters: list[Indices], scale: float) -> Array:
