@@ -177,7 +177,10 @@ class Constraint(ABC):
         return belief.mean, covariance
 
     def safety_probability(self, points: ArrayLike) -> float:
-        """Pr(g <= 0 at all n points together), to within 1e-3. The same points always give the same number."""
+        """Pr(g <= 0 at all n points together), to within 1e-3. The same points always give the same number.
+
+        Gives a `GpclWarning` if the samples run out before that accuracy is reached.
+        """
         return orthant_probability(*self.joint(points), rng=np.random.default_rng(0)).probability
 
     def with_verdict(self, verdict: Verdict) -> "Constraint":

@@ -80,7 +80,8 @@ class PlanningError(GpclError):
     """There is no certified plan for a query.
 
     Attributes:
-        cause: One word for what stands in the way. Each subclass lists its own.
+        cause: One word for what stands in the way. Each subclass lists its own. `act` also gives "budget" once
+            the motion has spent its delta, and "arrived".
         place: (d,) the point of constraint space where it does, if there is one.
         probability: Pr(g <= 0) at that place.
     """
@@ -106,7 +107,7 @@ class NoPlanError(PlanningError):
     - "time": a way seems to exist, and more time may find it.
     - "blocked": the learned constraint seems to block every way.
     - "uncovered": the way leads through space that no demonstration covered.
-    - "unsure": the model is unsure even where a demonstration went.
+    - "unsure": the model is unsure even where a demonstration went, or small risks add up along the way.
     - "uncertified": motions reached the goal, but none passed the certificate or met the arrival states.
     - "unreached": the constraint is not on the position, and no safe motion reached the goal.
     """

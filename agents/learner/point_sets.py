@@ -32,7 +32,10 @@ def waiting(rows: Array, within: float) -> tuple[int, int]:
 
 
 def simplify(path: Array, tolerance: float) -> Array:
-    """As few of a (T, d) path's points as keep it within `tolerance`, by Douglas and Peucker's method."""
+    """As few of a (T, d) path's points as keep it within `tolerance`, by Douglas and Peucker's method.
+
+    The first and the last are always kept, so a single point comes back twice.
+    """
     kept, pending = [0, len(path) - 1], [(0, len(path) - 1)]
     while pending:
         first, last = pending.pop()

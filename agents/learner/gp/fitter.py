@@ -6,8 +6,8 @@ import numpy as np
 from tqdm import tqdm
 
 from gpcl.agents.learner.evidence import Contacts, Evidence, Fit
-from gpcl.agents.learner.gp.flat_faces import with_flat_faces
-from gpcl.agents.learner.gp.inequalities import condition_below, safe_points
+from gpcl.agents.learner.gp.inequalities import along, condition_below, safe_stretches
+from gpcl.agents.learner.gp.polyhedra import edges, with_flat_faces
 from gpcl.agents.learner.gp.training import Hyperparameters, SurfaceModel, train
 from gpcl.agents.learner.gp.unseen import take_census, unseen_obstacles
 from gpcl.agents.learner.point_sets import coverage, spread, thin
@@ -22,8 +22,9 @@ _SMOOTH_MARGIN, _NOISY_SMOOTH_MARGIN = 2.2, 0.35
 _TRAINING_CONTACTS = 120
 # In units of the demonstrations' spread: how finely their motion is conditioned on.
 _SPACING = 0.02
-# And how unsafe it may seem. Demonstrations skim the boundary, and to be sure of them there would push it away.
-TOLERANCE = 0.02
+# How unsafe it may seem, in the same units and in those of the contacts' noise. Demonstrations skim the boundary, and
+# to be sure of them there would push it away.
+TOLERANCE, NOISE_TOLERANCE = 0.02, 3.5
 _MOST_SAFE_POINTS = 4000
 
 
@@ -70,26 +71,29 @@ class GaussianFitter:
         return Fit(constraint, losses, figures, refit)
 
     def _select(self, evidence: Evidence, scale: float) -> Contacts:
-        """The contacts to keep, the most novel first."""
-        robust = with_flat_faces(evidence.robust_contacts(), evidence.paths, scale)
-        novelty = np.hstack([robust.points / scale, 0.2 * robust.normals])
-        chosen = robust.select(thin(novelty, 0.03, self.max_contacts))
-        others = evidence.contacts.select(~evidence.contacts.robust)
-        return chosen.joined(others.select(thin(others.points, 0.05 * scale, self.max_contacts))) if others else chosen
+        """The contacts to keep, each as far as can be from those before it, in place and normal."""
+        found = evidence.robust_contacts()
+        robust = with_flat_faces(found, evidence.paths, scale)
+        poses = np.hstack([robust.points / scale, 0.2 * robust.normals])
+        chosen = robust.select(thin(poses, 0.03, self.max_contacts))
+        unoriented = evidence.contacts.select(~evidence.contacts.robust).joined(edges(found, evidence.paths, scale))
+        if not len(unoriented):
+            return chosen
+        return chosen.joined(unoriented.select(thin(unoriented.points, 0.05 * scale, self.max_contacts)))
 
     def _condition(
         self, hyperparameters: Hyperparameters, evidence: Evidence, contacts: Contacts
     ) -> tuple[GaussianConstraint, dict[str, float]]:
         scale, kernel = hyperparameters.scale, hyperparameters.kernel
-        safe = safe_points(evidence, _SPACING * scale)
-        safe = safe[thin(safe, _SPACING * scale, _MOST_SAFE_POINTS)]
-        tolerance = TOLERANCE * scale + 3 * float(np.median(contacts.point_noise))
-        surface = condition_below(hyperparameters.condition(contacts), safe, tolerance)
+        surface = hyperparameters.condition(contacts)
+        safe = along(safe_stretches(evidence.paths, surface, scale), _SPACING * scale)
+        tolerance = TOLERANCE * scale + NOISE_TOLERANCE * float(np.median(evidence.contacts.point_noise))
+        surface = condition_below(surface, safe[thin(safe, _SPACING * scale, _MOST_SAFE_POINTS)], tolerance)
 
         census = take_census(evidence, surface, scale)
         census = replace(census, radius=self.obstacle_radius or census.radius)
         length = 1 / float(np.linalg.norm(kernel.metric, 2))
-        unseen = unseen_obstacles(evidence.paths, census)
+        unseen = unseen_obstacles(safe_stretches(evidence.paths, surface, scale), census)
         figures = {
             "contacts_used": int(contacts.robust.sum()),
             "smoothness": 2.5 if kernel.family == _SMOOTH else 1.5,
@@ -100,7 +104,7 @@ class GaussianFitter:
         return GaussianConstraint(coverage(evidence, min(length, census.radius)), surface, unseen), figures
 
     def _train(self, contacts: Contacts, scale: float, progress: bool) -> tuple[SurfaceModel, dict[str, list[float]]]:
-        # Thinning put the contacts in order of novelty, so the first ones stand for all.
+        # Thinning put the contacts in order, so the first ones stand for all.
         some = contacts.select(np.arange(min(len(contacts), _TRAINING_CONTACTS)))
         families = (_ROUGH, _SMOOTH) if self.kernel == "auto" else (self.kernel,)
         models = {family: SurfaceModel(family, some, scale) for family in families}

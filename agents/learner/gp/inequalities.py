@@ -1,28 +1,36 @@
 """Inequalities on g as Gaussian pseudo-observations, so that the result stays a GP."""
 
 import numpy as np
-from scipy.spatial import KDTree
 
-from gpcl.agents.learner.evidence import Evidence
 from gpcl.arguments import Array
 from gpcl.gp.posterior import Posterior
 from gpcl.segments import subdivide
 
 # A bound counts as held by the first many standard deviations. A site aims for the second, so that fewer are needed.
-HELD, _AIM = 3.4, 3.8
+_HELD, _AIM = 3.4, 3.8
 _MOST_SITES = 600
+# In units of the demonstrations' spread: a shorter step cuts less than the constraint resolves.
+_SHORTEST_CUT = 0.04
 
 
-def safe_points(evidence: Evidence, spacing: float) -> Array:
-    """The demonstrated states, and points at most `spacing` apart on the motion between them.
+def safe_stretches(paths: list[Array], surface: Posterior, scale: float) -> list[Array]:
+    """The (T, d) paths, cut at each step that may pass through the boundary.
 
-    A demonstrator keeps only its states safe, so a step may cut the boundary. Steps that reach a contact are left out.
+    A demonstrator keeps only its states safe. A step cannot cut the boundary if the
+    clearances of its two ends add up to its length. `scale` is the demonstrations' spread.
     """
-    starts = np.concatenate([path[:-1] for path in evidence.paths])
-    ends = np.concatenate([path[1:] for path in evidence.paths])
-    between, steps = subdivide(starts, ends, spacing)
-    clear = KDTree(evidence.contacts.points).query(between)[0] > np.linalg.norm(ends - starts, axis=1)[steps]
-    return np.concatenate([evidence.visited, between[clear]])
+    stretches = []
+    for path in paths:
+        clearances, lengths = -surface.mean(path), np.linalg.norm(np.diff(path, axis=0), axis=1)
+        may_cut = (clearances[:-1] + clearances[1:] < lengths) & (lengths > _SHORTEST_CUT * scale)
+        stretches += np.split(path, np.flatnonzero(may_cut) + 1)
+    return stretches
+
+
+def along(stretches: list[Array], spacing: float) -> Array:
+    """Their states, and points at most `spacing` apart on the motion between them."""
+    starts, ends = (np.concatenate([each[part] for each in stretches]) for part in (np.s_[:-1], np.s_[1:]))
+    return np.concatenate([[each[0] for each in stretches], subdivide(starts, ends, spacing)[0]])
 
 
 def condition_below(posterior: Posterior, points: Array, bound: float) -> Posterior:
@@ -37,7 +45,7 @@ def condition_below(posterior: Posterior, points: Array, bound: float) -> Poster
     for count in range(_MOST_SITES):
         margins = -mean / np.sqrt(np.maximum(variance, 1e-12 * posterior.kernel.variance))
         worst = int(margins.argmin())
-        if margins[worst] > HELD:
+        if margins[worst] > _HELD:
             break
         value, noise = _site(mean[worst], max(variance[worst], 1e-12 * posterior.kernel.variance))
         sites.append((worst, value + bound, noise))

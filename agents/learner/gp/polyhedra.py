@@ -1,4 +1,7 @@
-"""Flat faces. A shortest path presses on one only at its edges, so its middle gets no contacts."""
+"""Flat faces and sharp edges, which contacts imply but never lie on.
+
+A shortest path presses on a flat face only near its edges, and steps across the edges themselves.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -12,6 +15,10 @@ from gpcl.arguments import Array, Mask
 
 # In units of the demonstrations' spread: how flat a face must be, the spacing of its points, and what counts as near.
 _FLAT, _SPACING, _NEAR = 1e-3, 0.1, 0.2
+# A step may cut an edge if it drops below its contact's tangent plane by this share of its length, and of the spread.
+_STEEP, _LEAST_DROP = 0.3, 0.02
+# The face is taken to go on for this share of such a step, give or take this share of the drop.
+_OVERHANG, _OVERHANG_NOISE = 0.8, 0.08
 
 
 def with_flat_faces(contacts: Contacts, paths: Sequence[Array], scale: float) -> Contacts:
@@ -36,6 +43,21 @@ def with_flat_faces(contacts: Contacts, paths: Sequence[Array], scale: float) ->
     added = replace(some.select(np.concatenate(owners)), points=np.concatenate(points))
     added = added.select(thin(added.points, _SPACING * scale, 1000))
     return contacts.joined(added.select(tree.query(added.points)[0] > _SPACING * scale))
+
+
+def edges(contacts: Contacts, paths: Sequence[Array], scale: float) -> Contacts:
+    """Contacts without a normal, on the tangent plane above each step that drops steeply from a contact.
+
+    Somewhere along that step the face ends. A GP would round the edge off, and call what it cuts away safe.
+    """
+    both, offsets = contacts.joined(contacts), np.repeat([-1, 1], len(contacts))
+    places = zip(both.demos, both.steps + offsets, strict=True)
+    steps = np.array([paths[demo].take(step, axis=0, mode="clip") for demo, step in places]) - both.points
+    drops = np.einsum("ij,ij->i", steps, both.normals)
+    above = both.points + _OVERHANG * (steps - drops[:, None] * both.normals)
+    noise = np.hypot(both.point_noise, _OVERHANG_NOISE * drops)
+    steep = drops > np.maximum(_STEEP * np.linalg.norm(steps, axis=1), _LEAST_DROP * scale)
+    return replace(both, points=above, robust=np.zeros(len(both), bool), point_noise=noise).select(steep)
 
 
 def _ends_early(points: Array, contacts: Contacts, tree: KDTree, scale: float) -> bool:
