@@ -9,7 +9,7 @@ queries: 100  # for the calibration table; the others take at most 20
 worlds: 40  # for the reliability table
 first_world: 1000  # their first seed; those below 100 are for tuning
 plans: 30  # wanted in each of them
-time_budget: 2.0  # seconds for each of their joined queries; the others get half
+time_budget: 1.0  # seconds for each of their queries; a joined one has the planner's default
 reference: null  # a folder of reference sets; null: the demonstrator's data stand in for them
 
 hydra:

@@ -19,7 +19,7 @@ _TABLES = {
     **dict.fromkeys(("planning", "extensions", "tree", "calibration"), "planners"),
     **dict.fromkeys(("noise", "noisy_scale", "rates"), "noise"),
     "reliability": "reliability",
-    **{name: name for name in ("worlds", "rivals", "sweeps", "execution")},
+    **{name: name for name in ("worlds", "rivals", "sweeps", "execution", "ablation")},
 }
 
 

@@ -1,5 +1,6 @@
 """From demonstrations to a constraint."""
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -14,6 +15,7 @@ from gpcl.agents.threads import one_blas_thread
 from gpcl.arguments import whole_number
 from gpcl.envs.robots import Robot
 from gpcl.envs.trajectory import Recording, Trajectory
+from gpcl.errors import GpclWarning
 
 
 @dataclass(frozen=True)
@@ -48,7 +50,7 @@ class ConstraintLearner:
     def fit(
         self, evidence: Evidence, rng: np.random.Generator, progress: bool = False, folds: int | None = None
     ) -> Fit:
-        """Fit a constraint to the evidence, and give it its verdict.
+        """Fit a constraint to the evidence, and give it its verdict. A poor one gives a `GpclWarning`.
 
         Args:
             progress: Whether to show a progress bar.
@@ -58,8 +60,13 @@ class ConstraintLearner:
         Raises:
             NoContactsError: Nothing pushed the demonstrations.
         """
+        if folds is not None and whole_number("folds", folds, 0):
+            whole_number("folds, unless it is 0,", folds, 2)
         fit = self.fitter.fit(evidence, rng, progress)
-        return self.check(evidence, fit, rng, 3 * bool(fit.refit) if folds is None else folds)[0]
+        fit = self.check(evidence, fit, rng, 3 * bool(fit.refit) if folds is None else folds)[0]
+        if fit.constraint.verdict.level == "poor":
+            warnings.warn(f"the verdict on this constraint is {fit.constraint.verdict}", GpclWarning, stacklevel=3)
+        return fit
 
     @one_blas_thread()
     def check(

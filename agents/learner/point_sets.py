@@ -1,16 +1,33 @@
 """Lengths that the demonstrations themselves provide, so that no learner needs units."""
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from gpcl.agents.learner.evidence import Contacts, Evidence
 from gpcl.arguments import Array, Indices
 from gpcl.constraint import Coverage
 from gpcl.distance import SegmentDistance
 
+# In units of the demonstrations' spread: how close two must stay, all the way, for one to repeat the other.
+_REPEAT = 0.05
+
 
 def spread(points: Array) -> float:
     """The points' standard deviation, averaged over the axes."""
     return float(np.sqrt(points.var(axis=0).mean()))
+
+
+def length_unit(paths: list[Array]) -> float:
+    """The demonstrations' spread, but at most three times that within one: a distant site says nothing of sizes."""
+    within = spread(np.concatenate([path - path.mean(axis=0) for path in paths]))
+    return min(spread(np.concatenate(paths)), 3 * within) or spread(np.concatenate(paths))
+
+
+def distinct(evidence: Evidence) -> Evidence:
+    """Without the demonstrations that repeat an earlier one, and so confirm nothing about the rest of the world."""
+    outlines = np.array([path[np.linspace(0, len(path) - 1, 5).astype(int)].ravel() for path in evidence.paths])
+    pairs = KDTree(outlines).query_pairs(_REPEAT * length_unit(evidence.paths), p=np.inf, output_type="ndarray")
+    return evidence.without(set(pairs[:, 1].tolist())) if len(pairs) else evidence
 
 
 def thin(points: Array, spacing: float, most: int) -> Indices:
@@ -59,6 +76,6 @@ def thicknesses(contacts: Contacts) -> Array:
 def coverage(evidence: Evidence, length_scale: float = np.inf) -> Coverage:
     """The demonstrated points, and a spacing that is fine against the data, the thinnest wall and a length scale."""
     thinnest = thicknesses(evidence.contacts).min() if len(evidence.contacts) else np.inf
-    scale = spread(evidence.visited)
+    scale = length_unit(evidence.paths)
     resolution = np.clip(min(thinnest / 4, length_scale / 8), 0.005 * scale, 0.04 * scale)
     return Coverage(evidence.robot.axes, evidence.visited, float(resolution))

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpcl.agents.learner.evidence import Evidence, Fitter
+from gpcl.agents.learner.point_sets import distinct
 from gpcl.arguments import whole_number
 from gpcl.constraint import Constraint
 
@@ -32,7 +33,7 @@ class Validation:
 def cross_validate(fitter: Fitter, evidence: Evidence, rng: np.random.Generator, folds: int = 3) -> Validation | None:
     """Fit again without each of `folds` groups of whole demonstrations in turn, and test on that group.
 
-    Returns None if fewer than two demonstrations have robust contacts.
+    Returns None if fewer than two different demonstrations have robust contacts.
     """
     return validate(lambda rest: fitter.fit(rest, rng).constraint, evidence, rng, folds)
 
@@ -42,6 +43,7 @@ def validate(
 ) -> Validation | None:
     """`cross_validate`, with any way from evidence to a constraint."""
     whole_number("folds", folds, least=2)
+    evidence = distinct(evidence)
     touching = np.unique(evidence.contacts.demos[evidence.contacts.robust])
     if len(touching) < 2:
         return None

@@ -3,6 +3,7 @@
 import numpy as np
 
 from gpcl.agents.learner.evidence import Evidence
+from gpcl.agents.learner.point_sets import distinct
 from gpcl.agents.learner.validation import Validation
 from gpcl.constraint import Constraint
 from gpcl.verdict import Verdict
@@ -43,9 +44,10 @@ def _left_out(evidence: Evidence, validation: Validation | None) -> Verdict:
             "demonstrations bend for other reasons: record more, lower learner.obstacle_radius, or check the cost."
         )
         return _graded(validation.contacts_called_safe, _CONTACTS_CALLED_SAFE, reason)
-    if len(np.unique(evidence.contacts.demos[evidence.contacts.robust])) < 2:
+    contacts = distinct(evidence).contacts
+    if len(np.unique(contacts.demos[contacts.robust])) < 2:
         return Verdict("limited", ("Only one demonstration touched an obstacle, so nothing confirms it: record more.",))
-    return Verdict("limited", ("It was not checked on left-out demonstrations: set folds=3.",))
+    return Verdict("limited", ("The self-check on left-out demonstrations was off, or failed. Set folds=3.",))
 
 
 def _graded(value: float, limits: tuple[float, float], reason: str) -> Verdict:

@@ -100,7 +100,8 @@ class GPCCRRT:
         """The next control, (controls,), which tracks the plan from the measured `state`, (states,).
 
         If the robot is outside the certified tube, or this step would leave it, the tube is widened a little and
-        certified again. Failing that, or if the plan has ended, it plans again with what is left of delta.
+        certified again. Failing that, or if the plan has ended, it plans again with what is left of delta. Far
+        from the goal after the plan's end, as after a reset, it starts a new episode instead.
 
         Warns:
             GpclWarning: The robot left the tube of the stated tracking error, or was pushed off its plan.
@@ -114,7 +115,8 @@ class GPCCRRT:
         state = finite_array("state", state, (len(self.robot.states),)).copy()
         control = self._track(self.current, self.query, state)
         if control is None:
-            plan = self._replan(self.current, replace(self.query, start=state))
+            query = replace(self.query, start=state)
+            plan = self.plan(query) if self._starts_episode(self.current, query) else self._replan(self.current, query)
             if not len(plan.trajectory.controls):
                 raise PlanningError("the robot is at its goal already", "arrived")
             control = plan.trajectory.controls[0]
@@ -135,6 +137,19 @@ class GPCCRRT:
     def search(self, query: Query, longest: float | None = None) -> Search:
         """A tree of one node, at the query's start. It seeks only paths shorter than `longest`."""
         return self._solver(query).search(longest)
+
+    def _starts_episode(self, plan: Plan, query: Query) -> bool:
+        """Whether the plan has been flown to its end, and the robot has since been put somewhere else."""
+        if self._abandoned or self._step < len(plan.trajectory.controls):
+            return False
+        if self.robot.arrived(query.start[None], query)[0]:
+            raise PlanningError("the robot is at its goal already", "arrived")
+        distance = np.linalg.norm(self.robot.positions(query.start[None])[0] - query.goal)
+        if distance <= 2 * self.robot.goal_tolerance + plan.tracking_error:
+            return False
+        message = f"the plan has ended, and the robot is {distance:.3g} from its goal. Starting a new episode"
+        warnings.warn(message, GpclWarning, stacklevel=3)
+        return True
 
     def _solver(self, query: Query, spent: float = 0.0) -> Solver:
         self.robot.check_query(query)
@@ -203,7 +218,7 @@ class GPCCRRT:
         if self._remaining <= 0:
             raise PlanningError(
                 f"the risk budget is spent: the motion so far broke the constraint with a probability of up to "
-                f"{min(self._spent, 1):.3g}, and delta is {self.settings.delta:g}",
+                f"{min(self._spent, 1):.3g}, and delta is {self.settings.delta:g}. Call plan to start a new episode",
                 "budget",
             )
         solver, (tracker, gains) = self._solver(query, self._spent), self._regulator(plan, query)

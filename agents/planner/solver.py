@@ -62,7 +62,7 @@ class Solver:
         if plan := self.certified(np.empty((0, len(tools.robot.controls)))):
             return plan
 
-        search, batches, refusals = self.search(), 0, 0
+        search, batches, refusals, safest_untried = self.search(), 0, 0, on_position
         while time.perf_counter() < self._deadline:
             if on_position and batches >= _UNGUIDED_BATCHES and not search.is_guided:
                 search.follow(self._route)
@@ -73,7 +73,8 @@ class Solver:
                 # A lucky estimate, or a thin feature between two points, spoils every path through it. So start afresh.
                 search, refusals = self.search(spacing=1), refusals + 1
             # Where even the safest route needs most of delta, the search has none to spare for cutting corners.
-            if on_position and batches == _UNGUIDED_BATCHES + _GUIDED_BATCHES:
+            if safest_untried and (refusals > 1 or batches >= _UNGUIDED_BATCHES + _GUIDED_BATCHES):
+                safest_untried = False
                 motion = tools.steering.through(query.start, self._roadmap.route(self.settings.delta, safest=True))
                 if plan := self._finish(search.tree, motion, guided=True):
                     return plan

@@ -108,7 +108,7 @@ class GaussianConstraint(Constraint):
         surface = Posterior.from_arrays(arrays, "surface", size)
         if finite_array("terms", arrays["terms"], ()) == 1:
             return cls(coverage, surface)
-        name = UnseenVersion1.name if arrays["format_version"] == 1 else str(arrays["unseen_term"])
+        name = UnseenVersion1.name if arrays.get("format_version") == 1 else str(arrays["unseen_term"])
         if name not in _UNSEEN_TERMS:
             raise UnknownNameError.among("unseen_term", name, _UNSEEN_TERMS)
         return cls(coverage, surface, _UNSEEN_TERMS[name].from_arrays(arrays, size))

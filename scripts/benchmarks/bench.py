@@ -54,7 +54,7 @@ class Bench:
     worlds: int = 40
     first_world: int = 1000
     plans: int = 30
-    time_budget: float = 2.0
+    time_budget: float = 1.0
 
     def among(self, *names: str) -> list[str]:
         return [name for name in names if name in self.tasks]

@@ -89,7 +89,7 @@ def collisions(attempts: Sequence[Attempt]) -> Collisions:
 def run_trial(seed: int, plans: int, time_budget: float) -> Trial:
     """The world of this seed, with queries until there are that many plans.
 
-    A joined query has `time_budget` seconds, and any other half of that.
+    A joined query has the planner's default time. The others, of which many have no plan, get `time_budget` seconds.
     """
     started = time.process_time()
     trial = judge(make_case(seed), seed, plans, time_budget)
@@ -121,11 +121,11 @@ def judge(case: Case, seed: int, plans: int, time_budget: float) -> Trial:
     unsure = score_points(constraint, clear, np.zeros(len(clear))).false_unsafe()
     trial.sure_states = int((~unsure).sum())
 
-    settings = PlannerSettings(_JOINED_DELTA, time_budget)
+    settings = PlannerSettings(_JOINED_DELTA)
     trial.attempts = [attempt(task, constraint, "joined", query, settings, planning_rng) for query in joined]
     surplus = Counter[str]()
     for kind, query in islice(other_queries(task, case.demonstrations, query_rng), _MOST_QUERIES * plans):
-        settings = PlannerSettings(float(query_rng.choice(_OTHER_DELTAS)), time_budget / 2)
+        settings = PlannerSettings(float(query_rng.choice(_OTHER_DELTAS)), time_budget)
         if len(trial.plans) >= plans:
             break
         if surplus[kind] < _SURPLUS_FAILURES:

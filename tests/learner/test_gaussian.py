@@ -113,14 +113,14 @@ def test_an_inequality_gives_the_nearest_gaussian_that_is_sure_of_it(bound):
 
     sure = {"type": "ineq", "fun": lambda both: bound - both[0] - 3.8 * both[1]}
     nearest = minimize(divergence, [bound - 1, 0.1], bounds=[(None, None), (1e-3, None)], constraints=sure, tol=1e-12)
-    mean, variance = condition_below(unit_prior(), np.zeros((1, 1)), bound).marginals(np.zeros((1, 1)))
+    mean, variance = condition_below(unit_prior(), np.zeros((1, 1)), np.array([bound])).marginals(np.zeros((1, 1)))
     assert [mean[0], variance[0] ** 0.5] == pytest.approx(nearest.x, abs=1e-4)
 
 
 @pytest.mark.parametrize("seed", range(5))
 def test_every_inequality_holds_afterwards(seed):
     rng = np.random.default_rng(seed)
-    points, bound = rng.uniform(0, 20, (200, 1)), rng.uniform(-1, 1)
+    points, bound = rng.uniform(0, 20, (200, 1)), rng.uniform(-0.1, 0.1, 200)
     mean, variance = condition_below(unit_prior(), points, bound).marginals(points)
     assert (mean + 3.39 * np.sqrt(variance) <= bound).all()
 

@@ -1,16 +1,17 @@
 """`learner=gp`: accurate where demonstrations went, and unsure where none did."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from tqdm import tqdm
 
 from gpcl.agents.learner.evidence import Contacts, Evidence, Fit
-from gpcl.agents.learner.gp.inequalities import along, condition_below, safe_stretches
+from gpcl.agents.learner.gp.inequalities import along, condition_below, safe_stretches, values_beyond
 from gpcl.agents.learner.gp.polyhedra import edges, with_flat_faces
 from gpcl.agents.learner.gp.training import Hyperparameters, SurfaceModel, train
-from gpcl.agents.learner.gp.unseen import take_census, unseen_obstacles
-from gpcl.agents.learner.point_sets import coverage, spread, thin
+from gpcl.agents.learner.gp.unseen import GAIN_OFF, take_census, unseen_obstacles
+from gpcl.agents.learner.point_sets import coverage, length_unit, thin
 from gpcl.arguments import number_between, whole_number
 from gpcl.errors import UnknownNameError
 from gpcl.models.gaussian import GaussianConstraint
@@ -59,16 +60,15 @@ class GaussianFitter:
 
     def fit(self, evidence: Evidence, rng: np.random.Generator, progress: bool = False) -> Fit:
         """Train the hyperparameters, then condition on the evidence. The result does not depend on `rng`."""
-        scale = spread(evidence.visited)
+        scale = length_unit(evidence.paths)
         contacts = self._select(evidence, scale)
         model, losses = self._train(contacts.select(contacts.robust), scale, progress)
         hyperparameters = model.settings(scale)
-
-        def refit(other: Evidence) -> GaussianConstraint:
-            return self._condition(hyperparameters, other, self._select(other, scale))[0]
-
         constraint, figures = self._condition(hyperparameters, evidence, contacts)
-        return Fit(constraint, losses, figures, refit)
+        return Fit(constraint, losses, figures, partial(self._refit, hyperparameters))
+
+    def _refit(self, hyperparameters: Hyperparameters, evidence: Evidence) -> GaussianConstraint:
+        return self._condition(hyperparameters, evidence, self._select(evidence, hyperparameters.scale))[0]
 
     def _select(self, evidence: Evidence, scale: float) -> Contacts:
         """The contacts to keep, each as far as can be from those before it, in place and normal."""
@@ -88,7 +88,8 @@ class GaussianFitter:
         surface = hyperparameters.condition(contacts)
         safe = along(safe_stretches(evidence.paths, surface, scale), _SPACING * scale)
         tolerance = TOLERANCE * scale + NOISE_TOLERANCE * float(np.median(evidence.contacts.point_noise))
-        surface = condition_below(surface, safe[thin(safe, _SPACING * scale, _MOST_SAFE_POINTS)], tolerance)
+        safe = safe[thin(safe, _SPACING * scale, _MOST_SAFE_POINTS)]
+        surface = condition_below(surface, safe, values_beyond(surface, safe, tolerance))
 
         census = take_census(evidence, surface, scale)
         census = replace(census, radius=self.obstacle_radius or census.radius)
@@ -98,6 +99,7 @@ class GaussianFitter:
             "contacts_used": int(contacts.robust.sum()),
             "smoothness": 2.5 if kernel.family == _SMOOTH else 1.5,
             "shortest_length_scale": length,
+            "widening": GAIN_OFF**0.5,
             "obstacle_radius": census.radius,
             "novelty": census.novelty,
         }

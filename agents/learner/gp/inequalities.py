@@ -33,14 +33,21 @@ def along(stretches: list[Array], spacing: float) -> Array:
     return np.concatenate([[each[0] for each in stretches], subdivide(starts, ends, spacing)[0]])
 
 
-def condition_below(posterior: Posterior, points: Array, bound: float) -> Posterior:
-    """The nearest GP, by Kullback-Leibler divergence, in which g <= `bound` is sure at each of the (n, d) points.
+def values_beyond(surface: Posterior, points: Array, distance: float) -> Array:
+    """The value that g has `distance` inside the boundary, going by its slope at each point: at most `distance`."""
+    shifted = points[:, None] + distance * np.eye(points.shape[1])
+    rises = surface.mean(shifted.reshape(-1, points.shape[1])).reshape(points.shape) - surface.mean(points)[:, None]
+    return np.minimum(np.linalg.norm(rises, axis=1), distance)
+
+
+def condition_below(posterior: Posterior, points: Array, bounds: Array) -> Posterior:
+    """The nearest GP, by Kullback-Leibler divergence, in which g <= its bound is sure at each of the (n, d) points.
 
     This is variational inference under a step likelihood, one site at a time, with the least sure point first.
     Matching moments, as expectation propagation does, would leave one chance in ten where there is none.
     """
     mean, variance, features = posterior.project(points)
-    mean = mean - bound
+    mean = mean - bounds
     updates, sites = np.zeros((_MOST_SITES, len(points))), []
     for count in range(_MOST_SITES):
         margins = -mean / np.sqrt(np.maximum(variance, 1e-12 * posterior.kernel.variance))
@@ -48,7 +55,7 @@ def condition_below(posterior: Posterior, points: Array, bound: float) -> Poster
         if margins[worst] > _HELD:
             break
         value, noise = _site(mean[worst], max(variance[worst], 1e-12 * posterior.kernel.variance))
-        sites.append((worst, value + bound, noise))
+        sites.append((worst, value + bounds[worst], noise))
         # A rank-one update of the belief at every point.
         covariance = posterior.kernel(points, points[worst]) - features @ features[worst]
         spread = np.sqrt(max(variance[worst], 0.0) + noise)

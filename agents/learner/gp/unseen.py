@@ -7,7 +7,7 @@ from scipy.spatial import KDTree
 from scipy.special import gamma
 
 from gpcl.agents.learner.evidence import Contacts, Evidence
-from gpcl.agents.learner.point_sets import simplify, thin
+from gpcl.agents.learner.point_sets import distinct, simplify, thin
 from gpcl.arguments import Array, Indices
 from gpcl.distance import SegmentDistance
 from gpcl.gp.kernels import Kernel
@@ -26,7 +26,7 @@ PRIOR_RADIUS = 0.2
 # Contacts further apart than this many steps belong to different encounters.
 _GAP = 3
 _RAYS, _MOST_ENCOUNTERS = 12, 200
-_MOST_PROBES, _PROBE_NOISE = 500, 1e-4
+MOST_PROBES, _PROBE_NOISE = 500, 1e-4
 
 
 @dataclass(frozen=True)
@@ -49,6 +49,8 @@ def take_census(evidence: Evidence, surface: Posterior, scale: float) -> Census:
     obstacles is complete. One that none confirms, and a demonstration that touched nothing, count against that, as in
     Good and Turing's estimate of unseen species. `scale` is the demonstrations' spread.
     """
+    # A repeat may hold the only contacts, if noise hid the first one's.
+    evidence = unique if (unique := distinct(evidence)).contacts.robust.any() else evidence
     contacts = evidence.robust_contacts()
     breaks = (np.diff(contacts.demos) != 0) | (np.diff(contacts.steps) > _GAP)
     encounters = np.split(np.arange(len(contacts)), np.flatnonzero(breaks) + 1)
@@ -77,7 +79,7 @@ def unseen_obstacles(paths: list[Array], census: Census) -> UnseenObstacles:
     segments = np.concatenate([np.stack([path[:-1], path[1:]], axis=1) for path in corners])
     points = np.concatenate([segments[:, 0], subdivide(segments[:, 0], segments[:, 1], 0.1 * length)[0]])
     probe = _known_at(
-        Kernel("rbf", 1.0, np.eye(points.shape[1]) / length), points[thin(points, 0.1 * length, 6 * _MOST_PROBES)]
+        Kernel("rbf", 1.0, np.eye(points.shape[1]) / length), points[thin(points, 0.1 * length, 6 * MOST_PROBES)]
     )
     rate = LEAST_RATE + RATE_GAIN * census.novelty
     return UnseenObstacles(probe, SegmentDistance(segments), rate, SMALL_SHARE, SMALL_SIZE * length, GAIN_ON, GAIN_OFF)
@@ -109,8 +111,8 @@ def _radii(surface: Posterior, contacts: Contacts, encounters: list[Indices], sc
 
 def _known_at(kernel: Kernel, points: Array) -> Posterior:
     """A process known at as few of the points as fix it at all of them: a pivoted Cholesky factorisation."""
-    variance, factor, chosen = np.ones(len(points)), np.zeros((_MOST_PROBES, len(points))), list[int]()
-    while len(chosen) < _MOST_PROBES and variance.max() > 10 * _PROBE_NOISE:
+    variance, factor, chosen = np.ones(len(points)), np.zeros((MOST_PROBES, len(points))), list[int]()
+    while len(chosen) < MOST_PROBES and variance.max() > 10 * _PROBE_NOISE:
         # Symmetric points tie, and rounding must not decide between them.
         pivot, count = int(np.argmax(variance >= (1 - 1e-6) * variance.max())), len(chosen)
         residual = kernel(points, points[pivot]) - factor[:count, pivot] @ factor[:count]

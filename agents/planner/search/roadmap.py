@@ -9,7 +9,6 @@ from scipy.sparse.csgraph import dijkstra
 from scipy.spatial import KDTree
 
 from gpcl.agents.planner.risk.bounds import crossing_risks, point_risks
-from gpcl.agents.planner.risk.checkpoints import SEARCH_SPACING
 from gpcl.agents.planner.risk.tube import worst_case
 from gpcl.arguments import Array, Indices
 from gpcl.constraint import Constraint
@@ -110,7 +109,8 @@ class Roadmap:
 
 def _demonstrated_graph(constraint: Constraint) -> _Graph:
     """A node for each cell that demonstrations visit, joined in their order and to its neighbours."""
-    visited, region, cell = constraint.coverage.visited, constraint.region, 2 * constraint.coverage.resolution
+    visited, region, cell = constraint.coverage.visited, constraint.region, constraint.coverage.resolution / 4
+    # Cells are as small as can be: the model may be sure only on a demonstration itself, and not on its neighbour.
     while True:
         _, kept, cells = np.unique(np.floor((visited - region[0]) / cell), True, True, axis=0)
         if len(kept) <= _DEMONSTRATED:
@@ -160,10 +160,10 @@ def _log_safety(constraint: Constraint, points: Array) -> Array:
 
 
 def _hazards(constraint: Constraint, starts: Array, ends: Array) -> Array:
-    """Of straight edges, each checked as closely as the search would."""
+    """Of straight edges, each checked closely enough to see the risk between two demonstrations."""
     # Far outside the data, an edge may be any number of resolutions long.
     total_length = float(np.linalg.norm(ends - starts, axis=1).sum())
-    spacing = max(SEARCH_SPACING * constraint.coverage.resolution, total_length / 10**6)
+    spacing = max(constraint.coverage.resolution, total_length / 10**6)
     points, edges = subdivide(starts, ends, spacing)
     leads = np.searchsorted(edges, np.arange(len(starts)))
     points, edges = np.insert(points, leads, starts, axis=0), np.insert(edges, leads, np.arange(len(starts)))
