@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 _TABLES = {
     **dict.fromkeys(("accuracy", "learning", "scale", "length"), "learners"),
     **dict.fromkeys(("planning", "extensions", "tree", "calibration"), "planners"),
-    **dict.fromkeys(("noise", "noisy_scale", "rates"), "noise"),
+    **dict.fromkeys(("noise", "noisy_scale", "rates"), "imperfect"),
     "reliability": "reliability",
     **{name: name for name in ("worlds", "rivals", "sweeps", "execution", "ablation")},
 }

@@ -8,7 +8,7 @@ from gpcl.scripts.runtime.cli import launch
 def main(config: DictConfig) -> None:
     # Imported late, so that --help and a mistyped argument answer at once.
     from gpcl.envs.files import read_recordings
-    from gpcl.scripts.runtime.settings import build, file, resolve
+    from gpcl.scripts.runtime.config import build, file, resolve
 
     settings = resolve(config)
     robot, source = build(settings, "robot"), file(settings, "demos")

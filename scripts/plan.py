@@ -15,8 +15,8 @@ def main(config: DictConfig) -> None:
     # Imported late, so that --help and a mistyped argument answer at once.
     from gpcl.agents.report.metrics import verdict_metrics
     from gpcl.errors import InputError
+    from gpcl.scripts.runtime.config import build, file, resolve
     from gpcl.scripts.runtime.run import open_run
-    from gpcl.scripts.runtime.settings import build, file, resolve
     from gpcl.scripts.stages import planning, reporting
     from gpcl.storage import load
 

@@ -18,8 +18,8 @@ def main(config: DictConfig) -> float:
     from gpcl.envs.environment import TaskEnv
     from gpcl.envs.files.datasets import check_writable, write_minari
     from gpcl.errors import InputError
+    from gpcl.scripts.runtime.config import build, file, named_files, resolve
     from gpcl.scripts.runtime.run import open_run
-    from gpcl.scripts.runtime.settings import build, file, named_files, resolve
     from gpcl.scripts.stages import demonstrating, learning, planning, reporting
 
     settings = resolve(config)

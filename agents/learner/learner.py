@@ -8,9 +8,9 @@ import numpy as np
 
 from gpcl.agents.learner.evidence import Evidence, Fit, Fitter
 from gpcl.agents.learner.gp.fitter import GaussianFitter
+from gpcl.agents.learner.grading import judge
 from gpcl.agents.learner.review import examine
 from gpcl.agents.learner.validation import Validation, cross_validate, validate
-from gpcl.agents.learner.verdict import judge
 from gpcl.agents.threads import one_blas_thread
 from gpcl.arguments import whole_number
 from gpcl.envs.robots import Robot

@@ -7,9 +7,9 @@ import numpy as np
 
 from gpcl.agents.planner.gpccrrt import GPCCRRT
 from gpcl.agents.planner.plan import Episode
+from gpcl.agents.planner.regulator import ROUNDING, deviation
 from gpcl.agents.planner.risk.checkpoints import swept_points
 from gpcl.agents.planner.risk.tube import certify_tube
-from gpcl.agents.planner.tracking import ROUNDING, deviation
 from gpcl.arguments import Array
 from gpcl.envs.trajectory import Query, Trajectory
 from gpcl.errors import GpclWarning, PlanningError

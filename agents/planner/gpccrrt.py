@@ -8,12 +8,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gpcl.agents.planner.plan import Plan
+from gpcl.agents.planner.regulator import ROUNDING, Tracker, deviation
 from gpcl.agents.planner.risk.checkpoints import checkpoints, swept_points
 from gpcl.agents.planner.risk.tube import certify_tube
 from gpcl.agents.planner.search.rrt import Search
 from gpcl.agents.planner.settings import PlannerSettings
 from gpcl.agents.planner.solver import Solver, Tools
-from gpcl.agents.planner.tracking import ROUNDING, Tracker, deviation
 from gpcl.agents.threads import one_blas_thread
 from gpcl.arguments import Array, finite_array
 from gpcl.constraint import Constraint

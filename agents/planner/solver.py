@@ -9,6 +9,7 @@ import numpy as np
 from gpcl.agents.planner.diagnosis import check_endpoints, explain
 from gpcl.agents.planner.plan import Plan
 from gpcl.agents.planner.refinement.refiner import Refiner
+from gpcl.agents.planner.regulator import tightened
 from gpcl.agents.planner.risk.checkpoints import SEARCH_SPACING, swept_points
 from gpcl.agents.planner.risk.tube import certify_tube, worst_case
 from gpcl.agents.planner.search.acceptance import CHECKS
@@ -17,7 +18,6 @@ from gpcl.agents.planner.search.rrt import Search, start_point
 from gpcl.agents.planner.search.steering import Steering
 from gpcl.agents.planner.search.tree import Tree
 from gpcl.agents.planner.settings import PlannerSettings
-from gpcl.agents.planner.tracking import tightened
 from gpcl.arguments import Array
 from gpcl.constraint import Constraint
 from gpcl.envs.robots import Robot

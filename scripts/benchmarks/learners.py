@@ -2,6 +2,7 @@
 
 import time
 from dataclasses import dataclass
+from functools import partial
 from importlib.resources import files
 from itertools import product
 
@@ -123,7 +124,8 @@ def _learn_reference(bench: Bench, name: str) -> list[Row]:
     learner, few = ConstraintLearner(task.robot), demonstrations[:_PLAIN_DEMONSTRATIONS]
     evidence, examining = timed(learner.examine, demonstrations)
     quick, plain = (timed(find_contacts, task.robot, few, shortcut)[1] for shortcut in (True, False))
-    fit, fitting = timed(learner.fit, evidence, rng)
+    fit, fitting = timed(partial(learner.fit, folds=0), evidence, rng)
+    (fit, _), checking = timed(learner.check, evidence, fit, rng, 3)
     points = rng.uniform(task.window[0], task.window[1], (50_000, len(task.robot.axes)))
     row = {
         "set": name,
@@ -132,11 +134,12 @@ def _learn_reference(bench: Bench, name: str) -> list[Row]:
         "contacts, s": examining,
         "x plain SCIP": plain / quick,
         "fit, s": fitting,
+        "self-check, s": checking,
         "x paper": timed(PaperFitter().fit, evidence, rng)[1] / fitting if name in ("quad", "arm") else None,
         "points a second": round(len(points) / timed(fit.constraint.predict, points)[1], -3),
     }
-    if not (partial := bench.file(name, "partial.csv")):
+    if not (path := bench.file(name, "partial.csv")):
         return [row]
-    constraint = learner.learn(read_trajectories(partial, task.robot), rng).constraint
+    constraint = learner.learn(read_trajectories(path, task.robot), rng).constraint
     figures = {"set": f"{name}, partial", **bench.errors(name, task, constraint), "verdict": constraint.verdict.level}
     return [row, dict.fromkeys(row) | figures]

@@ -14,11 +14,11 @@ import numpy as np
 from hydra.core.hydra_config import HydraConfig
 from hydra.types import RunMode
 
+from gpcl.scripts.runtime.config import Settings
 from gpcl.scripts.runtime.digests import digest
 from gpcl.scripts.runtime.folder import Folder
 from gpcl.scripts.runtime.job import RECORD
 from gpcl.scripts.runtime.multirun import chosen_groups
-from gpcl.scripts.runtime.settings import Settings
 from gpcl.scripts.runtime.tracking import Tracker, track
 
 

@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from gpcl.errors import GpclError
+from gpcl.scripts.runtime.config import Settings
 from gpcl.scripts.runtime.process_state import environment
-from gpcl.scripts.runtime.settings import Settings
 
 
 class Tracker:

@@ -13,10 +13,10 @@ from gpcl.arguments import whole_number
 from gpcl.envs.robots import Robot
 from gpcl.envs.trajectory import Recording, Trajectory
 from gpcl.errors import GpclWarning
+from gpcl.scripts.runtime.config import Settings, build
 from gpcl.scripts.runtime.digests import code
 from gpcl.scripts.runtime.packing import pack
 from gpcl.scripts.runtime.run import Run
-from gpcl.scripts.runtime.settings import Settings, build
 from gpcl.scripts.stages.caching import cached
 
 

@@ -16,8 +16,8 @@ from gpcl.envs.files import read_queries, write_queries, write_table, write_traj
 from gpcl.envs.robots import Robot
 from gpcl.envs.trajectory import Query
 from gpcl.errors import GpclError, GpclWarning, InputError, PlanningError
+from gpcl.scripts.runtime.config import Settings, file
 from gpcl.scripts.runtime.run import Run
-from gpcl.scripts.runtime.settings import Settings, file
 
 _COLUMNS = ("query", "found", "safety_probability", "seconds", "length", "reason")
 

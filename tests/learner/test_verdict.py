@@ -11,7 +11,7 @@ import gpcl
 from gpcl.agents.demonstrator import Demonstrator
 from gpcl.agents.learner import ConstraintLearner, GaussianFitter, NetworkFitter, PaperFitter
 from gpcl.agents.learner.evidence import Evidence, Fit
-from gpcl.agents.learner.gp.unseen import take_census
+from gpcl.agents.learner.gp.census import take_census
 from gpcl.agents.learner.point_sets import simplify, spread
 from gpcl.envs.robots import Point
 from gpcl.envs.scoring import score

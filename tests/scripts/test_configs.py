@@ -6,7 +6,7 @@ import pytest
 from hydra import compose, initialize_config_module
 from hydra.utils import get_object
 
-from gpcl.scripts.runtime.settings import build, resolve
+from gpcl.scripts.runtime.config import build, resolve
 from gpcl.scripts.stages.learning import choose_learner
 
 ROOT = Path(__file__).parents[2]

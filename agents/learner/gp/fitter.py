@@ -7,10 +7,10 @@ import numpy as np
 from tqdm import tqdm
 
 from gpcl.agents.learner.evidence import Contacts, Evidence, Fit
+from gpcl.agents.learner.gp.census import GAIN_OFF, take_census, unseen_obstacles
 from gpcl.agents.learner.gp.inequalities import along, condition_below, safe_stretches, values_beyond
 from gpcl.agents.learner.gp.polyhedra import edges, with_flat_faces
 from gpcl.agents.learner.gp.training import Hyperparameters, SurfaceModel, train
-from gpcl.agents.learner.gp.unseen import GAIN_OFF, take_census, unseen_obstacles
 from gpcl.agents.learner.point_sets import coverage, length_unit, thin
 from gpcl.arguments import number_between, whole_number
 from gpcl.errors import UnknownNameError

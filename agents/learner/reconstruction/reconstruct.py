@@ -7,7 +7,7 @@ import numpy as np
 
 from gpcl.agents.learner.evidence import Contacts
 from gpcl.agents.learner.kkt.stationarity import Lineariser
-from gpcl.agents.learner.reconstruction.contacts import likely_contacts
+from gpcl.agents.learner.reconstruction.contact_estimates import likely_contacts
 from gpcl.agents.learner.reconstruction.forces import draw_forces, force_blocks
 from gpcl.agents.learner.reconstruction.horizon import Horizon, stacked
 from gpcl.agents.learner.reconstruction.measurements import Measurements, position_columns
