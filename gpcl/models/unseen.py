@@ -22,7 +22,7 @@ _FAR_ODDS = 0.02
 _LEAST_ODDS = 1e-5
 # The exposure at which the gain is half way: about a twentieth of a radius from a demonstration.
 _BESIDE = 2.5e-3
-_NUMBERS = ("rate", "small_share", "small_length", "gain_on", "gain_off")
+_NUMBERS = ("rate", "rate_growth", "small_share", "small_length", "gain_on", "gain_off")
 
 
 class Unseen(ABC):
@@ -80,9 +80,10 @@ class Unseen(ABC):
 
 @dataclass(frozen=True, eq=False)
 class UnseenObstacles(Unseen):
-    """Obstacles may lie wherever the demonstrations leave room for them. Their risk at a point is about `rate` u / 4.
+    """Obstacles may lie wherever the demonstrations leave room for them.
 
-    With r the distance to the demonstrated motion, the exposure is
+    While a point's exposure u is small, its risk is about u (rate + rate_growth u) / 4. With r the distance to the
+    demonstrated motion,
 
         u = (1 - w) min(v, 1 - exp(-r^2 / L^2)) + w (1 - exp(-r^2 / l^2)).
 
@@ -94,7 +95,7 @@ class UnseenObstacles(Unseen):
     Attributes:
         probe: The process of length L, known at points of the motion.
         motion: The demonstrations, as segments.
-        rate: How readily unseen obstacles are expected.
+        rate, rate_growth: How readily unseen obstacles are expected, near the demonstrations and further off.
         small_share, small_length: w and l.
         gain_on, gain_off: The factor on f's variance on the demonstrated motion, and off it. Knowing that the motion
             is safe removes all risk there and little beside it, which no smooth posterior can follow.
@@ -104,6 +105,7 @@ class UnseenObstacles(Unseen):
     probe: Posterior
     motion: SegmentDistance
     rate: float
+    rate_growth: float
     small_share: float
     small_length: float
     gain_on: float
@@ -123,9 +125,10 @@ class UnseenObstacles(Unseen):
         return (self.gain_on * _BESIDE + self.gain_off * exposure) / (_BESIDE + exposure)
 
     def variance(self, depth: Matrix, surface: Matrix, exposure: Matrix, backend: Backend) -> Matrix:
-        odds = self.rate * exposure + _LEAST_ODDS
+        odds = exposure * (self.rate + self.rate_growth * exposure) + _LEAST_ODDS
+        against = 1 - exposure + _FAR_ODDS * (self.rate + self.rate_growth)
         # Polya's approximation: a risk p is this many standard deviations, squared, where the ratio is 4 p (1 - p).
-        squared_margin = -np.pi / 2 * backend.log(odds / (odds + 1 - exposure + _FAR_ODDS * self.rate))
+        squared_margin = -np.pi / 2 * backend.log(odds / (odds + against))
         scaled = surface * self.surface_gain(exposure)
         # Risks add, so the greater of the two variances decides. Their plain sum would overstate it.
         return (scaled**4 + (depth**2 / squared_margin) ** 4 + 1e-160) ** 0.25

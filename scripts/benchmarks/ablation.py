@@ -26,7 +26,7 @@ _WORLDS = 10
 
 
 def _no_novelty(*arguments: Any) -> census.Census:
-    return replace(census.take_census(*arguments), novelty=0.0)
+    return replace(census.take_census(*arguments), novelty=1e-9)
 
 
 #: For each stage, the module whose names are replaced to take it out, and their replacements.

@@ -18,7 +18,7 @@ from gpcl.models.boxes import BoxConstraint
 from gpcl.scripts.benchmarks.bench import Bench
 from gpcl.scripts.benchmarks.collisions import Collisions
 from gpcl.scripts.benchmarks.disc_sets import disc_task
-from gpcl.scripts.benchmarks.noise import resample
+from gpcl.scripts.benchmarks.imperfect import resample
 from gpcl.scripts.benchmarks.query_kinds import joined_queries, other_queries
 from gpcl.scripts.benchmarks.random_worlds import Case
 from gpcl.scripts.benchmarks.reliability import summarise

@@ -17,8 +17,8 @@ from gpcl.segments import subdivide
 
 # The belief over sizes: the exposure's length for each unit of radius, and the share and relative size of smaller ones.
 LENGTH_PER_RADIUS, SMALL_SHARE, SMALL_SIZE = 1.3, 0.02, 1 / 6
-# The rate of unseen obstacles if no demonstration found anything new, and what it gains if all did.
-LEAST_RATE, RATE_GAIN = 0.2, 1.1
+# The rate of unseen obstacles for a novelty of one, and its growth with the exposure, which no evidence removes.
+RATE_PER_NOVELTY, RATE_GROWTH = 1.4, 2.2
 # The factors on the surface's variance, on the demonstrated motion and off it.
 GAIN_ON, GAIN_OFF = 0.1, 2.2
 # The radius to expect before any obstacle is confirmed, in units of the demonstrations' spread.
@@ -81,8 +81,10 @@ def unseen_obstacles(paths: list[Array], census: Census) -> UnseenObstacles:
     probe = _known_at(
         Kernel("rbf", 1.0, np.eye(points.shape[1]) / length), points[thin(points, 0.1 * length, 6 * MOST_PROBES)]
     )
-    rate = LEAST_RATE + RATE_GAIN * census.novelty
-    return UnseenObstacles(probe, SegmentDistance(segments), rate, SMALL_SHARE, SMALL_SIZE * length, GAIN_ON, GAIN_OFF)
+    rate = RATE_PER_NOVELTY * census.novelty
+    return UnseenObstacles(
+        probe, SegmentDistance(segments), rate, RATE_GROWTH, SMALL_SHARE, SMALL_SIZE * length, GAIN_ON, GAIN_OFF
+    )
 
 
 def _radii(surface: Posterior, contacts: Contacts, encounters: list[Indices], scale: float) -> Array:
