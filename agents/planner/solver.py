@@ -8,6 +8,7 @@ import numpy as np
 
 from gpcl.agents.planner.diagnosis import check_endpoints, explain
 from gpcl.agents.planner.plan import Plan
+from gpcl.agents.planner.refinement.following import follow
 from gpcl.agents.planner.refinement.refiner import Refiner
 from gpcl.agents.planner.regulator import tightened
 from gpcl.agents.planner.risk.checkpoints import SEARCH_SPACING, swept_points
@@ -75,7 +76,9 @@ class Solver:
             # Where even the safest route needs most of delta, the search has none to spare for cutting corners.
             if safest_untried and (refusals > 1 or batches >= _UNGUIDED_BATCHES + _GUIDED_BATCHES):
                 safest_untried = False
-                motion = tools.steering.through(query.start, self._roadmap.route(self.settings.delta, safest=True))
+                route = self._roadmap.route(self.settings.delta, safest=True)
+                controls = follow(tools.tight_robot, query.start, route, tools.constraint.coverage.resolution)
+                motion = tools.robot.rollout(query.start, controls)
                 if plan := self._finish(search.tree, motion, guided=True):
                     return plan
         raise self._failure(refusals)

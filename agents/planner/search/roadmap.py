@@ -7,18 +7,22 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 from scipy.spatial import KDTree
+from scipy.special import ndtr
 
 from gpcl.agents.planner.risk.bounds import crossing_risks, point_risks
 from gpcl.agents.planner.risk.tube import worst_case
 from gpcl.arguments import Array, Indices
 from gpcl.constraint import Constraint
-from gpcl.segments import point_margins, subdivide
+from gpcl.probability import margins
+from gpcl.segments import subdivide
 
 # The most demonstrated nodes, the random ones over their region, and those round each query.
 _DEMONSTRATED, _RANDOM, _LOCAL = 3000, 400, 150
 _NEIGHBOURS = 8
 # A node riskier than this is moved to the safest place within a few resolutions.
 _RISKY, _SHIFTS = 1e-3, (1.0, 2.0, 4.0)
+# In resolutions: a route keeps this clear of the boundary, where a corner could hide between two checked points.
+_CLEARANCE = 0.2
 # What a risk of delta costs a route, as shares of the straight way. Each is tried until the route is safe enough.
 _PRICES = (0.1, 1.0, 30.0)
 _FIRST_EDGES, _POINTS_AT_ONCE = 100, 2000
@@ -125,12 +129,12 @@ def _demonstrated_graph(constraint: Constraint) -> _Graph:
 
 def _off_the_boundary(constraint: Constraint, points: Array) -> Array:
     """Demonstrations touch obstacles, where g <= 0 is an even chance. A plan passes a little further out."""
-    risky = np.flatnonzero(constraint.pointwise_safety(points) < 1 - _RISKY)
+    risky = np.flatnonzero(ndtr(_margins(constraint, points)) < 1 - _RISKY)
     uphill = constraint.gradients(points[risky])[0]
     away = -uphill / np.maximum(np.linalg.norm(uphill, axis=1, keepdims=True), 1e-300)
     shifts = constraint.coverage.resolution * np.array([0.0, *_SHIFTS])
     places = points[risky, None] + shifts[:, None] * away[:, None]
-    margin = point_margins(constraint, places.reshape(-1, points.shape[1])).reshape(len(risky), len(shifts))
+    margin = _margins(constraint, places.reshape(-1, points.shape[1])).reshape(len(risky), len(shifts))
     moved = points.copy()
     moved[risky] = places[np.arange(len(risky)), margin.argmax(axis=1)]
     return moved
@@ -156,7 +160,12 @@ def _unique(edges: Indices) -> Indices:
 
 
 def _log_safety(constraint: Constraint, points: Array) -> Array:
-    return np.log(np.maximum(constraint.pointwise_safety(points), _LEAST_SAFETY))
+    return np.log(np.maximum(ndtr(_margins(constraint, points)), _LEAST_SAFETY))
+
+
+def _margins(constraint: Constraint, points: Array) -> Array:
+    mean, std = constraint.predict(points)
+    return margins(mean + _CLEARANCE * constraint.coverage.resolution, std)
 
 
 def _hazards(constraint: Constraint, starts: Array, ends: Array) -> Array:
@@ -170,6 +179,7 @@ def _hazards(constraint: Constraint, starts: Array, ends: Array) -> Array:
     terms = []
     for first in range(0, len(points) - 1, _POINTS_AT_ONCE):
         belief = constraint.belief(points[first : first + _POINTS_AT_ONCE + 1])
+        belief = belief._replace(mean=belief.mean + _CLEARANCE * constraint.coverage.resolution)
         safety = 1 - point_risks(belief)
         both_safe = np.maximum(safety[:-1] - crossing_risks(constraint, belief), _LEAST_SAFETY**2)
         log_safety = np.log(np.maximum(safety, _LEAST_SAFETY))

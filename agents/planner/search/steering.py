@@ -13,8 +13,8 @@ from gpcl.envs.symbolic import Batched, Expression, shorten, trace
 from gpcl.envs.trajectory import Trajectory
 
 _STEPS = 8
-# A target counts as reached within this many strides. A waypoint is given up after so many times those steps.
-_REACHED, _SHOTS_PER_WAYPOINT = 0.02, 20
+# A target counts as reached within this many strides.
+_REACHED = 0.02
 # The longest extension, in strides.
 _REACH = 2
 # A robot is judged by where it would coast to in this many steps, so that speed and heading count.
@@ -72,27 +72,6 @@ class Steering:
         """
         leads = np.broadcast_to(2 * self.stride * paces, len(states))
         return [series.reshape(len(states), _STEPS, -1) for series in self._shoot(states, targets, leads)]
-
-    def through(self, start: Array, waypoints: Array) -> Trajectory:
-        """Steer to each of these (k, d) positions in turn, and stop there. The motion ends at one that it misses."""
-        motion = Trajectory(start[None], np.empty((0, len(self._robot.controls))))
-        discomfort = self.allowed_discomfort(start)
-        for waypoint in waypoints[1:]:
-            for _ in range(_SHOTS_PER_WAYPOINT):
-                states, controls, _, positions, lookaheads, _, comfort = self.shoot(motion.states[-1:], waypoint[None])
-                misses = np.linalg.norm(np.vstack([positions, lookaheads]) - waypoint, axis=2).max(axis=0)
-                there = misses <= _REACHED * self.stride
-                steps = int(there.argmax()) + 1 if there.any() else _STEPS
-                if not (np.isfinite(states[0, :steps]).all() and (comfort[0, :steps] <= discomfort).all()):
-                    return motion
-                motion = Trajectory(
-                    np.vstack([motion.states, states[0, :steps]]), np.vstack([motion.controls, controls[0, :steps]])
-                )
-                if there.any():
-                    break
-            else:
-                break
-        return motion
 
     def extend(
         self, tree: Tree, parents: Indices, targets: Array, allowed_discomfort: float, rng: np.random.Generator
