@@ -206,7 +206,9 @@ def solve_map(path):
     evidence = learner.examine(Demonstrator(task).demonstrate(rng))
     # Slow turns that nearly saturate the controls must not pass for contacts.
     assert task.world.value(evidence.contacts.points).min() > -1e-3
-    planner = GPCCRRT(task.robot, learner.fit(evidence, rng).constraint, PlannerSettings(time_budget=120.0), rng)
+    planner = GPCCRRT(
+        task.robot, learner.fit(evidence, rng).constraint, PlannerSettings(time_budget=120.0, refine=False), rng
+    )
     episode = execute(planner, TaskEnv(task), task.queries[0])
     return episode.reached, episode.cost
 

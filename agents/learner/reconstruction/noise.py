@@ -25,8 +25,9 @@ def scaled_differences(values: Array, times: Array, counts: Array | None = None)
 def estimate_noise(differences: Sequence[Array]) -> list[float]:
     """Each recording's noise from its `scaled_differences`: the level of them all, unless its own is clearly higher."""
     pooled = np.concatenate([np.empty(0), *differences])
-    # Too low an estimate invents contacts, so one from few samples is raised by its standard error.
-    common = robust_std(pooled) * (1 + 1.6 / max(len(pooled), 1) ** 0.5)
+    # Too low an estimate invents contacts, so one from few samples is raised by its standard error. Copies add none.
+    count = sum({values.tobytes(): len(values) for values in differences}.values())
+    common = robust_std(pooled) * (1 + 1.6 / max(count, 1) ** 0.5)
     return [own if (own := robust_std(values)) > 1.6 * common else common for values in differences]
 
 
