@@ -11,6 +11,10 @@ from gpcl.segments import subdivide
 
 @pytest.fixture(scope="module")
 def search(learned):
+    return grown(learned)
+
+
+def grown(learned):
     """A tree that has spread into doubtful space, where the risks are large enough to compare."""
     task, evidence, constraint = learned("car")
     rng = np.random.default_rng(0)
@@ -40,7 +44,10 @@ def test_checkpoints_keep_every_waypoint_and_leave_no_gap(seed):
     assert all((points == waypoint).all(axis=1).any() for waypoint in waypoints)
 
 
-def test_no_node_is_much_riskier_than_the_tree_thinks(search):
+def test_no_node_is_much_riskier_than_the_tree_thinks(learned, monkeypatch):
+    # With the usual few samples, a tree collects lucky estimates, and it is the certificate that refuses those.
+    monkeypatch.setattr(genz, "_SAMPLES", 2048)
+    search = grown(learned)
     oracle = PlainCheck(search.check.constraint, search.tree, search.check.spacing, np.random.default_rng(0))
     assert search.tree.nodes["risk"].max() <= search.budget
     for node in riskiest(search, 3):
