@@ -6,7 +6,7 @@ tables: null  # null: all of them; docs/results.md has their names
 tasks: null  # null: all of them
 seeds: 3  # for the accuracy table
 queries: 100  # for the calibration table; the others take at most 20
-worlds: 40  # for the reliability table
+worlds: 45  # for the reliability table
 first_world: 1000  # their first seed; those below 100 are for tuning
 plans: 30  # wanted in each of them
 time_budget: 1.0  # seconds for each of their queries; a joined one has the planner's default

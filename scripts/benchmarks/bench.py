@@ -51,7 +51,7 @@ class Bench:
     queries: int
     tasks: tuple[str, ...]
     reference: Path | None
-    worlds: int = 40
+    worlds: int = 45
     first_world: int = 1000
     plans: int = 30
     time_budget: float = 1.0
