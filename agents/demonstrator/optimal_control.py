@@ -10,6 +10,7 @@ from gpcl.arguments import Array
 from gpcl.envs.robots import Point
 from gpcl.envs.robots.feedback import is_kinematic
 from gpcl.envs.robots.known import over_step
+from gpcl.envs.robots.resting import resting_along
 from gpcl.envs.symbolic import Batched, Expression, trace
 from gpcl.envs.tasks import Task
 from gpcl.envs.trajectory import Query, Trajectory
@@ -127,9 +128,7 @@ class Problem:
     def _follow(self, query: Query, path: Array) -> Trajectory:
         """A first iterate: states that face along the path, and move fast enough to coast to the next point."""
         robot, headings = self.task.robot, np.gradient(path, axis=0)
-        states = np.array([query.start, *map(robot.rest_state, path[1:], headings[1:])])
-        others = [index for index, name in enumerate(robot.states) if name not in robot.position_states]
-        states[:, others] = np.unwrap(states[:, others], axis=0)
+        states = resting_along(robot, query.start, path, headings)
         reached, jacobians = self._coasting(states[1:-1])
         jacobians = jacobians.reshape(*reached.shape, -1)
         states[1:-1] += np.einsum("tsd,td->ts", np.linalg.pinv(jacobians), path[2:] - reached)

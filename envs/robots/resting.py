@@ -134,3 +134,11 @@ class Resting:
             both = both - np.linalg.lstsq(jacobian[hard], rows[hard], rcond=1e-9)[0]
             rows, jacobian = linearised(both)
         return both, miss
+
+
+def resting_along(robot: "Robot", start: Array, places: Array, headings: Array) -> Array:
+    """(k, states): `start`, then a state at rest at each later one of (k, d) places, with no jump in any angle."""
+    states = np.array([start, *map(robot.rest_state, places[1:], headings[1:])])
+    others = [index for index, name in enumerate(robot.states) if name not in robot.position_states]
+    states[:, others] = np.unwrap(states[:, others], axis=0)
+    return states

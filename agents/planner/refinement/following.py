@@ -7,6 +7,7 @@ from gpcl.agents.planner.risk.checkpoints import checkpoints
 from gpcl.arguments import Array
 from gpcl.envs.robots import Robot
 from gpcl.envs.robots.known import over_step
+from gpcl.envs.robots.resting import resting_along
 from gpcl.envs.symbolic import Expression, trace
 
 # In resolutions: the longest step along the route, and the miss that costs as much as a control at its limit.
@@ -44,9 +45,7 @@ def follow(robot: Robot, start: Array, route: Array, resolution: float) -> Array
     costs, zeros, negatives = stages(ca.horzcat(start, unknowns[:size, :-1]), unknowns, places[1:].T)
     problem = {"x": ca.vec(unknowns), "f": ca.sum2(costs), "g": ca.veccat(zeros, negatives)}
 
-    states = np.array([start, *map(robot.rest_state, places[1:], headings[1:])])
-    others = [index for index, name in enumerate(robot.states) if name not in robot.position_states]
-    states[:, others] = np.unwrap(states[:, others], axis=0)
+    states = resting_along(robot, start, places, headings)
     counts = zeros.numel(), negatives.numel()
     result = ca.nlpsol("follow", "ipopt", problem, _OPTIONS)(
         x0=np.pad(states[1:], ((0, 0), (0, inputs))).ravel(),
