@@ -8,6 +8,7 @@ import numpy as np
 from gpcl.agents.demonstrator.polylines import jumps, resample
 from gpcl.arguments import Array
 from gpcl.envs.robots import Point
+from gpcl.envs.robots.costs import Cost
 from gpcl.envs.robots.feedback import is_kinematic
 from gpcl.envs.robots.known import over_step
 from gpcl.envs.robots.resting import resting_along
@@ -66,7 +67,7 @@ class Problem:
             equalities, limits = (
                 over_step(robot, f, state, control, following) for f in (robot.equalities, robot.limits)
             )
-            return robot.stage_cost(state, control, following), ca.vertcat(defect, equalities), limits
+            return ca.vertcat(defect, equalities), limits
 
         def linearised(point: Expression, sides: Expression) -> tuple[Expression, ...]:
             pieces = world.smooth_pieces(point, sides)
@@ -88,7 +89,7 @@ class Problem:
         states, controls = ca.SX.sym("states", sizes[0], steps), ca.SX.sym("controls", sizes[1], steps - 1)
         goal, sides = ca.SX.sym("goal", len(robot.goal_axes)), ca.SX.sym("sides", side_count, held)
         stages = trace("stage", stage, *sizes, sizes[0]).map(steps - 1)
-        costs, defects, limits = stages(states[:, :-1], controls, states[:, 1:])
+        defects, limits = stages(states[:, :-1], controls, states[:, 1:])
         padded = ca.horzcat(controls, ca.DM.zeros(sizes[1]))
         points = trace("point", robot.constraint_point, *sizes).map(held)(states[:, self._held], padded[:, self._held])
         pieces = trace("pieces", world.smooth_pieces, world.dimension, side_count).map(held)
@@ -97,7 +98,7 @@ class Problem:
         program = {
             "x": ca.veccat(states, controls),
             "p": ca.veccat(goal, sides),
-            "f": ca.sum2(costs) + robot.final_cost(states[:, -1]),
+            "f": Cost(robot).total(states, controls),
             "g": ca.vertcat(equalities, inequalities),
         }
         options = {"ipopt": _OPTIONS, "print_time": False, "show_eval_warnings": False, "calc_lam_p": False}

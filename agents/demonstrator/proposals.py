@@ -8,6 +8,7 @@ import numpy as np
 from gpcl.agents.demonstrator.polylines import move_to_clearance, resample, unit
 from gpcl.arguments import Array, Mask
 from gpcl.envs.robots import Point, Robot
+from gpcl.envs.robots.costs import Cost
 from gpcl.envs.symbolic import Batched, Expression, trace
 from gpcl.envs.tasks import Task
 
@@ -114,7 +115,7 @@ def _attracted(task: Task, points: Array) -> Mask:
     robot = task.robot
 
     def resting_cost(state: Expression) -> Expression:
-        return robot.stage_cost(state, ca.DM.zeros(len(robot.controls)), state)
+        return Cost(robot).later(state, state, ca.DM.zeros(len(robot.controls)), state)
 
     cost, normals = Batched(trace("resting_cost", resting_cost, len(robot.states))), task.world.clearance(points)[1]
     # Spares the inverse kinematics.

@@ -25,8 +25,8 @@ def tightened(robot: Robot) -> Robot:
     """The robot to plan for, so that a disturbed one can follow: a lower control limit, and half the goal tolerance."""
     tight = copy.copy(robot)
     for name in vars(robot):
-        # What was derived from the old limits is derived again. `goal_axes` may have been set by hand.
-        if name != "goal_axes" and isinstance(getattr(type(robot), name, None), cached_property):
+        # What was derived from the old limits is derived again. These two may have been set by hand.
+        if name not in ("goal_axes", "cost_weights") and isinstance(getattr(type(robot), name, None), cached_property):
             del vars(tight)[name]
     object.__setattr__(tight, "max_control", (1 - HEADROOM) * robot.max_control)
     object.__setattr__(tight, "goal_tolerance", robot.goal_tolerance / 2)

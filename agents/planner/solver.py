@@ -129,9 +129,10 @@ class Solver:
         if self.settings.refine if first else self.query.arrival:
             if self.settings.refine and (shorter := self._shorter_way(motion, guided)):
                 tree, motion, best = shorter
-            longest = best.length + self.tools.constraint.coverage.resolution if best else np.inf
-            for candidate in self.tools.refiner.candidates(motion, self.query, self.settings.delta, self._deadline):
-                if (plan := self.certified(candidate.controls)) and plan.length <= longest:
+            refiner = self.tools.refiner
+            for candidate in refiner.candidates(motion, self.query, self.settings.delta, self._deadline):
+                plan = self.certified(candidate.controls)
+                if plan and (best is None or refiner.improves(plan.trajectory, best.trajectory)):
                     best = replace(plan, refined=True)
                     break
         if best is None:

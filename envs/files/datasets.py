@@ -15,7 +15,7 @@ from gpcl.arguments import Array
 from gpcl.atomic import PathLike
 from gpcl.envs.files.size_limits import MAX_FILES, check_bytes
 from gpcl.envs.robots import Robot
-from gpcl.envs.symbolic import Batched, Expression, trace
+from gpcl.envs.robots.costs import Cost
 from gpcl.envs.trajectory import Trajectory
 from gpcl.errors import GpclError, InputError, MissingDependencyError
 
@@ -143,22 +143,17 @@ def write_minari(path: PathLike, robot: Robot, trajectories: Sequence[Trajectory
 
 
 def _episodes(robot: Robot, trajectories: Sequence[Trajectory]) -> Iterator[dict[str, Any]]:
-    def costs(state: Expression, control: Expression, following: Expression) -> tuple[Expression, ...]:
-        return robot.stage_cost(state, control, following), robot.final_cost(following)
-
-    robot.check()
-    evaluate = Batched(trace("costs", costs, len(robot.states), len(robot.controls), len(robot.states)))
+    cost = Cost(robot)
     for index, trajectory in enumerate(trajectories):
         robot.check_trajectory(trajectory, f"trajectory {index}")
         if len(trajectory) < 2:
             raise InputError(f"trajectory {index} has one state, and an episode needs at least two")
         goals: Array = robot.positions(trajectory.states[-1:]).repeat(len(trajectory), axis=0)
         last = np.arange(1, len(trajectory)) == len(trajectory) - 1
-        stage, final = evaluate(trajectory.states[:-1], trajectory.controls, trajectory.states[1:])
         yield {
             "observations": np.hstack([trajectory.states, goals]),
             "actions": trajectory.controls / robot.max_control,
-            "rewards": -stage[:, 0] - last * final[:, 0],
+            "rewards": -cost.of_steps(trajectory),
             "terminations": last,
             "truncations": np.zeros_like(last),
             "infos": {},

@@ -1,13 +1,16 @@
 """The robot: everything that is known before learning, written once in CasADi."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from copy import copy
 from functools import cached_property
+from typing import TypeVar
 
 import casadi as ca
 import numpy as np
 from numpy.typing import ArrayLike
 
 from gpcl.arguments import Array, Mask, finite_array
+from gpcl.envs.robots.costs import default_features, full_weights, stated_weights
 from gpcl.envs.robots.definition import check_definition
 from gpcl.envs.robots.feedback import feedback
 from gpcl.envs.robots.known import uses_control
@@ -19,6 +22,7 @@ from gpcl.errors import InputError, UnknownNameError
 __all__ = ["Robot", "shorten"]
 
 _MOST_PARTS = 256
+_Self = TypeVar("_Self", bound="Robot")
 
 
 class Robot:
@@ -28,6 +32,7 @@ class Robot:
         subject to  x_t+1 = dynamics(x_t, u_t),  |u_t| <= max_control,  position(x_T) = goal,
                     equalities(x_t, u_t) = 0,  inequalities(x_t, u_t) <= 0,  g(constraint_point(x_t, u_t)) <= 0
 
+    That is the stated cost, which `with_cost` replaces by any weighted sum of the `cost_features`.
     Only g is unknown. A subclass names its variables and overrides the formulas, which take and return CasADi
     columns. The methods below the formulas evaluate them on NumPy arrays. docs/robots.md has more examples.
     Units are the subclass's own, with time in seconds. Its demonstrations must be in the same ones.
@@ -103,6 +108,52 @@ class Robot:
     def final_cost(self, state: Expression) -> Expression:
         """The last state's cost; by default, none."""
         return 0
+
+    def cost_features(
+        self, previous: Expression, state: Expression, control: Expression, following: Expression
+    ) -> dict[str, Expression]:
+        """The scalar terms that one step's cost may have, by name. Extend the dictionary to offer more.
+
+            cost = sum_k cost_weights[k] sum_t feature_k(x_t-1, x_t, u_t, x_t+1)
+
+        A feature that uses `previous` is left out of the first step. With p the position, the defaults are:
+
+            stated          `stage_cost`, and `final_cost` at the end; only if a subclass defines either
+            path_AXIS       (p_t+1 - p_t)^2 along each of the `goal_axes`
+            control_NAME    the square of each control
+            rate_NAME       the square of each velocity-like state
+            smoothness      |p_t+1 - 2 p_t + p_t-1|^2
+
+        Example:
+            >>> from gpcl.envs.robots import Point
+            >>> class Commuter(Point):
+            ...     def cost_features(self, previous, state, control, following):
+            ...         return super().cost_features(previous, state, control, following) | {"road": state[1] ** 2}
+            >>> list(Commuter().cost_weights)
+            ['path_x', 'path_y', 'control_dx', 'control_dy', 'smoothness', 'road']
+        """
+        return default_features(self, previous, state, control, following)
+
+    @cached_property
+    def cost_weights(self) -> Mapping[str, float]:
+        """Each feature's weight. By default, those of the stated cost: 1 for `stated`, or else for each `path_AXIS`."""
+        self.check()
+        return stated_weights(self)
+
+    def with_cost(self: _Self, weights: Mapping[str, float]) -> _Self:
+        """A copy whose features of these names have these weights, each at least 0. The others keep theirs.
+
+        The demonstrator, the learner and the planner's refinement all use the weights of the robot they are given.
+
+        Example:
+            >>> from gpcl.envs.robots import Point
+            >>> Point().with_cost({"path_y": 2, "smoothness": 20}).cost_weights
+            {'path_x': 1.0, 'path_y': 2.0, 'control_dx': 0.0, 'control_dy': 0.0, 'smoothness': 20.0}
+        """
+        self.check()
+        robot = copy(self)
+        object.__setattr__(robot, "cost_weights", full_weights(self, weights))  # a subclass may be frozen
+        return robot
 
     def equalities(self, state: Expression, control: Expression) -> Expression:
         """Known equalities, each zero and of order one. A row without the control holds at the last state too."""

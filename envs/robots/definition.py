@@ -1,12 +1,15 @@
 """What can be wrong with a user's robot, said before anything is computed with it."""
 
 import traceback
-from typing import TYPE_CHECKING
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
 
 import casadi as ca
 import numpy as np
 
 from gpcl.arguments import finite_array, number_between
+from gpcl.envs.robots.costs import full_weights, step_symbols
+from gpcl.envs.symbolic import Expression
 from gpcl.errors import InputError, UnknownNameError
 
 if TYPE_CHECKING:
@@ -20,6 +23,7 @@ def check_definition(robot: "Robot") -> None:
     try:
         _check_attributes(robot)
         _check_formulas(robot)
+        _check_features(robot)
     except InputError as error:
         raise InputError(f"the robot {type(robot).__name__} is not well defined: {error}") from error
 
@@ -60,25 +64,27 @@ def _check_formulas(robot: "Robot") -> None:
         **({"steer": ((size, len(robot.goal_axes)), inputs)} if robot.defines("steer") else {}),
     }
     for name, (sizes, rows) in formulas.items():
-        function = _traced(robot, name, sizes)
-        got, columns = function.size_out(0)
-        if (columns != 1 and got * columns) or rows not in (None, got):
-            wanted = "a column" if rows is None else f"a column of {rows}"
-            raise InputError(f"{name} must return {wanted}, not {got} x {columns}")
-        # Python's own functions turn a symbol into NaN without a word.
-        steps = range(function.n_instructions())
-        if any(function.instruction_id(k) == ca.OP_CONST and np.isnan(function.instruction_constant(k)) for k in steps):
-            raise InputError(f"{name} gives NaN. {_SYMBOLS}")
+        symbols = [ca.SX.sym("symbol", size) for size in sizes]
+        function = _checked_function(name, symbols, _called(robot, name, symbols), rows)
         if name in ("dynamics", "position", "constraint_point", "stage_cost"):
             used = [function.jac_sparsity(0, index).nnz() for index in range(len(sizes))]
             if not (used[1] if name == "dynamics" else any(used)):
                 raise InputError(f"{name} does not depend on {'the control' if name == 'dynamics' else 'anything'}")
 
 
-def _traced(robot: "Robot", name: str, sizes: tuple[int, ...]) -> ca.Function:
-    symbols = [ca.SX.sym("symbol", size) for size in sizes]
+def _check_features(robot: "Robot") -> None:
+    symbols = step_symbols(robot)
+    features = _called(robot, "cost_features", symbols)
+    if not isinstance(features, Mapping) or not all(isinstance(name, str) and name for name in features):
+        raise InputError(f"cost_features must return a dictionary of names and formulas, not {features!r}")
+    for name, feature in features.items():
+        _checked_function(f"the feature {name!r} of cost_features", symbols, feature, 1)
+    full_weights(robot)
+
+
+def _called(robot: "Robot", name: str, symbols: list[Expression]) -> Any:
     try:
-        result = getattr(robot, name)(*symbols)
+        return getattr(robot, name)(*symbols)
     except InputError:
         raise
     # It is the user's code, which may raise anything.
@@ -87,9 +93,21 @@ def _traced(robot: "Robot", name: str, sizes: tuple[int, ...]) -> ca.Function:
         place = f" at {frames[0].filename}, line {frames[0].lineno}" if frames else ""
         cause = (str(error).strip().splitlines() or [""])[-1].rstrip(".")
         raise InputError(f"{name} failed{place}: {type(error).__name__}: {cause}. {_SYMBOLS}") from error
+
+
+def _checked_function(name: str, symbols: list[Expression], result: Any, rows: int | None) -> ca.Function:
     if not isinstance(result, ca.SX | ca.DM | int | float):
         raise InputError(f"{name} must return a CasADi column, as from ca.vertcat, not a {type(result).__name__}")
     try:
-        return ca.Function(name, symbols, [ca.SX(result)])
+        function = ca.Function("formula", symbols, [ca.SX(result)])
     except RuntimeError:
         raise InputError(f"{name} uses CasADi symbols other than its arguments") from None
+    got, columns = function.size_out(0)
+    if (columns != 1 and got * columns) or rows not in (None, got):
+        wanted = "a column" if rows is None else f"a column of {rows}"
+        raise InputError(f"{name} must return {wanted}, not {got} x {columns}")
+    # Python's own functions turn a symbol into NaN without a word.
+    steps = range(function.n_instructions())
+    if any(function.instruction_id(k) == ca.OP_CONST and np.isnan(function.instruction_constant(k)) for k in steps):
+        raise InputError(f"{name} gives NaN. {_SYMBOLS}")
+    return function

@@ -3,7 +3,8 @@
 import numpy as np
 
 from gpcl.envs.robots.base import Robot
-from gpcl.envs.symbolic import Batched, trace
+from gpcl.envs.robots.costs import Cost
+from gpcl.envs.symbolic import Batched
 
 
 def has_inertia(robot: Robot) -> bool:
@@ -21,6 +22,7 @@ def has_clock(robot: Robot) -> bool:
     """False if an optimum keeps its shape when it is run faster or cut into more steps, as a point's does.
 
     That takes a robot that rests without control, and a cost on the motion alone or on the place alone.
+    Smoothness gives it no clock: that weight is for the steps of its recordings, however long they last.
     """
     if has_inertia(robot) or robot.constrains_control:
         return True
@@ -30,14 +32,15 @@ def has_clock(robot: Robot) -> bool:
 
 def seeks_shortest_path(robot: Robot) -> bool:
     """Whether its optima are shortest paths at an even pace, which no speed limit can bend."""
-    return not has_clock(robot) and not _dependence(robot)[1]
+    return not has_clock(robot) and not _dependence(robot)[1] and not Cost(robot).looks_back
 
 
 def _dependence(robot: Robot) -> tuple[bool, bool, bool]:
     """At a few states: whether the robot drifts, and whether its cost varies with the place and with the motion."""
     rng, size, inputs = np.random.default_rng(0), len(robot.states), len(robot.controls)
     states, controls = rng.normal(size=(4, size)), robot.max_control * rng.uniform(-0.5, 0.5, (4, inputs))
-    cost = Batched(trace("cost", robot.stage_cost, size, inputs, size))
-    resting, moving = cost(states, 0 * controls, states)[0], cost(states, controls, robot.step(states, controls))[0]
+    cost = Batched(Cost(robot).first)
+    resting = cost(states, states, 0 * controls, states)[0]
+    moving = cost(states, states, controls, robot.step(states, controls))[0]
     drifts = not np.allclose(robot.step(states, 0 * controls), states, rtol=1e-9, atol=0)
     return drifts, bool(np.ptp(resting) > 0), bool((moving != resting).any())

@@ -5,7 +5,8 @@ import numpy as np
 from gpcl.agents.demonstrator import Demonstrator
 from gpcl.envs.files import Recordings, write_trajectories
 from gpcl.envs.robots import Robot
-from gpcl.envs.symbolic import Batched, trace
+from gpcl.envs.robots.costs import Cost
+from gpcl.envs.symbolic import Batched, Expression, trace
 from gpcl.envs.tasks import Task
 from gpcl.envs.trajectory import Trajectory
 from gpcl.scripts.runtime.digests import by_content, code, source
@@ -46,9 +47,11 @@ def task_key(run: Run, task: Task) -> object:
 def _robot_key(robot: Robot) -> object:
     """The formulas of its optimal control problem, at fixed states and controls."""
 
-    def formulas(state: object, control: object) -> tuple[object, ...]:
+    cost = Cost(robot)
+
+    def formulas(state: Expression, control: Expression) -> tuple[object, ...]:
         following = robot.dynamics(state, control)
-        costs = robot.stage_cost(state, control, following), robot.final_cost(state)
+        costs = cost.later(state / 2, state, control, following), cost.final(state)
         known = robot.equalities(state, control), robot.limits(state, control)
         return following, robot.position(state), robot.constraint_point(state, control), *costs, *known
 

@@ -8,6 +8,7 @@ from scipy import sparse
 
 from gpcl.arguments import Array, Mask
 from gpcl.envs.robots import Robot
+from gpcl.envs.robots.costs import Cost
 from gpcl.envs.robots.known import uses_control
 from gpcl.envs.symbolic import Batched, Expression, trace
 from gpcl.envs.trajectory import Trajectory
@@ -70,21 +71,21 @@ class Lineariser:
     """Builds the stationarity systems of one robot's demonstrations."""
 
     def __init__(self, robot: Robot) -> None:
-        def derivatives(state: Expression, control: Expression, following: Expression) -> tuple[Expression, ...]:
+        def derivatives(state: Expression, control: Expression) -> tuple[Expression, ...]:
             both = ca.vertcat(state, control)
-            cost, limits = ca.SX(robot.stage_cost(state, control, following)), robot.limits(state, control)
+            limits = robot.limits(state, control)
             formulas = robot.dynamics, robot.constraint_point, robot.equalities
             maps = *(ca.SX(formula(state, control)) for formula in formulas), limits
-            final = ca.gradient(ca.SX(robot.final_cost(state)), state)
             jacobians = [ca.vec(ca.jacobian(values, both).T) for values in maps]
-            return *jacobians, ca.gradient(cost, both), ca.gradient(cost, following), final, limits
+            return *jacobians, limits
 
         robot.check()
         self._size, self._constrains_position = len(robot.states), robot.constrains_position
         self._control_limits, self._control_equalities = (
             uses_control(robot, f) for f in (robot.limits, robot.equalities)
         )
-        self._derivatives = Batched(trace("derivatives", derivatives, self._size, len(robot.controls), self._size))
+        self._derivatives = Batched(trace("derivatives", derivatives, self._size, len(robot.controls)))
+        self._cost = Cost(robot)
 
     def limits(self, demonstration: Trajectory) -> Array:
         """The known limits' values, (T, limits)."""
@@ -92,14 +93,13 @@ class Lineariser:
 
     def __call__(self, demonstration: Trajectory, ceiling: Array | float = 0.0) -> Stationarity:
         """`ceiling` is the value at which each known limit binds."""
-        *jacobians, gradient, from_previous, final, limits = self._evaluate(demonstration)
+        *jacobians, limits = self._evaluate(demonstration)
+        gradient = self._cost.gradient(demonstration)
         (steps, rows), size = gradient.shape, self._size
         dynamics, point, equalities, limit_normals = (
             flat.reshape(steps, flat.shape[1] // rows, rows).transpose(0, 2, 1) for flat in jacobians
         )
 
-        gradient[-1, :size] = final[-1]
-        gradient[1:, :size] += from_previous[:-1]
         active = limits > ceiling - ACTIVE_SLACK * (1 + ceiling)
         costate = np.broadcast_to(-np.eye(rows, size), (steps, rows, size))
         # The last state has no control and no successor.
@@ -113,7 +113,7 @@ class Lineariser:
 
     def _evaluate(self, demonstration: Trajectory) -> list[Array]:
         states, controls = demonstration.states, np.pad(demonstration.controls, ((0, 1), (0, 0)))
-        *derivatives, limits = self._derivatives(states, controls, np.concatenate([states[1:], states[-1:]]))
+        *derivatives, limits = self._derivatives(states, controls)
         limits[-1, self._control_limits] = -1.0
         return [*derivatives, limits]
 

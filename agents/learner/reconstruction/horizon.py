@@ -9,6 +9,7 @@ from scipy.sparse.linalg import splu
 
 from gpcl.arguments import Array
 from gpcl.envs.robots import Robot
+from gpcl.envs.robots.costs import Cost
 from gpcl.envs.symbolic import Expression, trace
 from gpcl.envs.trajectory import Trajectory
 
@@ -42,18 +43,17 @@ class Horizon:
         size, inputs = self._sizes = len(robot.states), len(robot.controls)
         self._robot, self._steps = robot, steps
 
-        def stage(both: Expression, following: Expression) -> tuple[Expression, ...]:
+        def stage(both: Expression, following: Expression) -> Expression:
             state, control = both[:size], both[size:]
-            gap = ca.vertcat(robot.dynamics(state, control) - following, robot.equalities(state, control))
-            return robot.stage_cost(state, control, following), gap
+            return ca.vertcat(robot.dynamics(state, control) - following, robot.equalities(state, control))
 
         def point(both: Expression) -> Expression:
             return robot.constraint_point(both[:size], both[size:])
 
         motion = ca.MX.sym("motion", size + inputs, steps)
         unknowns, last = ca.vec(motion), motion[:size, -1]
-        costs, gaps = trace("stage", stage, size + inputs, size).map(steps - 1)(motion[:, :-1], motion[:size, 1:])
-        cost, gaps = ca.sum2(costs) + trace("final", robot.final_cost, size)(last), ca.vec(gaps)
+        gaps = trace("stage", stage, size + inputs, size).map(steps - 1)(motion[:, :-1], motion[:size, 1:])
+        cost, gaps = Cost(robot).total(motion[:size, :], motion[size:, :-1]), ca.vec(gaps)
         points, goal = (
             trace("point", point, size + inputs).map(steps)(motion),
             trace("goal", robot.position, size)(last),

@@ -7,6 +7,7 @@ import numpy as np
 
 from gpcl.arguments import Array
 from gpcl.envs.robots import Robot
+from gpcl.envs.robots.costs import Cost, is_reweighted
 from gpcl.envs.robots.known import over_step
 from gpcl.envs.symbolic import Expression, trace
 from gpcl.envs.trajectory import Query, Trajectory
@@ -14,6 +15,8 @@ from gpcl.envs.trajectory import Query, Trajectory
 CHECKS_PER_STEP = 3
 # Beside the squared steps: the weights of control effort, of the corridor's slack, and of the error at the goal.
 _EFFORT_WEIGHT, _SLACK_WEIGHT, _GOAL_WEIGHT = 1.0, 30.0, 300.0
+# The share of the usual cost that stays beside a robot's own weights, which may leave some motions free.
+_USUAL_SHARE = 0.01
 _OPTIONS = {
     "print_time": False,
     "show_eval_warnings": False,
@@ -47,12 +50,16 @@ class Corridor:
 class StepProgram:
     """Minimise squared steps and control effort, under the dynamics, the known limits and a corridor.
 
+    A robot with weights of its own, from `with_cost`, minimises that cost instead.
+
     The corridor and the goal are penalties, so the current motion is always feasible. Lengths are in units of
     `unit` in constraint space, and of `stride` among positions.
     """
 
     def __init__(self, robot: Robot, steps: int, unit: float, stride: float) -> None:
-        self._robot, self._steps, self._unit = robot, steps, unit
+        self._robot, self._steps, self._unit, self._stride = robot, steps, unit, stride
+        self._style = style(robot)
+        usual_share = _USUAL_SHARE if self._style else 1.0
         size, axes, inputs = len(robot.states), len(robot.axes), len(robot.controls)
 
         def stage(state: Expression, unknowns: Expression, planes: Expression) -> tuple[Expression, ...]:
@@ -69,7 +76,7 @@ class StepProgram:
             )
             dynamics = robot.dynamics(state, control) - following
             rows = dynamics, equalities, limits, robot.comfort(following), there / unit, *along
-            return cost + _SLACK_WEIGHT * slack, ca.vertcat(*rows)
+            return usual_share * cost + _SLACK_WEIGHT * slack, ca.vertcat(*rows)
 
         width = size + inputs + 1
         unknowns, start = ca.MX.sym("unknowns", width, steps), ca.MX.sym("start", size)
@@ -80,8 +87,11 @@ class StepProgram:
         last = unknowns[:size, -1]
         position = trace("position", robot.position, size)
         goal_error = ca.sumsqr(position(last) - goal) / stride**2 + 10 * ca.sumsqr(fixed * (last - arrival))
-        parameters = ca.veccat(start, planes, goal, arrival, fixed)
+        scale = ca.MX.sym("scale")
+        parameters = ca.veccat(start, planes, goal, arrival, fixed, scale)
         objective = ca.sum2(costs) + _GOAL_WEIGHT * goal_error
+        if self._style:
+            objective += scale * self._style.total(ca.horzcat(start, unknowns[:size, :]), unknowns[size:-1, :])
         problem = {"x": ca.vec(unknowns), "p": parameters, "f": objective, "g": ca.vec(rows)}
         self._solver = ca.nlpsol("refine", "ipopt", problem, _OPTIONS)
         state, control = ca.SX.sym("state", size), ca.SX.sym("control", inputs)
@@ -104,12 +114,24 @@ class StepProgram:
         arrival = [query.arrival.get(name, 0.0) for name in robot.states]
         fixed = [name in query.arrival for name in robot.states]
         planes = np.dstack([corridor.shares, corridor.normals])
-        parameters = np.r_[query.start, planes.ravel(), query.goal, arrival, fixed]
+        parameters = np.r_[query.start, planes.ravel(), query.goal, arrival, fixed, self._scale(current)]
         result = self._solver(x0=guess.ravel(), p=parameters, lbx=least.ravel(), lbg=lower.ravel(), ubg=upper.ravel())
         if not self._solver.stats()["success"]:
             return None
         solution = result["x"].full().reshape(steps, -1)
         return Trajectory(np.vstack([query.start, solution[:, :size]]), solution[:, size:-1])
+
+    def _scale(self, current: Trajectory) -> float:
+        """What brings the robot's own cost to the size of the squared steps, against which the penalties are set."""
+        if not self._style:
+            return 0.0
+        steps = np.diff(self._robot.positions(current.states), axis=0) / self._stride
+        return float((steps**2).sum() / (np.abs(self._style.of_steps(current)).sum() or 1.0))
+
+
+def style(robot: Robot) -> Cost | None:
+    """The cost that plans follow, or None if the robot has only its stated one, and they are simply short."""
+    return Cost(robot) if is_reweighted(robot) else None
 
 
 def has_other_states(robot: Robot) -> bool:

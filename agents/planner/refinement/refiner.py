@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.special import ndtri
 
-from gpcl.agents.planner.refinement.program import CHECKS_PER_STEP, Corridor, StepProgram
+from gpcl.agents.planner.refinement.program import CHECKS_PER_STEP, Corridor, StepProgram, style
 from gpcl.agents.planner.risk.bounds import risk_bound
 from gpcl.agents.planner.risk.checkpoints import swept_points
 from gpcl.agents.planner.search.steering import Steering
@@ -30,11 +30,19 @@ class Refiner:
     def __init__(self, robot: Robot, constraint: Constraint, steering: Steering) -> None:
         self._robot, self._constraint, self._steering = robot, constraint, steering
         self._programs: dict[int, StepProgram] = {}
+        self._style = style(robot)
+
+    def price(self, motion: Trajectory) -> float:
+        """What refinement lowers: the path's length, or the cost of a robot that has weights of its own."""
+        return float(self._style.of_steps(motion).sum()) if self._style else self._robot.path_length(motion)
+
+    def improves(self, motion: Trajectory, first: Trajectory) -> bool:
+        """Whether a refined motion should replace the first. Being smoother is worth a resolution of length."""
+        return self.price(motion) <= self.price(first) + (0.0 if self._style else self._constraint.coverage.resolution)
 
     def candidates(self, first: Trajectory, query: Query, delta: float, deadline: float) -> list[Trajectory]:
         """Motions that arrive, and whose risk bound is within `delta`, the best first. They are not yet certified."""
-        found = [(self._robot.path_length(motion), motion) for motion in self._rounds(first, query, delta, deadline)]
-        return [motion for _, motion in sorted(found, key=lambda pair: pair[0])]
+        return sorted(self._rounds(first, query, delta, deadline), key=self.price)
 
     def _rounds(self, first: Trajectory, query: Query, delta: float, deadline: float) -> Iterator[Trajectory]:
         robot, stride = self._robot, self._steering.unit
@@ -43,16 +51,16 @@ class Refiner:
             self._programs[len(current)] = StepProgram(robot, len(current) - 1, stride, self._steering.stride)
         program, discomfort = self._programs[len(current)], self._steering.allowed_discomfort(query.start)
         least_margin = -float(ndtri(_TARGET_RISK * delta))
-        margin, trust_radius, length = least_margin + 0.5, 0.5 * stride, robot.path_length(current)
-        shortest, last_round = np.inf, _ROUNDS
+        margin, trust_radius, price = least_margin + 0.5, 0.5 * stride, self.price(current)
+        lowest, last_round = np.inf, _ROUNDS
         for turn in range(_ROUNDS):
             if turn > last_round or time.perf_counter() > deadline:
                 return
             solved = program.solve(current, query, self._corridor(current, margin, trust_radius), discomfort)
             if solved is None:
                 return
-            current, previous = solved, length
-            motion, length = robot.rollout(query.start, current.controls), robot.path_length(current)
+            current, previous = solved, price
+            motion, price = robot.rollout(query.start, current.controls), self.price(current)
             arrivals = np.flatnonzero(robot.arrived(motion.states, query))
             end = arrivals[0] if len(arrivals) else len(motion) - 1
             motion = Trajectory(motion.states[: end + 1], motion.controls[:end])
@@ -60,9 +68,9 @@ class Refiner:
             risk = risk_bound(self._constraint, points)
             if risk <= delta and len(arrivals):
                 yield motion
-                if length < 0.99 * shortest:
-                    shortest, last_round = length, turn + _PATIENCE
-                if abs(previous - length) < 0.004 * length and risk <= 2 * _TARGET_RISK * delta:
+                if price < 0.99 * lowest:
+                    lowest, last_round = price, turn + _PATIENCE
+                if abs(previous - price) < 0.004 * price and risk <= 2 * _TARGET_RISK * delta:
                     return
             if risk > delta:  # the linearisation was trusted too far
                 trust_radius *= 0.6
