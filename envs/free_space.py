@@ -29,10 +29,10 @@ def resting_query(robot: Robot, start: Array, goal: Array, heading: Array) -> Qu
 class FreeSpace:
     """A node is free if it clears the unsafe set by half a cell's diagonal, so free neighbours see each other."""
 
-    def __init__(self, task: Task) -> None:
+    def __init__(self, task: Task, nodes: int = _NODES) -> None:
         self.task = task
         lower, upper = task.window + _PADDING * task.size * np.array([[-1], [1]])
-        self.cell = float(np.prod(upper - lower) / _NODES) ** (1 / len(lower))
+        self.cell = float(np.prod(upper - lower) / nodes) ** (1 / len(lower))
         ticks = [np.arange(low, high + self.cell, self.cell) for low, high in zip(lower, upper, strict=True)]
         grid = np.stack(np.meshgrid(*ticks, indexing="ij"), axis=-1)
         self.nodes = grid.reshape(-1, len(lower))
@@ -78,16 +78,23 @@ class FreeSpace:
         """The corners of a short safe polyline between two points, or None if the grid shows none."""
         if self._sees(start, goal):
             return np.stack([start, goal])
+        chain = self.cheapest_chain(start, goal, np.ones(len(self.nodes)))
+        return None if chain is None else self._straighten(chain)
+
+    def cheapest_chain(self, start: Array, goal: Array, tolls: Array) -> Array | None:
+        """A safe polyline through neighbouring nodes, or None. `tolls` has each node's cost for a unit of length."""
         first, last = self._entrance(start), self._entrance(goal)
         if first is None or last is None:
             return None
-        distances, towards = dijkstra(self._graph, directed=False, indices=last, return_predecessors=True)
+        graph = self._graph.copy()
+        graph.data *= tolls[graph.indices]
+        distances, towards = dijkstra(graph, directed=False, indices=last, return_predecessors=True)
         if np.isinf(distances[first]):
             return None
         chain = [first]
         while chain[-1] != last:
             chain.append(towards[chain[-1]])
-        return self._straighten(np.vstack([start, self.nodes[chain], goal]))
+        return np.vstack([start, self.nodes[chain], goal])
 
     def _sees(self, start: Array, end: Array) -> bool:
         points, _ = subdivide(start[None], end[None], self.task.world.resolution)

@@ -1,6 +1,9 @@
 """Polylines, and how they meet a true constraint."""
 
+from functools import lru_cache
+
 import numpy as np
+from scipy.ndimage import gaussian_filter1d
 
 from gpcl.arguments import Array
 from gpcl.envs.worlds import World
@@ -34,6 +37,34 @@ def move_to_clearance(world: World, points: Array, clearance: float, reach: floa
         distances, normals = world.clearance(points)
         points = points + np.clip(distances - clearance, -reach, reach)[:, None] * normals
     return points
+
+
+def smooth(path: Array, width: float) -> Array:
+    """The polyline under a Gaussian blur of `width` vertices. Its ends stay, and a straight one does not change."""
+    return _blur(len(path), width) @ path
+
+
+@lru_cache(maxsize=32)
+def _blur(count: int, width: float) -> Array:
+    """The matrix of `smooth`, which continues a polyline by reflecting it through each end."""
+    own = np.eye(count)
+    continued = np.vstack([2 * own[0] - own[:0:-1], own, 2 * own[-1] - own[-2::-1]])
+    return gaussian_filter1d(continued, width, axis=0)[count - 1 : 2 * count - 1]
+
+
+def push_clear(world: World, path: Array, clearance: float, width: float, rounds: int = 6) -> Array:
+    """The polyline, pushed to about `clearance` from the unsafe set by moves that are blurred over `width` vertices.
+
+    Its ends stay. In a gap that is too narrow, the pushes from both sides balance.
+    """
+    for _ in range(rounds):
+        distances, normals = world.clearance(path)
+        pushes = np.minimum(distances - clearance, 0)[:, None] * normals
+        pushes[[0, -1]] = 0
+        if not pushes.any():
+            break
+        path = path + smooth(pushes, width)
+    return path
 
 
 def jumps(world: World, path: Array, depth: float) -> bool:

@@ -7,5 +7,6 @@ from gpcl.envs.worlds.elevation import Elevation
 from gpcl.envs.worlds.ellipsoids import Ellipsoids
 from gpcl.envs.worlds.hills import Hills
 from gpcl.envs.worlds.ring import Ring
+from gpcl.envs.worlds.solids import Solid, Solids
 
-__all__ = ["Boxes", "Discs", "Elevation", "Ellipsoids", "Hills", "Ring", "World"]
+__all__ = ["Boxes", "Discs", "Elevation", "Ellipsoids", "Hills", "Ring", "Solid", "Solids", "World"]
