@@ -7,6 +7,7 @@ from typing import Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.spatial.distance import cdist
 
 from gpcl.arguments import Array, Indices, Mask
 from gpcl.constraint import Constraint
@@ -57,6 +58,36 @@ class Contacts:
         return Contacts(*map(np.concatenate, zip(*(vars(part).values() for part in (self, *more)), strict=True)))
 
 
+@dataclass(frozen=True, eq=False)
+class Detours:
+    """What motions that are not optimal went round: a union of b balls, and the n untaken shortcuts that show it.
+
+    contacts: (n) where each bend faces the estimated boundary, which the motion itself need not touch.
+    margin: how far the motions are taken to have kept from it.
+    shortcuts: (n, 2, d) the ends of each bend's chord.
+    blocked: (n, d) the centre of the ball that blocks it.
+    centres, radii: (b, d) and (b,) the balls, less the margin.
+    clearances: (b,) from each centre to the nearest motion.
+    strays: the motions that are not believed, by their place in the list, and why.
+    """
+
+    contacts: Contacts
+    margin: float
+    shortcuts: Array
+    blocked: Array
+    centres: Array
+    radii: Array
+    clearances: Array
+    strays: dict[int, str]
+
+    def depth(self, points: Array) -> Array:
+        """(m, d) -> (m,): how far each point lies inside the ball that holds it best. Outside, it is negative."""
+        blocks = np.array_split(points, 1 + len(points) // 1000)
+        return np.concatenate(
+            [(self.radii - cdist(each, self.centres)).max(axis=1, initial=-np.inf) for each in blocks]
+        )
+
+
 @dataclass(frozen=True)
 class Review:
     """How one demonstration was read, and how well the robot's model and cost explain it.
@@ -84,7 +115,8 @@ class Evidence:
     """Demonstrations and their contacts: all that a learner may know.
 
     `reviews` has an entry for every demonstration that was given, and `demonstrations` holds those that are `used`.
-    `verdict` says whether the robot's model, cost and units fit them.
+    `verdict` says whether the robot's model, cost and units fit them. If they are not optimal, `detours` holds what they
+    went round, and `contacts` are estimates from it.
     """
 
     robot: Robot
@@ -92,6 +124,7 @@ class Evidence:
     contacts: Contacts
     reviews: Sequence[Review] = ()
     verdict: Verdict = field(default_factory=Verdict)
+    detours: Detours | None = None
 
     @cached_property
     def paths(self) -> list[Array]:
@@ -126,7 +159,9 @@ class Evidence:
         kept = [index for index in range(len(self.demonstrations)) if index not in demos]
         rest = self.contacts.select(np.isin(self.contacts.demos, kept))
         contacts = replace(rest, demos=np.searchsorted(kept, rest.demos))
-        return Evidence(self.robot, [self.demonstrations[index] for index in kept], contacts, verdict=self.verdict)
+        return replace(
+            self, demonstrations=[self.demonstrations[index] for index in kept], contacts=contacts, reviews=()
+        )
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,15 +1,18 @@
 """Lengths that the demonstrations themselves provide, so that no learner needs units."""
 
 import numpy as np
+from scipy import sparse
 from scipy.spatial import KDTree
 
 from gpcl.agents.learner.evidence import Contacts, Evidence
 from gpcl.arguments import Array, Indices
 from gpcl.constraint import Coverage
 from gpcl.distance import SegmentDistance
+from gpcl.segments import subdivide
 
 # In units of the demonstrations' spread: how close two must stay, all the way, for one to repeat the other.
 _REPEAT = 0.05
+_FEW_PATHS = 200
 
 
 def spread(points: Array) -> float:
@@ -40,6 +43,22 @@ def thin(points: Array, spacing: float, most: int) -> Indices:
         offsets = points - points[chosen[-1]]
         distance = nearest = np.minimum(nearest, np.sqrt(np.einsum("ij,ij->i", offsets, offsets)))
     return np.array(chosen, dtype=np.intp)
+
+
+def covering(paths: list[Array], cell: float) -> list[Array]:
+    """As many of the (T, d) paths as reach every cell of a grid that any does, by greedy set cover. Few are all kept."""
+    if len(paths) <= _FEW_PATHS:
+        return paths
+    points = [np.vstack([path[:1], subdivide(path[:-1], path[1:], cell)[0]]) for path in paths]
+    owners = np.repeat(np.arange(len(paths)), [len(each) for each in points])
+    corners = np.floor((np.concatenate(points) - paths[0][0]) / cell).astype(np.int64)
+    cells = np.unique(corners.view([("", np.int64)] * corners.shape[1]).ravel(), return_inverse=True)[1]
+    reaches = sparse.csr_matrix((np.ones(len(cells)), (owners, cells))).sign()
+    missing, chosen = np.ones(reaches.shape[1]), []
+    while (gains := reaches @ missing).any():
+        chosen.append(int(gains.argmax()))
+        missing[reaches[chosen[-1]].indices] = 0.0
+    return [paths[index] for index in sorted(chosen)]
 
 
 def waiting(rows: Array, within: float) -> tuple[int, int]:

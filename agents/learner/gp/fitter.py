@@ -6,12 +6,14 @@ from functools import partial
 import numpy as np
 from tqdm import tqdm
 
-from gpcl.agents.learner.evidence import Contacts, Evidence, Fit
+from gpcl.agents.learner.detours import find_detours
+from gpcl.agents.learner.evidence import Contacts, Detours, Evidence, Fit
+from gpcl.agents.learner.gp.blocked import blocked_census, blocked_surface
 from gpcl.agents.learner.gp.census import GAIN_OFF, take_census, unseen_obstacles
 from gpcl.agents.learner.gp.inequalities import along, condition_below, safe_stretches, values_beyond
 from gpcl.agents.learner.gp.polyhedra import edges, with_flat_faces
 from gpcl.agents.learner.gp.training import Hyperparameters, SurfaceModel, train
-from gpcl.agents.learner.point_sets import coverage, length_unit, thin
+from gpcl.agents.learner.point_sets import coverage, covering, length_unit, thin
 from gpcl.arguments import number_between, whole_number
 from gpcl.errors import UnknownNameError
 from gpcl.models.gaussian import GaussianConstraint
@@ -27,6 +29,7 @@ _SPACING = 0.02
 # to be sure of them there would push it away.
 TOLERANCE, NOISE_TOLERANCE = 0.02, 3.5
 _MOST_SAFE_POINTS = 4000
+DETOUR_TOL = 1.0
 
 
 @dataclass(frozen=True)
@@ -61,6 +64,9 @@ class GaussianFitter:
     def fit(self, evidence: Evidence, rng: np.random.Generator, progress: bool = False) -> Fit:
         """Train the hyperparameters, then condition on the evidence. The result does not depend on `rng`."""
         scale = length_unit(evidence.paths)
+        if evidence.detours is not None:
+            constraint, figures = self._condition_on_detours(evidence, evidence.detours, scale)
+            return Fit(constraint, {}, figures, partial(self._refit_detours, evidence.detours.margin, scale))
         contacts = self._select(evidence, scale)
         model, losses = self._train(contacts.select(contacts.robust), scale, progress)
         hyperparameters = model.settings(scale)
@@ -69,6 +75,31 @@ class GaussianFitter:
 
     def _refit(self, hyperparameters: Hyperparameters, evidence: Evidence) -> GaussianConstraint:
         return self._condition(hyperparameters, evidence, self._select(evidence, hyperparameters.scale))[0]
+
+    def _refit_detours(self, margin: float, scale: float, evidence: Evidence) -> GaussianConstraint:
+        detours = find_detours(evidence.paths, margin)
+        return self._condition_on_detours(evidence.without(detours.strays), detours, scale)[0]
+
+    def _condition_on_detours(
+        self, evidence: Evidence, detours: Detours, scale: float
+    ) -> tuple[GaussianConstraint, dict[str, float]]:
+        paths = covering(evidence.paths, _SPACING * scale)
+        family = _ROUGH if self.kernel == "auto" else self.kernel
+        surface = blocked_surface(detours, along(paths, _SPACING * scale), scale, family, self.max_contacts)
+        safe = along(paths, _SPACING * scale)
+        safe = safe[surface.mean(safe) > 0.9 * surface.prior_mean]
+        if len(safe):
+            safe = safe[thin(safe, _SPACING * scale, _MOST_SAFE_POINTS)]
+            surface = condition_below(
+                surface, safe, values_beyond(surface, safe, TOLERANCE * scale + DETOUR_TOL * detours.margin)
+            )
+        census = blocked_census(detours, scale)
+        census = replace(census, radius=self.obstacle_radius or census.radius)
+        length = 1 / float(np.linalg.norm(surface.kernel.metric, 2))
+        figures = {"obstacle_radius": census.radius, "novelty": census.novelty, "margin": detours.margin}
+        return GaussianConstraint(
+            coverage(evidence, min(length, census.radius)), surface, unseen_obstacles(paths, census)
+        ), figures
 
     def _select(self, evidence: Evidence, scale: float) -> Contacts:
         """The contacts to keep, each as far as can be from those before it, in place and normal."""
