@@ -1,6 +1,7 @@
 defaults:
   - common
   - env: quad
+  - demonstrator: optimal
   - learner: gp
   - planner: gpccrrt
   - _self_

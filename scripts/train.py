@@ -11,7 +11,7 @@ _WORST = 1100.0
 def main(config: DictConfig) -> float:
     """Returns the objective that a sweep minimises: percent of errors, with a confident false safe counted tenfold."""
     # Imported late, so that --help and a mistyped argument answer at once.
-    from gpcl.agents.demonstrator import pick_queries
+    from gpcl.agents.demonstrator import Demonstrator, pick_queries
     from gpcl.agents.report import Outcome
     from gpcl.arguments import whole_number
     from gpcl.envs import scoring
@@ -24,6 +24,7 @@ def main(config: DictConfig) -> float:
 
     settings = resolve(config)
     task, planner_settings = build(settings, "env", without={"paper"}), build(settings, "planner")
+    demonstrator = build(settings, "demonstrator")(task)
     fitter, folds = learning.choose_learner(settings)
     count = settings["demonstrations"]
     count = None if count is None else whole_number("demonstrations", count)
@@ -32,12 +33,14 @@ def main(config: DictConfig) -> float:
         raise InputError(f"cache must be true or false, not {settings['cache']!r}; GPCL_CACHE_DIR sets its folder")
     if dataset := None if settings["minari"] is None else file(settings, "minari"):
         check_writable(dataset)
+        if not isinstance(demonstrator, Demonstrator):
+            raise InputError("minari needs actions, and only demonstrator=optimal records its controls")
     env = TaskEnv(task, disturbance=settings["disturbance"], sensor_noise=settings["sensor_noise"])
     # Fails now, and not after learning, if the ground truth needs a library that is missing.
     task.world.unsafe(task.window)
 
     with open_run(settings, inputs=named_files(settings["env"])) as run:
-        demonstrations = demonstrating.demonstrate(run, task, count)
+        demonstrations = demonstrating.demonstrate(run, demonstrator, count)
         if dataset:
             write_minari(dataset, task.robot, demonstrations)
         evidence = learning.examine(run, task.robot, demonstrations, demonstrating.task_key(run, task))

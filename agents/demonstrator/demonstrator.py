@@ -1,6 +1,7 @@
 """Locally optimal demonstrations that, between them, show the whole boundary."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -35,6 +36,8 @@ class Demonstrator:
     Args:
         task: The robot and the true constraint.
         attempts: The most solutions compared for each demonstration. More cover the boundary better, and take longer.
+        cost: Weights of the robot's cost features to minimise instead, as for `Robot.with_cost`. Only its own `task`
+            has them, so a learner that is given the first task's robot must infer them.
 
     Example:
         >>> from gpcl.envs.robots import Point
@@ -45,8 +48,8 @@ class Demonstrator:
         array([0., 1.])
     """
 
-    def __init__(self, task: Task, attempts: int = 3) -> None:
-        self.task = task
+    def __init__(self, task: Task, attempts: int = 3, cost: Mapping[str, float] | None = None) -> None:
+        self.task = task if cost is None else replace(task, robot=task.robot.with_cost(cost))
         self.attempts = whole_number("attempts", attempts)
         self._problems: dict[int, Problem] = {}
 

@@ -11,7 +11,7 @@ from gpcl.agents.demonstrator.polylines import move_to_clearance
 from gpcl.arguments import Array, Indices, whole_number
 from gpcl.envs.free_space import FreeSpace, resting_query
 from gpcl.envs.tasks import Task
-from gpcl.envs.trajectory import Query, Trajectory
+from gpcl.envs.trajectory import Query, Recording, Trajectory
 from gpcl.envs.worlds import World
 from gpcl.envs.worlds.base import subdivide
 from gpcl.errors import DemonstrationError, InputError
@@ -21,7 +21,9 @@ _END_CLEARANCE, _PATH_CLEARANCE, _JITTER, _LONGEST_EDGE, _SHORTEST = 0.05, 0.015
 _DRAWS_PER_QUERY = 500
 
 
-def pick_queries(task: Task, demonstrations: Sequence[Trajectory], count: int, rng: np.random.Generator) -> list[Query]:
+def pick_queries(
+    task: Task, demonstrations: Sequence[Trajectory | Recording], count: int, rng: np.random.Generator
+) -> list[Query]:
     """Queries to test a learned constraint on: the task's own, then new ones that start at rest.
 
     Each new start and goal is near a demonstrated state and clear of the true boundary. The straight line between
@@ -41,7 +43,10 @@ def pick_queries(task: Task, demonstrations: Sequence[Trajectory], count: int, r
     if not len(demonstrations):
         raise InputError("picking queries needs at least one demonstration")
     for index, demonstration in enumerate(demonstrations):
-        task.robot.check_trajectory(demonstration, f"demonstration {index}")
+        if isinstance(demonstration, Trajectory):
+            task.robot.check_trajectory(demonstration, f"demonstration {index}")
+        elif demonstration.states.shape[1] != len(task.robot.states):
+            raise InputError(f"demonstration {index} must have the states {', '.join(task.robot.states)}")
     if not task.robot.constrains_position:
         space = FreeSpace(task)
         return [*queries, *(space.sample_query(rng) for _ in range(count - len(queries)))]
@@ -69,9 +74,10 @@ def pick_queries(task: Task, demonstrations: Sequence[Trajectory], count: int, r
     return queries
 
 
-def _visited_points(task: Task, demonstrations: Sequence[Trajectory]) -> Array:
+def _visited_points(task: Task, demonstrations: Sequence[Trajectory | Recording]) -> Array:
     """Points along the demonstrations, lifted a little off the boundary, and thinned where they crowd."""
     paths = [task.robot.positions(demonstration.states) for demonstration in demonstrations]
+    paths = [path[np.isfinite(path).all(axis=1)] for path in paths]
     clearance = _PATH_CLEARANCE * task.size
     points = np.vstack([subdivide(path[:-1], path[1:], clearance)[0] for path in paths])
     points = points[np.unique(np.round(points / clearance), axis=0, return_index=True)[1]]

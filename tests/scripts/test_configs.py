@@ -10,7 +10,7 @@ from gpcl.scripts.runtime.config import build, resolve
 from gpcl.scripts.stages.learning import choose_learner
 
 ROOT = Path(__file__).parents[2]
-SCRIPTS = {"env": "train", "robot": "learn", "learner": "learn", "planner": "plan"}
+SCRIPTS = {"env": "train", "demonstrator": "train", "robot": "learn", "learner": "learn", "planner": "plan"}
 OPTIONS = [(group, path.stem) for group in SCRIPTS for path in sorted((ROOT / "conf" / group).glob("*.yaml"))]
 # These have no target of their own; tests/examples/test_robots.py covers them.
 OPTIONS = [option for option in OPTIONS if option[1] != "custom"]
@@ -26,7 +26,9 @@ def test_a_config_holds_exactly_its_targets_defaults(group, name):
     needed = {"path": "map.yaml"} if name == "box_map" else {}
     values = dict(settings(SCRIPTS[group], f"{group}={name}", *(f"env.{k}={v}" for k, v in needed.items()))[group])
     values.pop("paper", None)
-    parameters = inspect.signature(get_object(values.pop("_target_"))).parameters
+    parameters = dict(inspect.signature(get_object(values.pop("_target_"))).parameters)
+    if values.pop("_partial_", False):
+        del parameters["task"]
     assert values == {key: parameter.default for key, parameter in parameters.items()} | needed
 
 
@@ -47,5 +49,5 @@ def test_every_key_is_documented(script):
     documented = set(re.findall(r"`([\w.]+)", (ROOT / "docs" / "configuration.md").read_text()))
     keys = set()
     for key, value in settings(script).items():
-        keys |= {f"{key}.{inner}" for inner in value if inner != "_target_"} if isinstance(value, dict) else {key}
+        keys |= {f"{key}.{inner}" for inner in value if not inner.startswith("_")} if isinstance(value, dict) else {key}
     assert keys - documented == set()

@@ -1,0 +1,4 @@
+_target_: gpcl.agents.demonstrator.Demonstrator
+_partial_: true
+attempts: 3
+cost: null  # weights that the learner is not told, such as '{control_a:0.3}'; null: the robot's stated cost
