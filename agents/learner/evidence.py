@@ -115,8 +115,8 @@ class Evidence:
     """Demonstrations and their contacts: all that a learner may know.
 
     `reviews` has an entry for every demonstration that was given, and `demonstrations` holds those that are `used`.
-    `verdict` says whether the robot's model, cost and units fit them. If they are not optimal, `detours` holds what they
-    went round, and `contacts` are estimates from it.
+    `verdict` says whether the robot's model, cost and units fit them. If they are not optimal, `detours` holds what
+    they went round, and `contacts` are estimates from it.
     """
 
     robot: Robot

@@ -46,7 +46,7 @@ def thin(points: Array, spacing: float, most: int) -> Indices:
 
 
 def covering(paths: list[Array], cell: float) -> list[Array]:
-    """As many of the (T, d) paths as reach every cell of a grid that any does, by greedy set cover. Few are all kept."""
+    """Enough of the (T, d) paths to reach every grid cell that any does, by greedy set cover. A few are all kept."""
     if len(paths) <= _FEW_PATHS:
         return paths
     points = [np.vstack([path[:1], subdivide(path[:-1], path[1:], cell)[0]]) for path in paths]

@@ -77,9 +77,8 @@ class Balls:
     def joined(self, other: "Balls") -> "Balls":
         later = replace(other.passes, balls=other.passes.balls + len(self.radii))
         passes = Passes(*map(np.concatenate, zip(vars(self.passes).values(), vars(later).values(), strict=True)))
-        columns = (self.centres, other.centres), (self.radii, other.radii), (self.intruders, other.intruders)
-        centres, radii, intruders = map(np.concatenate, columns)
-        return Balls(centres, radii, intruders, passes)
+        centres, radii = np.vstack([self.centres, other.centres]), np.r_[self.radii, other.radii]
+        return Balls(centres, radii, np.r_[self.intruders, other.intruders], passes)
 
 
 def blocked_balls(curves: Curves, scale: float, least: float, intruded: bool = False) -> Balls:
