@@ -121,7 +121,7 @@ class Robot:
             stated          `stage_cost`, and `final_cost` at the end; only if a subclass defines either
             path_AXIS       (p_t+1 - p_t)^2 along each of the `goal_axes`
             control_NAME    the square of each control
-            rate_NAME       the square of each velocity-like state
+            rate_NAME       the square of each velocity-like state, at t + 1
             smoothness      |p_t+1 - 2 p_t + p_t-1|^2
 
         Example:

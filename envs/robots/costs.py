@@ -104,7 +104,7 @@ def default_features(
         **({STATED: robot.stage_cost(state, control, following)} if _states_its_cost(robot) else {}),
         **{f"path_{axis}": (after[row] - here[row]) ** 2 for row, axis in enumerate(robot.goal_axes)},
         **{f"control_{name}": control[row] ** 2 for row, name in enumerate(robot.controls)},
-        **{f"rate_{robot.states[row]}": state[row] ** 2 for row in _rates(robot)},
+        **{f"rate_{robot.states[row]}": following[row] ** 2 for row in _rates(robot)},
         "smoothness": ca.sumsqr(after - 2 * here + before),
     }
 

@@ -34,7 +34,7 @@ def test_the_cost_and_its_gradient_match_the_written_sum():
         x, u = both[:, :5], both[:-1, 5:]
         path = (np.diff(x[:, :2], axis=0) ** 2 @ [1, 2]).sum()
         return (
-            path + 0.3 * (u[:, 0] ** 2).sum() + 0.05 * (x[:-1, 4] ** 2).sum() + 7 * (np.diff(x[:, :2], 2, 0) ** 2).sum()
+            path + 0.3 * (u[:, 0] ** 2).sum() + 0.05 * (x[1:, 4] ** 2).sum() + 7 * (np.diff(x[:, :2], 2, 0) ** 2).sum()
         )
 
     cost = Cost(Car().with_cost({"path_y": 2, "control_a": 0.3}).with_cost({"rate_omega": 0.05, "smoothness": 7}))
