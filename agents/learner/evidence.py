@@ -69,6 +69,7 @@ class Detours:
     centres, radii: (b, d) and (b,) the balls, less the margin.
     clearances: (b,) from each centre to the nearest motion.
     strays: the motions that are not believed, by their place in the list, and why.
+    stray_paths: their points, each (T, d), which the evidence otherwise leaves out.
     """
 
     contacts: Contacts
@@ -79,6 +80,7 @@ class Detours:
     radii: Array
     clearances: Array
     strays: dict[int, str]
+    stray_paths: Sequence[Array] = ()
 
     def depth(self, points: Array) -> Array:
         """(m, d) -> (m,): how far each point lies inside the ball that holds it best. Outside, it is negative."""

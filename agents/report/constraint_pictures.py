@@ -1,9 +1,7 @@
 """Pictures of the evidence, and of the constraint that was learned from it."""
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING
 
-import numpy as np
 from scipy.special import ndtri
 
 from gpcl.agents.report.panels import Panel2D
@@ -11,8 +9,6 @@ from gpcl.agents.report.picture import Picture
 from gpcl.agents.report.scene import LegendEntries, Scene
 from gpcl.agents.report.style import (
     BLUE,
-    GREEN,
-    GREY,
     INK,
     LEARNED,
     RED,
@@ -25,36 +21,8 @@ from gpcl.agents.report.style import (
 from gpcl.envs.scoring import SURE, Score
 from gpcl.probability import margins
 
-if TYPE_CHECKING:
-    from gpcl.agents.learner.evidence import Evidence
-
-_MOST_ARROWS = 400
 _LEVELS = (0.01, 0.1, 0.5, 0.9, 0.99)
 _LEVEL_COLOURS = ("#9a4b77", "#c583a7", "#e5bcd2", "#f3cd83", "#fbecc8", "#ffffff")
-
-
-def demonstrations(scene: Scene, evidence: "Evidence") -> Picture:
-    figure, panels = scene.figure(["Demonstrations", "Contacts and normals"])
-    contacts = evidence.contacts
-    robust = contacts.select(contacts.robust)
-    drawn = slice(None, None, len(robust) // _MOST_ARROWS + 1)
-    for panel in panels:
-        entries = scene.draw_unsafe_set(panel, unsure=False)
-    panels[0].paths(evidence.paths, INK, 1.0)
-    panels[0].points(np.array([path[0] for path in evidence.paths]), INK, 16)
-    panels[1].paths(evidence.paths, GREY, 0.6, 0.7)
-    panels[1].arrows(robust.points[drawn], 0.03 * scene.size * robust.normals[drawn], INK)
-    panels[1].points(robust.points, GREEN, 14)
-    entries |= {"demonstration": (INK, "-"), "robust contact": (GREEN, "o")}
-    if not contacts.robust.all():
-        panels[1].points(contacts.points[~contacts.robust], RED, 26, "X")
-        entries["contact without a unique normal"] = (RED, "X")
-    legend(figure, entries)
-    caption = (
-        "A contact is a step that only the unknown constraint can explain. "
-        "Its normal points into the unsafe set, and is robust if the optimality conditions allow no other."
-    )
-    return Picture.of(figure, "demonstrations", "What the demonstrations show", caption)
 
 
 def boundary(scene: Scene) -> Picture:
@@ -111,7 +79,7 @@ def uncertainty(scene: Scene) -> Picture:
         bands = axes.contourf(*margin, ndtri(_LEVELS), colors=_LEVEL_COLOURS, extend="both", zorder=1)
         entries = scene.draw_true_boundary(panel)
         if evidence and not grid.where:
-            panel.paths(evidence.paths, INK, 0.6, 0.8)
+            scene.draw_motions(panel, INK, 0.6, 0.8)
             entries["demonstration"] = (INK, "-")
     inch = 1 / figure.get_figwidth()
     place = figure.add_axes((1 - 1.05 * inch, 0.25, 0.16 * inch, 0.58))

@@ -31,6 +31,11 @@ class Grid:
         return np.array([ticks[[0, -1]] for ticks in self.ticks]).T
 
     @property
+    def points(self) -> Array:
+        """(nodes, d): in the order of `mean.ravel()`."""
+        return _nodes(self.ticks, self.shown, self.anchor)
+
+    @property
     def where(self) -> str:
         """Such as "z = 7" for a slice, and empty if the grid spans every axis."""
         fixed = [axis for axis in range(len(self.names)) if axis not in self.shown]
@@ -50,9 +55,14 @@ def evaluate_grid(results: Results, bounds: Array, shown: Sequence[int], anchor:
     nodes_per_side = (count / sides.prod()) ** (1 / len(axes))
     sizes = np.round(sides * nodes_per_side).astype(int)
     ticks = [np.linspace(bounds[0, axis], bounds[1, axis], size) for axis, size in zip(axes, sizes, strict=True)]
-    nodes = np.stack(np.meshgrid(*ticks, indexing="ij"), axis=-1)
-    points = np.tile(anchor, (sizes.prod(), 1))
-    points[:, axes] = nodes.reshape(-1, len(axes))
+    points = _nodes(ticks, shown, anchor)
     mean, std = (values.reshape(sizes) for values in results.constraint.predict(points))
     truth = results.task.world.value(points).reshape(sizes) if results.task else None
     return Grid(tuple(shown), ticks, results.constraint.axes, anchor, mean, std, truth)
+
+
+def _nodes(ticks: Sequence[Array], shown: Sequence[int], anchor: Array) -> Array:
+    nodes = np.stack(np.meshgrid(*ticks, indexing="ij"), axis=-1).reshape(-1, len(shown))
+    points = np.tile(anchor, (len(nodes), 1))
+    points[:, list(shown)] = nodes
+    return points

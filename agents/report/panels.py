@@ -48,11 +48,21 @@ class Panel2D:
         shown = path[:, list(self.grid.shown)]
         return np.column_stack([shown, np.linspace(0.05, 0.95, len(path))]) if self._strip else shown
 
-    def paths(self, paths: Sequence[Array] | Array, colour: str, width: float, alpha: float = 1.0) -> None:
+    def paths(
+        self, paths: Sequence[Array] | Array, colour: str, width: float, alpha: float = 1.0, through: bool = False
+    ) -> None:
         lines = [self.project(path) for path in paths]
         self.axes.add_collection(LineCollection(lines, colors=colour, linewidths=width, alpha=alpha), autolim=False)
 
-    def points(self, points: Array, colour: str, size: float | Array, marker: str = "o", alpha: float = 1.0) -> None:
+    def points(
+        self,
+        points: Array,
+        colour: str,
+        size: float | Array,
+        marker: str = "o",
+        alpha: float = 1.0,
+        through: bool = False,
+    ) -> None:
         self.axes.scatter(*self._marks(points).T, size, colour, marker=marker, alpha=alpha, linewidths=0, zorder=3)
 
     def arrows(self, points: Array, vectors: Array, colour: str) -> None:
@@ -66,7 +76,10 @@ class Panel2D:
 
 
 class Panel3D:
-    """Three axes, in parallel projection. What lies behind a region is drawn faintly, so regions must come first."""
+    """Three axes, in parallel projection. What lies behind a region is drawn faintly, so regions must come first.
+
+    Paths and points that are drawn `through` show fully, even inside a region.
+    """
 
     def __init__(self, axes: Any, grid: Grid, azimuth: float) -> None:
         self.axes, self.grid = axes, grid
@@ -120,25 +133,36 @@ class Panel3D:
     def project(self, path: Array) -> Array:
         return path
 
-    def paths(self, paths: Sequence[Array] | Array, colour: str, width: float, alpha: float = 1.0) -> None:
+    def paths(
+        self, paths: Sequence[Array] | Array, colour: str, width: float, alpha: float = 1.0, through: bool = False
+    ) -> None:
         steps = [np.stack([path[:-1], path[1:]], axis=1) for path in paths]
         segments = np.concatenate([np.empty((0, 2, 3)), *steps])
         if len(segments):
-            colours = self._colours(segments.mean(axis=1), colour, alpha)
+            colours = self._colours(segments.mean(axis=1), colour, alpha, through)
             self.axes.add_collection(Line3DCollection(segments, colors=colours, linewidths=width), autolim=False)
 
-    def points(self, points: Array, colour: str, size: float | Array, marker: str = "o", alpha: float = 1.0) -> None:
+    def points(
+        self,
+        points: Array,
+        colour: str,
+        size: float | Array,
+        marker: str = "o",
+        alpha: float = 1.0,
+        through: bool = False,
+    ) -> None:
         if len(points):
-            colours = self._colours(points, colour, alpha)
+            colours = self._colours(points, colour, alpha, through)
             self.axes.scatter(*points.T, s=size, c=colours, marker=marker, linewidths=0, depthshade=False, zorder=3)
 
     def arrows(self, points: Array, vectors: Array, colour: str) -> None:
         # Normals point into the surface, which would hide them; so they are drawn arriving at it.
         self.paths(np.stack([points - vectors, points], axis=1), colour, 0.9)
 
-    def _colours(self, points: Array, colour: str, alpha: float) -> Array:
+    def _colours(self, points: Array, colour: str, alpha: float, through: bool) -> Array:
         colours = np.tile(to_rgba(colour, alpha), (len(points), 1))
-        colours[self._hidden(points), 3] *= _HIDDEN_ALPHA
+        if not through:
+            colours[self._hidden(points), 3] *= _HIDDEN_ALPHA
         return colours
 
     def _hidden(self, points: Array) -> Mask:

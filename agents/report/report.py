@@ -7,7 +7,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
-from gpcl.agents.report import arm_pictures, constraint_pictures, plan_pictures
+from gpcl.agents.report import arm_pictures, constraint_pictures, evidence_pictures, plan_pictures
 from gpcl.agents.report.metrics import evidence_metrics, outcome_metrics, verdict_metrics
 from gpcl.agents.report.page import render_page
 from gpcl.agents.report.picture import Picture
@@ -82,8 +82,11 @@ class Report:
 
     @styled()
     def demonstrations(self) -> Picture:
-        """The demonstrations, their contacts and the contacts' normals. Needs `evidence`."""
-        return constraint_pictures.demonstrations(self._scene, _needed(self._results.evidence, "evidence"))
+        """The demonstrations with their contacts; or, if not optimal, their untaken shortcuts. Needs `evidence`."""
+        evidence = _needed(self._results.evidence, "evidence")
+        if evidence.detours:
+            return evidence_pictures.detours(self._scene, evidence, evidence.detours)
+        return evidence_pictures.contacts(self._scene, evidence)
 
     @styled()
     def boundary(self) -> Picture:

@@ -10,12 +10,14 @@ from gpcl.agents.report.grid import Grid, evaluate_grid
 from gpcl.agents.report.panels import Panel, Panel2D, Panel3D
 from gpcl.agents.report.results import Results
 from gpcl.agents.report.style import BLUE, LEARNED, TRUE, UNSURE, new_figure
-from gpcl.arguments import Array
+from gpcl.arguments import Array, Indices
 from gpcl.envs.scoring import SURE
 
 # Grid nodes, which set the report's cost: each is one prediction.
 _VOLUME, _PLANE, _SLICE, _LINE = 50_000, 25_000, 5_000, 1_000
 _MOST_SLICES = 4
+# More motions than this, or more points of each, show no more. Beyond the second number, their lines get fainter.
+_MOST_MOTIONS, _FEW_MOTIONS, _MOST_POINTS = 300, 50, 200
 _AZIMUTHS = (-58.0, 32.0, 122.0, 212.0)
 
 LegendEntries = dict[str, tuple[str, str]]
@@ -102,8 +104,26 @@ class Scene:
         panel.region(grid.truth, TRUE)
         return {"truly unsafe": (TRUE, "s"), **entries}
 
+    @cached_property
+    def motions(self) -> list[Array]:
+        """The evidence's paths, or an even sample of them if they are many."""
+        paths = self.results.evidence.paths if self.results.evidence else []
+        chosen = [paths[index] for index in _evenly(len(paths), _MOST_MOTIONS)]
+        return [path[_evenly(len(path), _MOST_POINTS)] for path in chosen]
+
+    def draw_motions(self, panel: Panel, colour: str, width: float, alpha: float = 1.0, starts: bool = False) -> None:
+        strength = min(_FEW_MOTIONS / len(self.motions), 1) ** 0.4
+        panel.paths(self.motions, colour, width * strength, alpha * strength)
+        if starts:
+            panel.points(np.array([path[0] for path in self.motions]), colour, 16 * strength)
+
     def draw_true_boundary(self, panel: Panel) -> LegendEntries:
         if panel.grid.truth is not None:
             panel.outline(panel.grid.truth, BLUE)
             return {"true boundary": (BLUE, "-")}
         return {}
+
+
+def _evenly(count: int, most: int) -> Indices:
+    """At most `most` of `count` indices, with the first and the last."""
+    return np.linspace(0, count - 1, min(count, most)).round().astype(np.intp)

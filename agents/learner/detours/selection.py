@@ -70,7 +70,17 @@ def find_detours(paths: Sequence[Array], margin: float | None = None) -> Detours
         point_noise=(bends.distances - radii[bends.balls]) / 2,
         normal_noise=_NORMAL_NOISE**2 * across,
     )
-    return Detours(contacts, margin, shortcuts, centres, balls.centres, radii, balls.radii, strays)
+    return Detours(
+        contacts,
+        margin,
+        shortcuts,
+        centres,
+        balls.centres,
+        radii,
+        balls.radii,
+        strays,
+        [paths[each] for each in strays],
+    )
 
 
 def _strays(intruded: Balls, empty: Balls) -> dict[int, str]:
