@@ -12,6 +12,7 @@ columns: null  # the file's own names, as in 'columns={start_x:from_x}'
 start: null
 goal: null
 arrival: null
+style: true  # refine plans with the cost weights that the constraint stores
 
 hydra:
   job:

@@ -17,6 +17,7 @@ from gpcl.atomic import PathLike
 from gpcl.backend import Backend, Matrix
 from gpcl.errors import InputError
 from gpcl.probability import margins, orthant_probability
+from gpcl.style import Style
 from gpcl.verdict import UNCHECKED, Verdict
 
 # Points per block: work arrays then stay in the processor's cache, and the allocator reuses their memory.
@@ -111,6 +112,8 @@ class Constraint(ABC):
     coverage: Coverage
     #: Whether its probabilities can be trusted, and if not, what to do.
     verdict: Verdict = field(default=UNCHECKED, kw_only=True)
+    #: The step, the limit and the cost that it was learned with, if they are known.
+    style: Style | None = field(default=None, kw_only=True)
 
     def __init_subclass__(cls) -> None:
         if "kind" not in vars(cls):
@@ -185,9 +188,11 @@ class Constraint(ABC):
 
     def with_verdict(self, verdict: Verdict) -> "Constraint":
         """A copy that carries another verdict."""
-        judged = copy.copy(self)
-        object.__setattr__(judged, "verdict", verdict)
-        return judged
+        return self._with("verdict", verdict)
+
+    def with_style(self, style: Style | None) -> "Constraint":
+        """A copy that carries another style."""
+        return self._with("style", style)
 
     def save(self, path: PathLike) -> None:
         """Write a file that `gpcl.load` reads. An earlier file is replaced only once the new one is whole."""
@@ -202,6 +207,7 @@ class Constraint(ABC):
             "resolution": self.coverage.resolution,
             "verdict_level": self.verdict.level,
             "verdict_reasons": np.array(self.verdict.reasons, dtype=str),
+            **(self.style.to_arrays() if self.style else {}),
         }
         write_archive(path, shared, self.to_arrays())
 
@@ -260,6 +266,11 @@ class Constraint(ABC):
     def from_arrays(cls, coverage: Coverage, arrays: Mapping[str, Any]) -> "Constraint":
         """The inverse of `to_arrays`. Raises `KeyError` or `InputError` on damaged arrays."""
         raise NotImplementedError(f"to be loaded, {cls.__name__} needs from_arrays")
+
+    def _with(self, name: str, value: object) -> "Constraint":
+        changed = copy.copy(self)
+        object.__setattr__(changed, name, value)
+        return changed
 
     def _checked(self, points: ArrayLike) -> Array:
         return finite_array(self._label, points, (None, len(self.axes)))

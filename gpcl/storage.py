@@ -9,6 +9,7 @@ from gpcl.arguments import finite_array, whole_number
 from gpcl.atomic import PathLike
 from gpcl.constraint import KINDS, Constraint, Coverage
 from gpcl.errors import ConstraintFileError, GpclWarning, InputError
+from gpcl.style import Style
 from gpcl.verdict import UNCHECKED, Verdict
 
 
@@ -23,7 +24,8 @@ def load(path: PathLike) -> Constraint:
     """
     arrays = read_archive(path)
     try:
-        constraint = _kind(arrays, path).from_arrays(_coverage(arrays), arrays).with_verdict(_verdict(arrays))
+        constraint = _kind(arrays, path).from_arrays(_coverage(arrays), arrays)
+        constraint = constraint.with_verdict(_verdict(arrays)).with_style(Style.from_arrays(arrays))
     except ConstraintFileError:
         raise
     except KeyError as error:

@@ -8,20 +8,23 @@ from gpcl.scripts.runtime.cli import launch
 def main(config: DictConfig) -> None:
     # Imported late, so that --help and a mistyped argument answer at once.
     from gpcl.envs.files import read_recordings
-    from gpcl.scripts.runtime.config import build, file, resolve
+    from gpcl.scripts.runtime.config import build, file, left_open, resolve
 
     settings = resolve(config)
     robot, source = build(settings, "robot"), file(settings, "demos")
     demonstrations = read_recordings(source, robot, settings["columns"])
 
+    from gpcl.agents.report.metrics import robot_metrics
     from gpcl.scripts.runtime.run import open_run
     from gpcl.scripts.stages import learning, reporting
 
-    fitter, folds = learning.choose_learner(settings)
+    robot = learning.fit_robot(settings, robot, demonstrations)
+    learner, folds = learning.choose_learner(settings, robot)
     # Queries do not depend on what is learned, and plan.py may want them next.
     with open_run(settings, inputs=[source], keep={"queries.csv"}) as run:
-        evidence = learning.examine(run, robot, demonstrations)
-        fit = learning.learn(run, evidence, fitter, folds)
+        run.metrics.update(robot_metrics(robot, left_open(settings), "demonstrations"))
+        evidence = learning.examine(run, learner, demonstrations)
+        fit = learning.learn(run, learner, evidence, folds)
         reporting.present(run, fit, evidence=evidence)
 
 

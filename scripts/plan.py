@@ -13,7 +13,7 @@ _LEARNED = (
 
 def main(config: DictConfig) -> None:
     # Imported late, so that --help and a mistyped argument answer at once.
-    from gpcl.agents.report.metrics import verdict_metrics
+    from gpcl.agents.report.metrics import robot_metrics, verdict_metrics
     from gpcl.errors import InputError
     from gpcl.scripts.runtime.config import build, file, resolve
     from gpcl.scripts.runtime.run import open_run
@@ -29,10 +29,12 @@ def main(config: DictConfig) -> None:
             f"{source} constrains ({', '.join(constraint.axes)}), "
             f"but the {robot.name} moves in ({', '.join(robot.axes)})"
         )
+    robot, taken = planning.style_robot(settings, robot, constraint)
     queries = planning.choose_queries(settings, robot)
     inputs = [source] if settings["queries"] is None else [source, file(settings, "queries")]
     with open_run(settings, inputs, keep=_LEARNED) as run:
-        run.metrics.update(verdict_metrics(constraint))
+        run.metrics.update(verdict_metrics(constraint) | robot_metrics(robot, taken, "constraint"))
+        run.metrics["cost"] = dict(robot.cost_weights)
         outcomes = planning.solve(run, robot, constraint, planner_settings, queries)
         reporting.present(run, constraint, robot=robot, plans=outcomes)
         planning.require_a_plan(outcomes)

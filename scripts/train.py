@@ -25,7 +25,7 @@ def main(config: DictConfig) -> float:
     settings = resolve(config)
     task, planner_settings = build(settings, "env", without={"paper"}), build(settings, "planner")
     demonstrator = build(settings, "demonstrator")(task)
-    fitter, folds = learning.choose_learner(settings)
+    learner, folds = learning.choose_learner(settings, task.robot)
     count = settings["demonstrations"]
     count = None if count is None else whole_number("demonstrations", count)
     query_count = whole_number("queries", settings["queries"], 0)
@@ -43,8 +43,8 @@ def main(config: DictConfig) -> float:
         demonstrations = demonstrating.demonstrate(run, demonstrator, count)
         if dataset:
             write_minari(dataset, task.robot, demonstrations)
-        evidence = learning.examine(run, task.robot, demonstrations, demonstrating.task_key(run, task))
-        fit = learning.learn(run, evidence, fitter, folds)
+        evidence = learning.examine(run, learner, demonstrations, demonstrating.task_key(run, task))
+        fit = learning.learn(run, learner, evidence, folds)
         with run.stage("score"):
             score = scoring.score(fit.constraint, task)
             run.metrics["errors"] = score.rates()

@@ -5,6 +5,7 @@ from gpcl.agents.learner.baselines.network import NetworkFitter
 from gpcl.agents.learner.baselines.paper import PaperFitter
 from gpcl.agents.learner.gp.fitter import GaussianFitter
 from gpcl.agents.learner.learner import ConstraintLearner
+from gpcl.agents.learner.scales import point_for
 from gpcl.agents.learner.validation import Validation, cross_validate
 
 __all__ = [
@@ -15,4 +16,5 @@ __all__ = [
     "PaperFitter",
     "Validation",
     "cross_validate",
+    "point_for",
 ]

@@ -46,9 +46,9 @@ def contradictions(evidence: Evidence) -> dict[int, tuple[bool, list[int]]]:
     return _fewest_to_drop(_conflicts(evidence, surely=True))
 
 
-def count_suspects(evidence: Evidence) -> int:
-    """How many demonstrations seem to contradict the others. One may be chance, but many show a wrong cost."""
-    return len(_fewest_to_drop(_conflicts(evidence, surely=False)))
+def suspects(evidence: Evidence) -> set[int]:
+    """The demonstrations that seem to contradict the others. One may be chance, but many show a wrong cost."""
+    return set(_fewest_to_drop(_conflicts(evidence, surely=False)))
 
 
 def _fewest_to_drop(conflicts: Mask) -> dict[int, tuple[bool, list[int]]]:

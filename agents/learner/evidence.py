@@ -94,8 +94,8 @@ class Detours:
 class Review:
     """How one demonstration was read, and how well the robot's model and cost explain it.
 
-    route: "exact"; "reconstructed" from imperfect samples; or "shape", which ignores the timing and trusts little.
-    why: what kept it from the exact route.
+    route: of an optimal demonstrator, "exact" or "reconstructed" from imperfect samples; of any other, "detours".
+    why: what kept a reconstructed one from being exact.
     noise: the standard deviation of its samples on each axis.
     misfit: their root mean square distance from the motion that was used, whose error is below the larger.
     doubt: why it is discounted, or empty if it is believed.
@@ -117,8 +117,9 @@ class Evidence:
     """Demonstrations and their contacts: all that a learner may know.
 
     `reviews` has an entry for every demonstration that was given, and `demonstrations` holds those that are `used`.
-    `verdict` says whether the robot's model, cost and units fit them. If they are not optimal, `detours` holds what
-    they went round, and `contacts` are estimates from it.
+    `trust` is "optimal" or "suboptimal", and `trust_reason` says why. `verdict` says whether the robot's model, cost
+    and units fit them. If they are not optimal, `detours` holds what they went round, and `contacts` are estimates
+    from it.
     """
 
     robot: Robot
@@ -127,6 +128,8 @@ class Evidence:
     reviews: Sequence[Review] = ()
     verdict: Verdict = field(default_factory=Verdict)
     detours: Detours | None = None
+    trust: str = "optimal"
+    trust_reason: str = ""
 
     @cached_property
     def paths(self) -> list[Array]:
@@ -152,7 +155,8 @@ class Evidence:
             raise NoContactsError(
                 f"no evidence of a constraint in the {len(self.demonstrations)} demonstrations: "
                 f"{found if len(self.contacts) else 'they have no contacts'}. "
-                "Add some that bend around an obstacle, below the robot's limits"
+                "Add some that bend around an obstacle, below the robot's limits; "
+                "or set trust=suboptimal, to learn only that where they went is safe"
             )
         return self.contacts.select(self.contacts.robust)
 

@@ -12,10 +12,13 @@ from gpcl.agents.learner.grading import judge
 from gpcl.agents.learner.review import examine
 from gpcl.agents.learner.validation import Validation, cross_validate, validate
 from gpcl.agents.threads import one_blas_thread
-from gpcl.arguments import whole_number
+from gpcl.arguments import number_between, whole_number
 from gpcl.envs.robots import Robot
 from gpcl.envs.trajectory import Recording, Trajectory
-from gpcl.errors import GpclWarning
+from gpcl.errors import GpclWarning, InputError, UnknownNameError
+from gpcl.style import Style
+
+_TRUSTS = ("auto", "optimal", "suboptimal")
 
 
 @dataclass(frozen=True)
@@ -23,8 +26,12 @@ class ConstraintLearner:
     """Learns the constraint that made a robot's demonstrations bend. It knows the robot, never the world.
 
     Attributes:
-        robot: The dynamics, cost and known limits that the demonstrations are optimal for.
+        robot: The dynamics, cost and known limits. `point_for` makes a point that fits the demonstrations' units.
         fitter: The way from evidence to a constraint.
+        trust: "optimal" if the demonstrator minimises a cost, so that its bends are contacts. "suboptimal" for people
+            and other controllers, of whom only the shortcuts that nobody took count. "auto" decides from a sample of
+            the demonstrations, and `Evidence.trust` and `trust_reason` say how.
+        margin: How far a suboptimal demonstrator keeps from obstacles, in the axes' units. None estimates it.
 
     Example:
         A point robot that bends once was pushed by something on the inside of the bend:
@@ -40,11 +47,24 @@ class ConstraintLearner:
 
     robot: Robot
     fitter: Fitter = GaussianFitter()  # noqa: RUF009 (frozen)
+    trust: str = "auto"
+    margin: float | None = None
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.trust, str) or self.trust not in _TRUSTS:
+            raise UnknownNameError.among("trust", self.trust, _TRUSTS)
+        if self.margin is not None:
+            number_between("margin", self.margin, closed=True)
+        if self.trust == "suboptimal" and not self.robot.constrains_position:
+            raise InputError(
+                f"trust=suboptimal needs a constraint on the position, and that of the {self.robot.name} is on "
+                f"{', '.join(self.robot.axes)}: a shortcut there is no shorter way to the goal"
+            )
 
     @one_blas_thread()
     def examine(self, demonstrations: Sequence[Trajectory | Recording]) -> Evidence:
-        """Find the contacts, and review each demonstration. One that is discounted gives a `GpclWarning`."""
-        return examine(self.robot, demonstrations)
+        """Decide on `trust`, review each demonstration, and find the contacts. Any left out give a `GpclWarning`."""
+        return examine(self.robot, demonstrations, self.trust, self.margin)
 
     @one_blas_thread()
     def fit(
@@ -58,11 +78,11 @@ class ConstraintLearner:
                 3 where that is cheap, as it is for `GaussianFitter`, and else 0.
 
         Raises:
-            NoContactsError: Nothing pushed the demonstrations.
+            NoContactsError: Nothing pushed the demonstrations of an optimal demonstrator.
         """
-        if folds is not None and whole_number("folds", folds, 0):
-            whole_number("folds, unless it is 0,", folds, 2)
+        check_folds(folds)
         fit = self.fitter.fit(evidence, rng, progress)
+        fit = replace(fit, constraint=fit.constraint.with_style(_style(evidence)))
         fit = self.check(evidence, fit, rng, 3 * bool(fit.refit) if folds is None else folds)[0]
         if fit.constraint.verdict.level == "poor":
             warnings.warn(f"the verdict on this constraint is {fit.constraint.verdict}", GpclWarning, stacklevel=3)
@@ -92,3 +112,15 @@ class ConstraintLearner:
     ) -> Fit:
         """`examine`, then `fit`."""
         return self.fit(self.examine(demonstrations), rng, progress, folds)
+
+
+def check_folds(folds: int | None) -> None:
+    """Raise an `InputError` unless it is None, 0, or at least 2."""
+    if folds is not None and whole_number("folds", folds, 0):
+        whole_number("folds, unless it is 0,", folds, 2)
+
+
+def _style(evidence: Evidence) -> Style:
+    robot = evidence.robot
+    cost = robot.cost_weights if evidence.trust == "optimal" else {}
+    return Style(robot.name, robot.dt, robot.max_control, robot.goal_tolerance, cost)

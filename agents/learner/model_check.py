@@ -50,12 +50,7 @@ def judge(robot: Robot, reviews: Sequence[Review], unexplained: int, work: Seque
     remedy = f"Give the robot the dynamics and the cost that the demonstrator had, in place of the {robot.name}'s."
     working = sum(map(np.sum, work)) / max(sum(map(len, work)), 1)
     poor = [f"{units[0].upper()}{units[1:]}."] if units else []
-    if shapes := [review for review in reviews if review.route == "shape"]:
-        poor.append(
-            f"The robot's model explains few of the demonstrations, so only their shapes were used, and every bend "
-            f"counts as an obstacle. Of {shapes[0].name!r}: {shapes[0].doubt}. {remedy}"
-        )
-    elif _many(unexplained, total):
+    if _many(unexplained, total):
         poor.append(
             f"Under the robot's cost, {unexplained} of the {total} demonstrations contradict the others or cannot be "
             f"explained, so their bends are not all obstacles. {remedy} If the world changed, learn from each part."

@@ -6,7 +6,7 @@ import numpy as np
 
 from gpcl.agents.learner.reconstruction.measurements import MAX_STEPS
 from gpcl.arguments import Array
-from gpcl.envs.robots import Robot
+from gpcl.envs.robots import Point, Robot
 from gpcl.envs.robots.timing import control_lag, has_clock
 from gpcl.envs.trajectory import Recording
 
@@ -29,6 +29,8 @@ def unit_mismatch(robot: Robot, recordings: Sequence[Recording]) -> str:
         problem = f"a typical one spans {extent:.4g} in steps of {step:.3g}, where steps of about {scale:.2g} would fit"
     else:
         return ""
+    if type(robot) is Point:
+        return f"the demonstrations' units do not fit the point: {problem}. Leave its settings to learn.py or point_for"
     times = " and the times to seconds" if has_clock(robot) else ""
     return (
         f"the demonstrations' units do not fit the {robot.name}: {problem}. Convert the lengths to the robot's units"

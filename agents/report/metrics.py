@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from gpcl.agents.report.results import Outcome
 from gpcl.constraint import Constraint
+from gpcl.envs.robots import Robot
 
 if TYPE_CHECKING:
     from gpcl.agents.learner.evidence import Evidence
@@ -16,15 +17,28 @@ def verdict_metrics(constraint: Constraint) -> dict[str, Any]:
     return {"verdict": {"level": constraint.verdict.level, "reasons": list(constraint.verdict.reasons)}}
 
 
+def robot_metrics(robot: Robot, taken: Sequence[str], source: str) -> dict[str, Any]:
+    """The entry `robot`. `taken` names the settings that came from the `source`, and not from the user."""
+    scales = {"dt": robot.dt, "max_control": robot.max_control, "goal_tolerance": robot.goal_tolerance}
+    return {"robot": {**scales, "taken": list(taken), "source": source}}
+
+
 def evidence_metrics(evidence: "Evidence") -> dict[str, Any]:
-    """The entries `evidence` and `demonstrations`."""
+    """The entries `evidence`, `demonstrations`, `trust`, `trust_reason`, `margin` and `cost`."""
     counts = {
         "demonstrations": len(evidence.reviews or evidence.demonstrations),
         "states": len(evidence.visited),
         "contacts": len(evidence.contacts),
         "robust": int(evidence.contacts.robust.sum()),
     }
-    return {"evidence": counts, "demonstrations": [asdict(review) for review in evidence.reviews]}
+    return {
+        "evidence": counts,
+        "trust": evidence.trust,
+        "trust_reason": evidence.trust_reason,
+        "margin": evidence.detours.margin if evidence.detours else None,
+        "cost": dict(evidence.robot.cost_weights) if evidence.trust == "optimal" else None,
+        "demonstrations": [asdict(review) for review in evidence.reviews],
+    }
 
 
 def outcome_metrics(outcomes: Sequence[Outcome], acted: bool) -> dict[str, Any]:

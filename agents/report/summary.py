@@ -29,8 +29,10 @@ _LEVELS = {
 _ROUTES = {
     "exact": "Read as exact, since they obey the dynamics and are optimal",
     "reconstructed": "Reconstructed from imperfect samples",
-    "shape": "Not explained by the robot's model, so only their shape is used and the result is a rough guide",
+    "detours": "Read for their detours",
 }
+# The most demonstrations that a line names, and that the table of reviews lists.
+_MOST_NAMED, _MOST_ROWS = 10, 200
 # For each figure of the self-check: its label, and what an honest model with enough data scores.
 _VALIDATION_ROWS = {
     "contacts_called_safe": ("contacts called safe", "1 or less"),
@@ -59,11 +61,14 @@ def verdict_line(metrics: Metrics) -> str:
 
 def headlines(metrics: Metrics) -> list[str]:
     """The run in a few sentences."""
-    lines = []
+    lines = _taken(metrics)
     if evidence := metrics.get("evidence"):
-        lines.append(
-            "Demonstrations: {demonstrations}. Contacts: {contacts}, {robust} of them robust.".format(**evidence)
-        )
+        found = "Contacts: {contacts}, {robust} of them robust."
+        if metrics.get("margin") is not None:
+            found = f"Bends round a blocked shortcut: {{contacts}}. Margin: {metrics['margin']:.2g}."
+        lines.append(f"Demonstrations: {{demonstrations}}. {found}".format(**evidence))
+    if reason := metrics.get("trust_reason"):
+        lines.append(f"Trust: {metrics['trust']}, since {reason}.")
     lines += _routes(metrics.get("demonstrations", ()))
     if plans := metrics.get("plans"):
         lines.append("Queries solved: {found} of {queries}.".format(**plans))
@@ -72,6 +77,21 @@ def headlines(metrics: Metrics) -> list[str]:
             if broken_off := sum(outcome["found"] and outcome["violated"] is None for outcome in metrics["outcomes"]):
                 lines[-1] += f" Not run to their end, and so not checked: {broken_off}."
     return lines
+
+
+def _taken(metrics: Metrics) -> list[str]:
+    """The robot's settings that the user left open."""
+    if not (robot := metrics.get("robot")) or not robot["taken"]:
+        return []
+    settings = [
+        f"the cost {_sum(metrics['cost'])}" if name == "cost" else f"robot.{name}={robot[name]:.3g}"
+        for name in robot["taken"]
+    ]
+    return [f"Taken from the {robot['source']}: {', '.join(settings)}."]
+
+
+def _sum(weights: Metrics) -> str:
+    return " + ".join(f"{weight:.3g} {name}" for name, weight in weights.items() if weight)
 
 
 def _routes(reviews: Sequence[Metrics]) -> list[str]:
@@ -84,7 +104,8 @@ def _routes(reviews: Sequence[Metrics]) -> list[str]:
             details = f" Of {taken[0]['name']!r}: {why}. Estimated noise: {noise:.2g}." if why else ""
             lines.append(f"{label}: {len(taken)} of {len(reviews)}.{details}")
     if dropped := [repr(review["name"]) for review in reviews if not review["used"]]:
-        lines.append(f"Left out: {', '.join(dropped)}.")
+        more = f" and {len(dropped) - _MOST_NAMED} more" * (len(dropped) > _MOST_NAMED)
+        lines.append(f"Left out: {', '.join(dropped[:_MOST_NAMED])}{more}.")
     return lines
 
 
@@ -139,16 +160,22 @@ def _validation(figures: Metrics) -> SummaryTable:
 
 def _reviews(reviews: Sequence[Metrics]) -> SummaryTable:
     columns = {"name": "", "route": "", "noise": ".2g", "misfit": ".2g", "used": ""}
+    if any(review["route"] == "detours" for review in reviews):
+        title, finding = "How each demonstration was read", "believed"
+        note = "Misfit is the samples' distance from the smoothed motion."
+    else:
+        title, finding = "How well the robot's model and cost explain each demonstration", "explained"
+        note = (
+            "Misfit is the samples' distance from the nearest motion that is optimal under few forces; "
+            "ideally, the noise."
+        )
+    if len(reviews) > _MOST_ROWS:
+        note += f" These are {_MOST_ROWS} of {len(reviews)}, with any that were left out first; metrics.json has all."
+        reviews = sorted(reviews, key=lambda review: review["used"])[:_MOST_ROWS]
     rows = [
-        [*(_text(review[key], form) for key, form in columns.items()), review["doubt"] or "explained"]
-        for review in reviews
+        [*(_text(review[key], form) for key, form in columns.items()), review["doubt"] or finding] for review in reviews
     ]
-    note = (
-        "Misfit is the samples' distance from the nearest motion that is optimal under few forces; ideally, the noise."
-    )
-    return SummaryTable(
-        "How well the robot's model and cost explain each demonstration", [*columns, "finding"], rows, note
-    )
+    return SummaryTable(title, [*columns, "finding"], rows, note)
 
 
 def _fit(figures: Metrics) -> SummaryTable:

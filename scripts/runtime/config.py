@@ -17,6 +17,7 @@ from gpcl.storage import load
 Settings = Mapping[str, Any]
 
 _TRACKING_MODES = ("offline", "online", "disabled")
+_POINT, _POINT_SCALES = "gpcl.envs.robots.Point", ("dt", "max_control", "goal_tolerance")
 
 
 def resolve(config: DictConfig) -> Settings:
@@ -37,7 +38,7 @@ def build(settings: Settings, group: str, without: Collection[str] = ()) -> Any:
     if not isinstance(settings.get(group), Mapping) or "_target_" not in settings[group]:
         raise InputError(f"{group} is needed: add {group}=NAME; --help lists the names")
     arguments = {key: value for key, value in settings[group].items() if key not in without}
-    if arguments["_target_"] == "gpcl.envs.robots.Point" and arguments.get("axes") is None:
+    if arguments["_target_"] == _POINT and arguments.get("axes") is None:
         arguments["axes"] = _point_axes(settings)
     try:
         built = instantiate(arguments, _convert_="all")
@@ -49,6 +50,24 @@ def build(settings: Settings, group: str, without: Collection[str] = ()) -> Any:
     if group == "robot":
         built.check()
     return built
+
+
+def point_settings(settings: Settings) -> dict[str, float] | None:
+    """Those of a point robot's scales that were given, or None for any other robot."""
+    robot = settings["robot"]
+    if robot["_target_"] != _POINT:
+        return None
+    return {name: robot[name] for name in _POINT_SCALES if robot.get(name) is not None}
+
+
+def left_open(settings: Settings) -> list[str]:
+    """The names of the robot's scales that the script's input decides."""
+    given = point_settings(settings)
+    if given is None:
+        return []
+    # A goal tolerance that is not given follows the longest step.
+    decided = {*given, "goal_tolerance"} if "max_control" in given else given
+    return [name for name in _POINT_SCALES if name not in decided]
 
 
 def _point_axes(settings: Settings) -> tuple[str, ...] | None:

@@ -5,50 +5,54 @@ from collections.abc import Sequence
 from dataclasses import asdict
 from functools import partial
 
-from gpcl.agents.learner import ConstraintLearner, GaussianFitter
+from gpcl.agents.learner import ConstraintLearner, GaussianFitter, point_for
 from gpcl.agents.learner.contacts import write_contacts
-from gpcl.agents.learner.evidence import Evidence, Fit, Fitter
+from gpcl.agents.learner.evidence import Evidence, Fit
+from gpcl.agents.learner.learner import check_folds
 from gpcl.agents.report.metrics import evidence_metrics, verdict_metrics
-from gpcl.arguments import whole_number
 from gpcl.envs.robots import Robot
 from gpcl.envs.trajectory import Recording, Trajectory
 from gpcl.errors import GpclWarning
-from gpcl.scripts.runtime.config import Settings, build
+from gpcl.scripts.runtime.config import Settings, build, point_settings
 from gpcl.scripts.runtime.digests import code
 from gpcl.scripts.runtime.packing import pack
 from gpcl.scripts.runtime.run import Run
 from gpcl.scripts.stages.caching import cached
 
 
-def choose_learner(settings: Settings) -> tuple[Fitter, int]:
-    """The fitter, and the folds of its self-check. Each fold is another fit, which only `gp` makes cheap."""
-    fitter = build(settings, "learner")
-    if settings["folds"] is None:
-        return fitter, 3 if isinstance(fitter, GaussianFitter) else 0
-    folds = whole_number("folds", settings["folds"], 0)
-    return fitter, folds and whole_number("folds, unless it is 0,", folds, 2)
+def fit_robot(settings: Settings, robot: Robot, demonstrations: Sequence[Recording]) -> Robot:
+    """The robot; if it is a point, with the settings that were not given taken from the demonstrations."""
+    given = point_settings(settings)
+    return robot if given is None else point_for(demonstrations, robot.axes, **given)
+
+
+def choose_learner(settings: Settings, robot: Robot) -> tuple[ConstraintLearner, int]:
+    """The learner, and the folds of its self-check. Each fold is another fit, which only `gp` makes cheap."""
+    learner = ConstraintLearner(robot, build(settings, "learner"), settings["trust"], settings["margin"])
+    check_folds(folds := settings["folds"])
+    return learner, 3 * isinstance(learner.fitter, GaussianFitter) if folds is None else folds
 
 
 def examine(
-    run: Run, robot: Robot, demonstrations: Sequence[Trajectory | Recording], cache_key: object = None
+    run: Run, learner: ConstraintLearner, demonstrations: Sequence[Trajectory | Recording], cache_key: object = None
 ) -> Evidence:
     """Review the demonstrations, and write contacts.csv. With a `cache_key` that tells the robot, use the cache."""
-    compute = partial(ConstraintLearner(robot).examine, demonstrations)
+    compute = partial(learner.examine, demonstrations)
     with run.stage("contacts"):
         if cache_key is None:
             evidence = compute()
         else:
-            key = cache_key, pack(list(demonstrations), {}), code("envs", "agents/learner")
-            evidence = cached(run, "contacts", key, compute, robot=robot)
+            settings = learner.trust, learner.margin
+            key = cache_key, settings, pack(list(demonstrations), {}), code("envs", "agents/learner")
+            evidence = cached(run, "contacts", key, compute, robot=learner.robot)
         with run.folder.writing("contacts.csv") as path:
             write_contacts(path, evidence)
         run.metrics.update(evidence_metrics(evidence))
     return evidence
 
 
-def learn(run: Run, evidence: Evidence, fitter: Fitter, folds: int) -> Fit:
+def learn(run: Run, learner: ConstraintLearner, evidence: Evidence, folds: int) -> Fit:
     """Write constraint.npz. Then check it on demonstrations that are left out, and write it with that verdict."""
-    learner = ConstraintLearner(evidence.robot, fitter)
     with run.stage("learn"):
         fit = learner.fit(evidence, run.rng("learn"), progress=True, folds=0)
         _save(run, fit)

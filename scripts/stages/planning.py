@@ -13,13 +13,34 @@ from gpcl.agents.report.metrics import outcome_metrics
 from gpcl.constraint import Constraint
 from gpcl.envs.environment import TaskEnv
 from gpcl.envs.files import read_queries, write_queries, write_table, write_trajectories
-from gpcl.envs.robots import Robot
+from gpcl.envs.robots import Point, Robot
 from gpcl.envs.trajectory import Query
 from gpcl.errors import GpclError, GpclWarning, InputError, PlanningError
-from gpcl.scripts.runtime.config import Settings, file
+from gpcl.scripts.runtime.config import Settings, file, left_open, point_settings
 from gpcl.scripts.runtime.run import Run
 
 _COLUMNS = ("query", "found", "safety_probability", "seconds", "length", "reason")
+
+
+def style_robot(settings: Settings, robot: Robot, constraint: Constraint) -> tuple[Robot, list[str]]:
+    """The robot as the constraint was learned with it, but for what was given; and the names of what was taken."""
+    if not isinstance(settings["style"], bool):
+        raise InputError(f"style must be true or false, not {settings['style']!r}")
+    style, taken = constraint.style, list[str]()
+    if style is None or style.robot != robot.name:
+        return robot, taken
+    if (given := point_settings(settings)) is not None:
+        taken = left_open(settings)
+        scales = {name: style.scales[name] for name in taken} | given
+        if "max_control" in taken:
+            # The demonstrator's speed, at whatever step.
+            scales["max_control"] *= scales["dt"] / style.dt
+        robot = Point(robot.axes, **scales)
+    if settings["style"] and style.cost and style.cost != robot.cost_weights:
+        if unknown := [name for name in style.cost if name not in robot.cost_weights]:
+            raise InputError(f"the constraint's cost has {unknown[0]}, which this {robot.name} lacks: add style=false")
+        robot, taken = robot.with_cost(style.cost), [*taken, "cost"]
+    return robot, taken
 
 
 def choose_queries(settings: Settings, robot: Robot) -> list[Query]:

@@ -184,19 +184,6 @@ def test_an_exact_demonstration_through_an_obstacle_is_left_out(learned, name):
     assert np.array_equal(evidence.contacts.normals, exact.contacts.normals)
 
 
-def test_when_the_cost_explains_no_timing_the_shapes_are_used(learned):
-    (task, exact, _), rng = learned("car"), np.random.default_rng(0)
-    share = np.linspace(0, 1, 200)
-    eased = [interp1d(np.linspace(0, 1, len(path)), path, axis=0)(share**2 * (3 - 2 * share)) for path in exact.paths]
-    with pytest.warns(GpclWarning, match="only its shape is used"):
-        evidence = ConstraintLearner(Point()).examine(
-            [positions_only(Point(), path, 0.001, rng, 4 * share) for path in eased]
-        )
-    assert {review.route for review in evidence.reviews} == {"shape"}
-    assert evidence.verdict.level == "poor"
-    assert np.median(np.abs(task.world.clearance(evidence.robust_contacts().points)[0])) < 0.1
-
-
 def test_unusable_input_is_named():
     learner, rng = ConstraintLearner(Point()), np.random.default_rng(0)
     line = np.linspace([0, 0], [4, 4], 20)

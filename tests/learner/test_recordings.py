@@ -60,8 +60,8 @@ def recorded(robot, motions, noise=0.002, rate=1, curve=CubicSpline, seed=0):
     return recordings
 
 
-def examine(robot, recordings):
-    return ConstraintLearner(robot).examine(recordings)
+def examine(robot, recordings, **settings):
+    return ConstraintLearner(robot, **settings).examine(recordings)
 
 
 def assert_honest_on_the_ball(evidence, most_noise):
@@ -225,20 +225,20 @@ def test_a_way_between_two_obstacles_is_believed(world):
 def test_a_cost_that_does_work_along_the_motion_is_poor(noise):
     robot, motions = around_the_ball(Weighted)
     given = recorded(robot, motions, noise) if noise else motions
-    verdict = examine(Point(), given).verdict
+    verdict = examine(Point(), given, trust="optimal").verdict
     assert verdict.level == "poor"
     assert "force acts along the motion" in verdict.reasons[0]
     assert examine(robot, given).verdict.level == "good"
 
 
-def test_swaying_through_an_empty_room_is_poor():
+def test_trusting_people_who_sway_through_an_empty_room_is_poor():
     rng, walks = np.random.default_rng(0), []
     for _ in range(10):
         headings = np.interp(np.arange(60), [10, 22, 38, 50], rng.choice([-0.5, 0.5]) * np.array([1, -1, -1, 1]))
         steps = 0.15 * np.column_stack([np.cos(headings), np.sin(headings)])
         walks.append(Recording(rng.normal(steps.cumsum(axis=0) + rng.uniform(0, 2, 2), 0.002)))
     with pytest.warns(GpclWarning, match="left out"):
-        verdict = examine(Point(), walks).verdict
+        verdict = examine(Point(), walks, trust="optimal").verdict
     assert verdict.level == "poor"
     assert "contradict the others" in verdict.reasons[0]
 

@@ -6,6 +6,7 @@ import pytest
 from hydra import compose, initialize_config_module
 from hydra.utils import get_object
 
+from gpcl.envs.robots import Point
 from gpcl.scripts.runtime.config import build, resolve
 from gpcl.scripts.stages.learning import choose_learner
 
@@ -39,9 +40,10 @@ def test_a_name_builds_what_it_says(group, name):
 
 @pytest.mark.parametrize(("env", "epochs", "rate"), [("cup", 500, 0.05), ("quad_box", 600, 0.1), ("arm", 150, 0.08)])
 def test_only_the_papers_learner_depends_on_the_task(env, epochs, rate):
-    fitter, folds = choose_learner(settings("train", f"env={env}", "learner=paper"))
-    assert (fitter.epochs, fitter.learning_rate, folds) == (epochs, rate, 0)
-    assert choose_learner(settings("train", f"env={env}")) == (choose_learner(settings("learn"))[0], 3)
+    robot = Point()
+    learner, folds = choose_learner(settings("train", f"env={env}", "learner=paper"), robot)
+    assert (learner.fitter.epochs, learner.fitter.learning_rate, folds) == (epochs, rate, 0)
+    assert choose_learner(settings("train", f"env={env}"), robot) == (choose_learner(settings("learn"), robot)[0], 3)
 
 
 @pytest.mark.parametrize("script", ["train", "learn", "plan"])

@@ -185,17 +185,3 @@ def while_moving(robot: Robot, samples: Measurements, noise: float) -> tuple[Mea
     if kept.all() or kept.sum() < 5:
         return samples, 0
     return Measurements(samples.values[kept], clock[kept], samples.own_steps), first
-
-
-def by_shape(samples: Measurements, noise: float) -> Measurements:
-    """The same curve at an even pace, with one sample for each step."""
-    points = [samples.values[0]]
-    for point in samples.values:
-        # Shorter moves may be noise, which would pass for distance covered.
-        if np.linalg.norm(point - points[-1]) > 6 * noise:
-            points.append(point)
-    curve = np.array([*points, samples.values[-1]])
-    covered = np.r_[0.0, np.cumsum(np.linalg.norm(np.diff(curve, axis=0), axis=1))]
-    marks = np.linspace(0, covered[-1], _FREE_STEPS)
-    even = np.column_stack([np.interp(marks, covered, column) for column in curve.T])
-    return Measurements(even, np.arange(_FREE_STEPS, dtype=float), own_steps=False)

@@ -1,6 +1,6 @@
 """From one imperfect recording to the nearest motion that is optimal under few forces, and its contacts."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cache, partial
 
 import numpy as np
@@ -48,11 +48,8 @@ class Reconstructor:
         self._robot, self._columns, self._linearise = robot, position_columns(robot), Lineariser(robot)
         self._horizon = cache(lambda steps: Horizon(robot, steps))
 
-    def __call__(self, samples: Measurements, noise: float, shape: bool = False) -> Reconstruction | None:
-        """None if no motion follows the samples. `noise` is that of their `differences`.
-
-        `shape` says that their pace is made up.
-        """
+    def __call__(self, samples: Measurements, noise: float) -> Reconstruction | None:
+        """None if no motion follows the samples. `noise` is that of their `differences`."""
         horizon, error = self._horizon(samples.steps), samples.sample_noise(noise)
         follow, guess = partial(self._follow, horizon, samples.at_steps), self._guess(samples.at_steps)
         # Very precise samples make a stiff problem, on which IPOPT can fail.
@@ -76,8 +73,6 @@ class Reconstructor:
         limited = misread | (np.maximum(limits, final_limits) > _NEAR_LIMIT)
         explained = self._explained_by_limits(draws.forces.any(axis=2).mean(axis=0), limited)
         contacts, obliquity = likely_contacts(draws, self._robot.path(motion), ~explained, samples.own_steps)
-        if shape:  # whoever does not minimise the cost need not touch what they avoid
-            contacts = replace(contacts, point_noise=contacts.point_noise + 3 * error)
         misfit = samples.misfit(motion.states[:, self._columns])
         beyond_limits = float(np.mean(limits > _FAR_BEYOND)) * has_inertia(self._robot)
         return Reconstruction(motion, contacts, obliquity, error, misfit, beyond_limits)

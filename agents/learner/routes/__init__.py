@@ -1,0 +1,1 @@
+"""The ways from demonstrations to evidence, and the decision between them."""

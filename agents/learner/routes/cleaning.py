@@ -1,0 +1,106 @@
+"""What every route does first: check the demonstrations, and leave out waiting and glitches."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from gpcl.agents.learner.evidence import Review
+from gpcl.agents.learner.point_sets import waiting
+from gpcl.agents.learner.reconstruction import find_glitches, position_columns
+from gpcl.arguments import Array
+from gpcl.envs.robots import Robot
+from gpcl.envs.robots.timing import has_inertia, seeks_shortest_path
+from gpcl.envs.trajectory import Recording, Trajectory
+from gpcl.errors import GpclWarning, InputError
+
+_MOST_LISTED = 5
+# A motion that misses the dynamics by less than this share of its largest step has no glitch.
+_OBEYED = 1e-4
+
+
+def clean(robot: Robot, demonstrations: Sequence[Trajectory | Recording]) -> tuple[list[Recording], list[str]]:
+    """Each demonstration as a named recording without waiting or glitches, and where the glitches were.
+
+    Raises InputError if there is no demonstration, or if one does not fit the robot.
+    """
+    if not len(demonstrations):
+        raise InputError("there are no demonstrations")
+    robot.check()
+    # Any polyline obeys a point's dynamics, glitches and all.
+    dynamics_tell = not seeks_shortest_path(robot)
+    recordings, places = [], list[str]()
+    for index, demonstration in enumerate(demonstrations):
+        recording = _without_waiting(_checked(robot, demonstration, index))
+        times = clock_of(robot, recording)
+        bad = find_glitches(recording.states[:, position_columns(robot)], times, has_inertia(robot))
+        if bad.any() and not (dynamics_tell and _obeys_dynamics(robot, recording)):
+            places += [f"{recording.name!r} step {recording.first_step + row}" for row in np.flatnonzero(bad)]
+            first_step = recording.first_step + int(np.argmin(bad))
+            recording = Recording(recording.states[~bad], None, times[~bad], recording.name, first_step)
+        recordings.append(recording)
+    return recordings, places
+
+
+def clock_of(robot: Robot, recording: Recording) -> Array:
+    """(T,): its times, or those of the robot's steps."""
+    return robot.dt * np.arange(len(recording), dtype=float) if recording.times is None else recording.times
+
+
+def warn_of_glitches(places: Sequence[str]) -> None:
+    """One warning for them all."""
+    if len(places) == 1:
+        count = "1 sample jumps off its motion and is"
+    else:
+        count = f"{len(places)} samples jump off their motions and are"
+    if places:
+        message = f"{count} left out, as dropped frames or glitches: demo {listed(places)}"
+        warnings.warn(message, GpclWarning, stacklevel=4)
+
+
+def unusable(reviews: Sequence[Review], units: str) -> InputError:
+    """The error for when every demonstration is left out. `units` is what is wrong with theirs, if anything."""
+    cause = f"Of {reviews[0].name!r}: {reviews[0].doubt}" + f"; {units}" * bool(units)
+    return InputError(f"none of the {len(reviews)} demonstrations is usable. {cause}")
+
+
+def listed(items: Sequence[str], separator: str = ", ") -> str:
+    """The first few, for a message."""
+    return separator.join([*items[:_MOST_LISTED], *["..."] * (len(items) > _MOST_LISTED)])
+
+
+def _checked(robot: Robot, demonstration: Trajectory | Recording, index: int) -> Recording:
+    if isinstance(demonstration, Trajectory):
+        demonstration = Recording(demonstration.states, demonstration.controls)
+    if not isinstance(demonstration, Recording):
+        raise InputError(
+            f"demonstration {index} must be a Trajectory or a Recording, not {type(demonstration).__name__}"
+        )
+    recording = replace(demonstration, name=demonstration.name or str(index))
+    controls = np.zeros((len(recording) - 1, len(robot.controls))) if recording.controls is None else recording.controls
+    filled = Trajectory(np.nan_to_num(recording.states), np.nan_to_num(controls))
+    robot.check_trajectory(filled, f"demonstration {recording.name!r}")
+    for name in robot.position_states:
+        if len(gaps := np.flatnonzero(np.isnan(recording.states[:, robot.states.index(name)]))):
+            raise InputError(f"demonstration {recording.name!r} has no {name} in its row {gaps[0]}")
+    return recording
+
+
+def _without_waiting(recording: Recording) -> Recording:
+    """Without the rows that repeat its first or last state, which only forces would explain."""
+    first, last = waiting(recording.states, 0.0)
+    if not first and not last:
+        return recording
+    stop = len(recording) - last
+    controls = None if recording.controls is None else recording.controls[first : stop - 1]
+    times = None if recording.times is None else recording.times[first:stop]
+    return Recording(recording.states[first:stop], controls, times, recording.name, recording.first_step + first)
+
+
+def _obeys_dynamics(robot: Robot, recording: Recording) -> bool:
+    states, controls = recording.states, recording.controls
+    if controls is None:
+        return False
+    misses = np.abs(robot.step(states[:-1], controls) - states[1:])
+    return bool(misses.max() <= _OBEYED * np.abs(np.diff(states, axis=0)).max())

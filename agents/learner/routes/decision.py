@@ -1,0 +1,123 @@
+"""Whether the demonstrator minimises the robot's cost, judged on a bounded sample of the demonstrations.
+
+Any polyline passes the KKT test, and any smooth path at an even pace is optimal for some obstacle. So the test is
+not whether forces explain a motion, but whether fixed surfaces could have exerted them.
+"""
+
+from collections import Counter
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from gpcl.agents.learner.consistency import suspects
+from gpcl.agents.learner.evidence import Contacts
+from gpcl.agents.learner.routes.reading import Reader, Reading, assemble
+from gpcl.arguments import Array
+from gpcl.envs.robots import Robot
+from gpcl.envs.robots.timing import seeks_shortest_path
+
+# The sample grows through these sizes, until it shows that the demonstrator is not optimal.
+_SAMPLES = (12, 24, 48, 96)
+# Of the motions that bend or are at fault, the share at fault that is too many for accidents.
+_TOO_MANY = 0.4
+# While a sample can still grow, it takes this many faults to end it, and they must be half.
+_CONCLUSIVE = 5
+# A stretch is surely straight if the curvature beside it, times its length squared, is this many times the noise.
+_STRAIGHT = 50.0
+# The share of a motion's sliding contacts that may do work, and of its steps that may need an unconfirmed force.
+_MOST_WORK, _MOST_FORCED = 0.15, 0.7
+
+
+class Decision(NamedTuple):
+    """`trust` is "optimal" or "suboptimal", and `reason` a clause that says why."""
+
+    trust: str
+    reason: str
+
+
+def decide(reader: Reader) -> Decision:
+    """Read as few demonstrations as it takes. The same ones always give the same decision."""
+    # Files are often sorted by kind.
+    order = np.random.default_rng(0).permutation(len(reader.recordings)).tolist()
+    readings: list[Reading] = []
+    for size in _SAMPLES:
+        for reading in reader.read(order[len(readings) : size]):
+            readings.append(reading)
+            if len(readings) == size or _CONCLUSIVE <= len(readings) < _SAMPLES[0]:
+                faults = _faults(reader.robot, readings)
+                if sum(map(bool, faults.values())) >= max(_CONCLUSIVE, len(faults) / 2):
+                    return _suboptimal(faults)
+    faults = _faults(reader.robot, readings)
+    count = sum(map(bool, faults.values()))
+    # One may always be an accident, if another speaks for the demonstrator.
+    if count and count >= max(_TOO_MANY * len(faults), min(len(faults), 2)):
+        return _suboptimal(faults)
+    if not faults:
+        return Decision("optimal", "none of the motions that were checked needs a force")
+    return Decision(
+        "optimal", f"fixed obstacles explain {len(faults) - count} of the {len(faults)} bent motions that were checked"
+    )
+
+
+def _suboptimal(faults: dict[int, str]) -> Decision:
+    found = [fault for fault in faults.values() if fault]
+    commonest = Counter(found).most_common(1)[0][0]
+    checked = f"{len(found)} of the {len(faults)} bent motions that were checked"
+    return Decision("suboptimal", f"no fixed obstacle explains {checked}; of one, {commonest}")
+
+
+def _faults(robot: Robot, readings: Sequence[Reading]) -> dict[int, str]:
+    """For each reading that says anything of the demonstrator, by its place: why it is not optimal, or nothing."""
+    faults = {
+        place: each.review.doubt for place, each in enumerate(readings) if each.review.doubt and not each.too_brief
+    }
+    if (evidence := assemble(robot, readings)) is None:
+        return faults
+    contradicting, taut = suspects(evidence), seeks_shortest_path(robot)
+    used = [(place, each) for place, each in enumerate(readings) if each.review.used]
+    for demo, (place, reading) in enumerate(used):
+        path, mine = evidence.paths[demo], evidence.contacts.demos == demo
+        own, others = evidence.contacts.select(mine), evidence.contacts.select(~mine)
+        if demo in contradicting:
+            faults[place] = "it disagrees with the others on where the obstacles are"
+        elif not len(own):
+            continue
+        elif reading.work.sum() > max(_MOST_WORK * len(reading.work), 1):
+            faults[place] = "it changes its pace in a bend, which the cost does not explain"
+        elif _swerves(path, own, reading.review.noise):
+            faults[place] = "it swerves from one side to the other with no free stretch between"
+        elif taut and len(own) > _MOST_FORCED * len(path) and not _confirmed(path, own, others):
+            faults[place] = "it curves nearly all the way, along a surface that no other touches"
+        else:
+            faults[place] = ""
+    return faults
+
+
+def _swerves(path: Array, contacts: Contacts, noise: float) -> bool:
+    """Whether the force changes sides across a gap that noise could hide a curve in.
+
+    An optimum runs free from an obstacle on one side to one on the other, unless the two all but meet.
+    """
+    turns = np.einsum("ij,ij->i", contacts.normals[1:], contacts.normals[:-1])
+    gaps = np.diff(contacts.steps) - 1
+    breaks = np.flatnonzero((gaps > 0) | (turns < 0))
+    runs = np.split(np.linalg.norm(np.diff(path, 2, axis=0), axis=1)[contacts.steps - 1], breaks + 1)
+    for before, after, gap, turn in zip(runs, runs[1:], gaps[breaks], turns[breaks], strict=False):
+        curvature = min(before.mean(), after.mean())
+        if turn < -0.5 and gap < len(before) + len(after) and curvature * gap**2 <= _STRAIGHT * noise:
+            return True
+    return False
+
+
+def _confirmed(path: Array, own: Contacts, others: Contacts) -> bool:
+    """Whether other motions press on the same surface, within a step of a tenth of these contacts."""
+    if not len(others):
+        return False
+    step = np.linalg.norm(np.diff(path, axis=0), axis=1).mean()
+    distances, nearest = KDTree(others.points).query(own.points)
+    heights = np.einsum("ij,ij->i", others.points[nearest] - own.points, own.normals)
+    alike = np.einsum("ij,ij->i", others.normals[nearest], own.normals) > 0.95
+    level = np.abs(heights) < 0.1 * step + 2 * np.hypot(own.point_noise, others.point_noise[nearest])
+    return bool(np.mean((distances < step) & alike & level) >= 0.1)

@@ -1,0 +1,186 @@
+"""Each demonstration read as an optimum of the robot's cost: exactly if it is exact, else reconstructed."""
+
+import warnings
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from gpcl.agents.learner.consistency import unexplained
+from gpcl.agents.learner.evidence import Contacts, Evidence, Review
+from gpcl.agents.learner.kkt import find_contacts
+from gpcl.agents.learner.model_check import doing_work
+from gpcl.agents.learner.reconstruction import (
+    Measurements,
+    Reconstruction,
+    Reconstructor,
+    estimate_noise,
+    measure,
+    position_columns,
+    while_moving,
+)
+from gpcl.arguments import Mask
+from gpcl.envs.robots import Robot
+from gpcl.envs.robots.timing import has_clock
+from gpcl.envs.trajectory import Recording, Trajectory
+from gpcl.errors import GpclWarning, InexactError
+
+_LEAST_SAMPLES = 5
+# The usual noise is a median over about this many recordings, at most.
+_ENOUGH_FOR_A_MEDIAN = 100
+
+
+@dataclass(frozen=True, eq=False)
+class Reading:
+    """One demonstration's review and, if it could be read, its motion, its contacts and their `doing_work`."""
+
+    review: Review
+    motion: Trajectory | None = None
+    contacts: Contacts | None = None
+    work: Mask = field(default_factory=lambda: np.zeros(0, dtype=bool))
+    #: Whether it was too short to say anything of the demonstrator.
+    too_brief: bool = False
+
+    def discounted(self, doubt: str) -> "Reading":
+        return replace(self, review=replace(self.review, doubt=doubt, used=False))
+
+
+class Reader:
+    """Reads recordings when they are first asked for, so that a decision on a few does not pay for all.
+
+    `warnings` holds what the KKT step warned of, which matters only if its contacts are used.
+    """
+
+    def __init__(self, robot: Robot, recordings: Sequence[Recording]) -> None:
+        self.robot, self.recordings, self._timed = robot, recordings, has_clock(robot)
+        self._lacks = [self._incomplete(each) for each in recordings]
+        self._readings: dict[int, Reading] = {}
+        self.warnings: list[str] = []
+
+    def read(self, indices: Sequence[int]) -> Iterator[Reading]:
+        """The readings of the recordings at these places, in that order."""
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", GpclWarning)
+            inexact = self._read_exactly([index for index in indices if index not in self._readings])
+        self.warnings = list(dict.fromkeys([*self.warnings, *(str(each.message) for each in caught)]))
+        for index in indices:
+            if index in inexact:
+                self._readings[index] = self._reconstruct(index, inexact[index])
+            yield self._readings[index]
+
+    def _too_brief(self, recording: Recording) -> str:
+        """Why it is too short to be reconstructed, or nothing."""
+        robot = self.robot
+        if len(recording) < _LEAST_SAMPLES:
+            return f"it has fewer than {_LEAST_SAMPLES} samples"
+        if not np.ptp(recording.states[:, position_columns(robot)], axis=0).any():
+            return "it does not move"
+        if recording.times is not None and self._timed and np.ptp(recording.times) < (_LEAST_SAMPLES - 1.3) * robot.dt:
+            return (
+                f"it lasts {np.ptp(recording.times):.2g} s, too few of the {robot.name}'s steps of {robot.dt:g} s "
+                "(give times in seconds, or lower robot.dt)"
+            )
+        return ""
+
+    def _incomplete(self, recording: Recording) -> str:
+        robot = self.robot
+        missing = [robot.states[column] for column in np.flatnonzero(np.isnan(recording.states).any(axis=0))]
+        if recording.controls is None or np.isnan(recording.controls).any():
+            missing.append("controls")
+        if missing:
+            return f"it lacks {', '.join(missing)}"
+        if recording.times is None or len(recording) < 2:
+            return ""
+        intervals = np.diff(recording.times)
+        if not np.allclose(intervals, robot.dt if self._timed else intervals.mean(), rtol=1e-3, atol=0):
+            return f"its times are not the robot's steps of {robot.dt:g} s" if self._timed else "its times are uneven"
+        return ""
+
+    def _read_exactly(self, indices: Sequence[int]) -> dict[int, str]:
+        """Keep the readings of those that are exact, and say of each other one why it is not."""
+        robot, inexact = self.robot, {index: self._lacks[index] for index in indices if self._lacks[index]}
+        motions = {
+            index: Trajectory(self.recordings[index].states, controls)
+            for index in indices
+            if (controls := self.recordings[index].controls) is not None and index not in inexact
+        }
+        try:
+            together = find_contacts(robot, list(motions.values())) if motions else None
+        except InexactError:
+            together = None
+        for place, (index, motion) in enumerate(motions.items()):
+            try:
+                found = find_contacts(robot, [motion]) if together is None else together.select(together.demos == place)
+            except InexactError as error:
+                inexact[index] = error.reason
+                continue
+            path, recording = robot.path(motion), self.recordings[index]
+            if len(found) and (why := unexplained(path, found)):
+                inexact[index] = why
+            else:
+                review = Review(recording.name, recording.first_step, "exact")
+                self._readings[index] = Reading(review, motion, found, doing_work(path, found))
+        return inexact
+
+    def _reconstruct(self, index: int, why: str) -> Reading:
+        robot, recording = self.robot, self.recordings[index]
+        review = Review(recording.name, recording.first_step, "reconstructed", why)
+        if doubt := self._too_brief(recording):
+            return Reading(review, too_brief=True).discounted(doubt)
+        noise, usual_noise = self._noises[index]
+        samples, waited = while_moving(robot, self._samples[index], noise)
+        review = replace(review, first_step=review.first_step + waited)
+        result = self._reconstructor(samples, noise)
+        if result is None:
+            return Reading(review).discounted(f"no motion of the {robot.name} follows it")
+        work = doing_work(robot.path(result.trajectory), result.contacts, result.obliquity)
+        review = replace(review, noise=result.noise, misfit=result.misfit)
+        reading = Reading(review, result.trajectory, result.contacts, work)
+        doubt = _doubt(robot, result, usual_noise, samples.typical_step)
+        return reading.discounted(doubt) if doubt else reading
+
+    @cached_property
+    def _reconstructor(self) -> Reconstructor:
+        return Reconstructor(self.robot)
+
+    @cached_property
+    def _samples(self) -> dict[int, Measurements]:
+        return {
+            index: measure(self.robot, recording)
+            for index, recording in enumerate(self.recordings)
+            if not self._too_brief(recording)
+        }
+
+    @cached_property
+    def _noises(self) -> dict[int, tuple[float, float]]:
+        """Each one's noise, and what is usual for one sample. Complete recordings may be exact, so they pool apart."""
+        noises = {}
+        for complete in (True, False):
+            pool = {index: each for index, each in self._samples.items() if complete != bool(self._lacks[index])}
+            own = dict(zip(pool, estimate_noise([each.differences() for each in pool.values()]), strict=True))
+            some = list(pool)[:: 1 + len(pool) // _ENOUGH_FOR_A_MEDIAN]
+            usual = float(np.median([pool[index].sample_noise(own[index]) for index in some] or [0.0]))
+            noises.update({index: (noise, usual) for index, noise in own.items()})
+        return noises
+
+
+def assemble(robot: Robot, readings: Sequence[Reading]) -> Evidence | None:
+    """The evidence of the readings that are used, or None if there is none."""
+    used = [
+        (each.motion, each.contacts)
+        for each in readings
+        if each.review.used and each.motion and each.contacts is not None
+    ]
+    if not used:
+        return None
+    contacts = Contacts.joined(*(replace(part, demos=np.full(len(part), demo)) for demo, (_, part) in enumerate(used)))
+    return Evidence(robot, [motion for motion, _ in used], contacts, [each.review for each in readings])
+
+
+def _doubt(robot: Robot, result: Reconstruction, usual_noise: float, step: float) -> str:
+    if result.beyond_limits > 0.2:
+        return f"it is far beyond the limits of the {robot.name} at {result.beyond_limits:.0%} of its steps"
+    if result.misfit > max(3 * usual_noise, 0.2 * step):
+        return f"it strays from the nearest optimal motion by {result.misfit / usual_noise:.0f} times the usual noise"
+    return unexplained(robot.path(result.trajectory), result.contacts)

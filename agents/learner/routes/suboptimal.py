@@ -1,0 +1,80 @@
+"""The route for people and other controllers: only the ways that they took count, and no solver runs."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from gpcl.agents.learner.detours import find_detours
+from gpcl.agents.learner.evidence import Evidence, Review
+from gpcl.agents.learner.model_check import judge
+from gpcl.agents.learner.point_sets import waiting
+from gpcl.agents.learner.reconstruction import position_columns
+from gpcl.agents.learner.routes.cleaning import unusable
+from gpcl.agents.learner.routes.smoothing import MOST_SAMPLES, smooth, spaced
+from gpcl.envs.robots import Point, Robot
+from gpcl.envs.trajectory import Recording, Trajectory
+from gpcl.verdict import Verdict
+
+_MEANING = (
+    "The demonstrator is taken as suboptimal, so nothing shows where it touched an obstacle. Safe means near where "
+    "motions went, and unsafe means a shortcut that none took, whatever kept them from it. The boundary rests on a "
+    "margin of {margin:.2g}: set margin if you know better, and plan with room to spare."
+)
+# Within this many deviations of the noise from its start or its end, a motion is still waiting.
+_WAITING = 3.0
+
+
+def by_detours(robot: Robot, recordings: Sequence[Recording], margin: float | None, units: str) -> Evidence:
+    """Leaves out the strays. The motions keep their own samples, and need not obey the robot's dynamics.
+
+    Args:
+        margin: How far the demonstrator kept from obstacles, or None to estimate it.
+        units: What is wrong with the recordings' units, if anything.
+    """
+    columns = position_columns(robot)
+    extents = [float(np.linalg.norm(np.ptp(each.states[:, columns], axis=0))) for each in recordings]
+    spacing = float(np.median([extent for extent in extents if extent] or [0.0])) / MOST_SAMPLES
+    reviews, motions = [], []
+    for recording, extent in zip(recordings, extents, strict=True):
+        review = Review(recording.name, recording.first_step, "detours")
+        if extent:
+            review, motion = _follow(robot, recording, review, spacing)
+            motions.append(motion)
+        reviews.append(review if extent else replace(review, doubt="it does not move", used=False))
+    if not motions:
+        raise unusable(reviews, units)
+
+    detours = find_detours([robot.path(motion) for motion in motions], margin)
+    used = [index for index, review in enumerate(reviews) if review.used]
+    for demo, doubt in detours.strays.items():
+        reviews[used[demo]] = replace(reviews[used[demo]], doubt=doubt, used=False)
+    meaning = Verdict("limited", (_MEANING.format(margin=detours.margin),))
+    verdict = Verdict.worst([meaning, judge(robot, reviews, 0, [], units)])
+    evidence = Evidence(robot, motions, detours.contacts, verdict=verdict, detours=detours)
+    return replace(evidence.without(detours.strays), reviews=reviews)
+
+
+def _follow(robot: Robot, recording: Recording, review: Review, spacing: float) -> tuple[Review, Trajectory]:
+    """The smoothed motion while it moves. States and controls that were not recorded are zero."""
+    columns = position_columns(robot)
+    samples = recording.states[:, columns]
+    positions, noise = smooth(samples)
+    first, last = waiting(positions, _WAITING * noise)
+    rows = np.arange(len(positions))
+    if first + last < len(rows) - 1:
+        rows = rows[first : len(rows) - last]
+    if len(rows) > MOST_SAMPLES:
+        rows = rows[spaced(positions[rows], spacing)]
+
+    states = np.nan_to_num(recording.states[rows])
+    states[:, columns] = positions[rows]
+    if type(robot).dynamics is Point.dynamics:
+        controls = np.diff(states, axis=0)
+    elif recording.controls is not None:
+        controls = np.nan_to_num(recording.controls[rows[:-1]])
+    else:
+        controls = np.zeros((len(rows) - 1, len(robot.controls)))
+    misfit = float(np.sqrt(np.mean((positions - samples) ** 2)))
+    review = replace(review, first_step=review.first_step + int(rows[0]), noise=noise, misfit=misfit)
+    return review, Trajectory(states, controls)
