@@ -18,26 +18,32 @@ _TABLES = {
     **dict.fromkeys(("accuracy", "learning", "scale", "length"), "learners"),
     **dict.fromkeys(("planning", "extensions", "tree", "calibration"), "planners"),
     **dict.fromkeys(("noise", "noisy_scale", "rates"), "imperfect"),
-    "reliability": "reliability",
-    **{name: name for name in ("worlds", "rivals", "sweeps", "execution", "ablation")},
+    **dict.fromkeys(("recordings", "crowd_scale"), "recordings"),
+    **{name: name for name in ("reliability", "people", "worlds", "rivals", "sweeps", "execution", "ablation")},
 }
 
 
 def main(config: DictConfig) -> None:
     # Imported late, so that --help and a mistyped argument answer at once.
     from gpcl.arguments import number_between, whole_number
-    from gpcl.errors import InputError
     from gpcl.scripts.benchmarks.bench import PAPER_TASKS, Bench, Findings
 
     tables = _chosen("table", config.tables, list(_TABLES))
     tasks = _chosen("task", config.tasks, [*PAPER_TASKS, "point", "terrain", "errands", "clutter"])
-    reference = None if config.reference is None else Path(str(config.reference))
-    if reference and not reference.is_dir():
-        raise InputError(f"reference must be a folder of reference sets, and {reference} is none")
-    counts = {key: whole_number(key, config[key]) for key in ("seeds", "queries", "worlds", "plans")}
+    reference, recordings = (_folder(key, config[key]) for key in ("reference", "recordings"))
+    counts = {
+        key: whole_number(key, config[key]) for key in ("seeds", "queries", "worlds", "plans", "scenes", "motions")
+    }
     first_world = whole_number("first_world", config.first_world, 0)
     time_budget = number_between("time_budget", config.time_budget)
-    bench = Bench(tasks=tuple(tasks), reference=reference, first_world=first_world, time_budget=time_budget, **counts)
+    bench = Bench(
+        tasks=tuple(tasks),
+        reference=reference,
+        recordings=recordings,
+        first_world=first_world,
+        time_budget=time_budget,
+        **counts,
+    )
     measures = {name: getattr(import_module(f"gpcl.scripts.benchmarks.{_TABLES[name]}"), name) for name in tables}
     folder = Path(HydraConfig.get().runtime.output_dir)
     for name, measure in measures.items():
@@ -59,6 +65,15 @@ def _write(folder: Path, findings: "Findings") -> None:
             print(f"\n{name}\n\n{markdown(rows)}", flush=True)
     for picture in findings.pictures:
         picture.save(folder / picture.name)
+
+
+def _folder(key: str, value: object) -> Path | None:
+    from gpcl.errors import InputError
+
+    folder = None if value is None else Path(str(value))
+    if folder and not folder.is_dir():
+        raise InputError(f"{key} must be a folder of data sets, and {folder} is none")
+    return folder
 
 
 def _chosen(kind: str, names: object, choices: list[str]) -> list[str]:

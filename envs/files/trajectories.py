@@ -3,13 +3,15 @@
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, cast
 
+import numpy as np
+
 from gpcl.arguments import Array
 from gpcl.atomic import PathLike
 from gpcl.envs.files.recordings import read_needing
 from gpcl.envs.files.schema import Columns
 from gpcl.envs.files.table import write_table
 from gpcl.envs.robots import Robot
-from gpcl.envs.trajectory import Trajectory
+from gpcl.envs.trajectory import Recording, Trajectory
 
 
 class Recordings(list[Trajectory]):
@@ -62,3 +64,12 @@ def write_trajectories(
         for step, (state, control) in enumerate(zip(trajectory.states.tolist(), controls, strict=True)):
             rows.append([*recordings.label(demo, step), *state, *control])
     write_table(path, ("demo", "step", *robot.states, *robot.controls), rows)
+
+
+def write_positions(path: PathLike, robot: Robot, recordings: Sequence[Recording]) -> None:
+    """Write `demo,time,<the states that fix the position>`, which `read_recordings` reads back with every digit."""
+    measured, rows = [robot.states.index(name) for name in robot.position_states], []
+    for demo, recording in enumerate(recordings):
+        times = robot.dt * np.arange(len(recording)) if recording.times is None else recording.times
+        rows += [[demo, *row] for row in np.column_stack([times, recording.states[:, measured]]).tolist()]
+    write_table(path, ("demo", "time", *robot.position_states), rows)

@@ -55,6 +55,9 @@ class Bench:
     first_world: int = 1000
     plans: int = 30
     time_budget: float = 1.0
+    scenes: int = 12
+    motions: int = 3000
+    recordings: Path | None = None
 
     def among(self, *names: str) -> list[str]:
         return [name for name in names if name in self.tasks]
@@ -104,9 +107,10 @@ def timed(work: Callable[..., Result], *arguments: Any) -> tuple[Result, float]:
     return work(*arguments), time.perf_counter() - started
 
 
-def peak_megabytes() -> float:
-    """The most memory that this process has held."""
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+def peak_megabytes(of_children: bool = False) -> float:
+    """The most memory that this process has held, or else any one that it started and waited for."""
+    who = resource.RUSAGE_CHILDREN if of_children else resource.RUSAGE_SELF
+    return resource.getrusage(who).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
 
 
 def isolated(

@@ -12,6 +12,17 @@ from gpcl.scripts.benchmarks.scenes import Scene
 
 Scores = dict[str, float | None]
 
+#: Each score's column in a table.
+HEADINGS = {
+    "obstacle_area_sure": "obstacle area sure",
+    "unseen_states_sure": "unseen states sure",
+    "unseen_states_obstacle": "unseen states in obstacles",
+    "obstacles_found": "obstacles found",
+    "overlap": "overlap",
+    "iou": "IoU",
+    "window_obstacle": "window called obstacle",
+}
+
 
 def recording_scores(
     constraint: Constraint, probes: Array, unsafe: Mask, seen: Sequence[Array], unseen: Sequence[Array], centres: Array

@@ -1,18 +1,16 @@
 """The demonstrating stage of train.py, and what the cache knows a task by."""
 
-from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from gpcl.agents.demonstrator import Demonstrator, SuboptimalDemonstrator
-from gpcl.envs.files import write_table, write_trajectories
+from gpcl.envs.files import write_trajectories
+from gpcl.envs.files.trajectories import write_positions
 from gpcl.envs.robots import Robot
 from gpcl.envs.robots.costs import Cost
 from gpcl.envs.symbolic import Batched, Expression, trace
 from gpcl.envs.tasks import Task
-from gpcl.envs.trajectory import Recording
 from gpcl.scripts.runtime.digests import by_content, code, source
 from gpcl.scripts.runtime.run import Run
 from gpcl.scripts.stages.caching import cached
@@ -32,19 +30,10 @@ def demonstrate(run: Run, demonstrator: Demonstrator | SuboptimalDemonstrator, c
         who = run.settings["demonstrator"], [source(kind) for kind in type(demonstrator).__mro__]
         key = task_key(run, task), who, count or task.demonstrations, stream, code("envs", "agents/demonstrator")
         demonstrations = cached(run, "demonstrations", key, compute)
-        write = _write_positions if isinstance(demonstrator, SuboptimalDemonstrator) else write_trajectories
+        write = write_positions if isinstance(demonstrator, SuboptimalDemonstrator) else write_trajectories
         with run.folder.writing("demos.csv") as path:
             write(path, task.robot, demonstrations)
     return demonstrations
-
-
-def _write_positions(path: Path, robot: Robot, recordings: Sequence[Recording]) -> None:
-    """`demo,time,<axes>`, which learn.py reads back."""
-    measured, rows = [robot.states.index(axis) for axis in robot.axes], []
-    for demo, recording in enumerate(recordings):
-        assert recording.times is not None
-        rows += [[demo, *row] for row in np.column_stack([recording.times, recording.states[:, measured]]).tolist()]
-    write_table(path, ("demo", "time", *robot.axes), rows)
 
 
 def task_key(run: Run, task: Task) -> object:
