@@ -1,89 +1,100 @@
-"""Learn from recordings that were not made for gpcl, and compare the contacts with the real boxes.
+"""Learn six cylinders from people who steered a rod round them, plan among them, and draw the result.
 
 python examples/public_recordings.py FOLDER PICTURE.png
 
-FOLDER holds clamp/reaching.csv and clamp/boxes.csv, and dynobench/NAME.yaml with dynobench/NAME_solution.yaml.
+FOLDER holds the "avoiding" task of D3IL, in metres and seconds: demos.csv (demo,time,x,y), queries.csv
+(start_x,start_y,goal_x,goal_y) and, only to be drawn, obstacles.csv (x,y,radius).
 """
 
 import sys
-import warnings
+from contextlib import suppress
 from pathlib import Path
 
-import matplotlib.pyplot as plt
 import numpy as np
-import yaml
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Circle, Patch
 
-from gpcl.agents.learner import ConstraintLearner
-from gpcl.agents.learner.evidence import Evidence
-from gpcl.envs.files import read_recordings
-from gpcl.envs.robots import Car, Point
-from gpcl.envs.tasks import box_map
-from gpcl.envs.trajectory import Recording
-from gpcl.errors import GpclWarning
+import gpcl
+from gpcl.agents.learner import ConstraintLearner, point_for
+from gpcl.agents.planner import GPCCRRT, PlannerSettings
+from gpcl.envs.files import read_queries, read_recordings
+from gpcl.envs.robots import Point
+from gpcl.errors import PlanningError
 
-MAPS = ("bugtrap", "kink", "parallelpark")
-# A reaching motion counts as far if it stays this many metres from every box.
-FAR = 0.2
-
-
-def to_boxes(points: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
-    """The vector from each point to the nearest box."""
-    vectors = points[:, None].clip(lower, upper) - points[:, None]
-    return vectors[np.arange(len(points)), np.linalg.norm(vectors, axis=2).argmin(axis=1)]
-
-
-def compare(evidence: Evidence, lower: np.ndarray, upper: np.ndarray) -> dict[str, object]:
-    contacts = evidence.robust_contacts()
-    vectors = to_boxes(contacts.points, lower, upper)
-    distances = np.linalg.norm(vectors, axis=1)
-    angles = np.degrees(np.arccos((np.sum(vectors * contacts.normals, axis=1) / distances).clip(-1, 1)))
-    constraint = ConstraintLearner(evidence.robot).fit(evidence, np.random.default_rng(0)).constraint
-    inside = np.random.default_rng(0).uniform(lower, upper, (500, *lower.shape)).reshape(-1, lower.shape[1])
-    mean, std = constraint.predict(inside)
-    return {
-        "route": "/".join(sorted({review.route for review in evidence.reviews if review.used})),
-        "used": f"{len(evidence.demonstrations)} of {len(evidence.reviews)}",
-        "contacts": len(contacts),
-        "least distance": round(float(distances.min()), 2),
-        "median distance": round(float(np.median(distances)), 2),
-        "median angle": round(float(np.median(angles))),
-        "within 45 degrees": f"{np.mean(angles < 45):.0%}",
-        "boxes called safe at 2.33": f"{np.mean(mean + 2.33 * std <= 0):.0%}",
-    }
+CREDIT = (
+    "Motions: the avoiding task of D3IL, by X. Jia, D. Blessing, X. Jiang, M. Reuss, A. Donat, R. Lioutikov and "
+    "G. Neumann (KIT), MIT licence"
+)
+INK, BLUE, OBSTACLE, SURE, UNSURE = "#1f2933", "#0072b2", "#cc79a7", "#d3eee4", "#f1f2f4"
+# One query in this many is planned.
+EVERY = 5
 
 
-def cases(folder: Path) -> dict[str, tuple[Evidence, np.ndarray, np.ndarray]]:
-    """Each case's evidence, and the lower and upper corners of its boxes."""
-    centres, sizes = np.hsplit(np.loadtxt(folder / "clamp" / "boxes.csv", delimiter=",", skiprows=1), 2)
-    boxes, hand = (centres - sizes / 2, centres + sizes / 2), ConstraintLearner(Point(axes=("x", "y", "z")))
-    motions = read_recordings(folder / "clamp" / "reaching.csv", hand.robot)
-    far = [each for each in motions if np.linalg.norm(to_boxes(each.states, *boxes), axis=1).min() > FAR]
-    groups = {"all": motions, "near": [each for each in motions if each not in far], "far": far}
-    found = {f"reaching, {name}": (hand.examine(group), *boxes) for name, group in groups.items()}
-    for name in MAPS:
-        solution = yaml.safe_load((folder / "dynobench" / f"{name}_solution.yaml").read_text(encoding="utf-8"))
-        world = box_map(folder / "dynobench" / f"{name}.yaml").world
-        recording = Recording(solution["states"], solution["actions"], 0.1 * np.arange(len(solution["states"])))
-        found[name] = ConstraintLearner(Car()).examine([recording]), world.lower, world.upper
-    return found
+def learn_and_plan(folder: Path) -> tuple[list[np.ndarray], gpcl.Constraint, list[np.ndarray]]:
+    """The motions, the constraint and a few plans. Nothing is set, and the cylinders are not read."""
+    rng = np.random.default_rng(0)
+    recordings = read_recordings(folder / "demos.csv", Point())
+    robot = point_for(recordings)
+    constraint = ConstraintLearner(robot).learn(recordings, rng).constraint
+    planner, plans = GPCCRRT(robot, constraint, PlannerSettings(), rng), []
+    for query in read_queries(folder / "queries.csv", robot)[::EVERY]:
+        with suppress(PlanningError):
+            plans.append(planner.plan(query).trajectory.states)
+    return [recording.states for recording in recordings], constraint, plans
 
 
-def draw(axes: plt.Axes, evidence: Evidence, lower: np.ndarray, upper: np.ndarray) -> None:
-    """Seen from above."""
-    for low, high in zip(lower, upper, strict=True):
-        axes.add_patch(plt.Rectangle(low[:2], *(high - low)[:2], color="#9aa5b1"))
-    for path in evidence.paths:
-        axes.plot(*path[:, :2].T, color="#1f2933", linewidth=0.7)
-    contacts = evidence.robust_contacts()
-    axes.quiver(*contacts.points[:, :2].T, *contacts.normals[:, :2].T, color="#d55e00", scale=16, width=0.004)
-    axes.set(aspect="equal", adjustable="datalim", xlabel="x (m)", ylabel="y (m)")
+def draw(
+    motions: list[np.ndarray], constraint: gpcl.Constraint, plans: list[np.ndarray], cylinders: np.ndarray
+) -> Figure:
+    """The motions run along y, which is drawn to the right."""
+    figure = Figure((10, 4.5))
+    given, learned = figure.subplots(1, 2, sharex=True, sharey=True)
+    figure.subplots_adjust(left=0.06, right=0.99, bottom=0.22, top=0.93, wspace=0.04)
+    visited = np.vstack(motions)
+    x, y = np.linspace(visited.min(axis=0) - 0.03, visited.max(axis=0) + 0.03, 250).T
+    nodes = np.stack(np.meshgrid(x, y, indexing="ij"), axis=-1).reshape(-1, 2)
+    mean, std = (values.reshape(len(x), len(y)) for values in constraint.predict(nodes))
+
+    for motion in motions:
+        given.plot(motion[:, 1], motion[:, 0], color=INK, linewidth=0.6, alpha=0.7)
+    learned.set_facecolor(UNSURE)
+    learned.contourf(y, x, mean + 2.33 * std, [-np.inf, 0], colors=[SURE])
+    learned.contourf(y, x, mean, [0, np.inf], colors=[OBSTACLE])
+    for centre_x, centre_y, radius in cylinders:
+        learned.add_patch(Circle((centre_y, centre_x), radius, fill=False, color=INK, linestyle="--"))
+    for plan in plans:
+        learned.plot(plan[:, 1], plan[:, 0], color=BLUE, linewidth=1.8, marker="o", markersize=4, markevery=[0, -1])
+
+    given.set(
+        title=f"Given: {len(motions)} motions that people steered", xlabel="y (m)", ylabel="x (m)", aspect="equal"
+    )
+    learned.set(title="Learned from them, with no settings", xlabel="y (m)", aspect="equal")
+    learned.set(xlim=y[[0, -1]], ylim=x[[-1, 0]])
+    key = [
+        Patch(color=OBSTACLE, label="learned obstacle"),
+        Patch(color=SURE, label="99% safe"),
+        Patch(color=UNSURE, label="unsure"),
+        Line2D([], [], color=INK, linestyle="--", linewidth=1, label="true cylinder"),
+        Line2D([], [], color=BLUE, label="plan"),
+    ]
+    figure.legend(handles=key, loc="lower center", bbox_to_anchor=(0.5, 0.04), ncols=len(key), frameon=False)
+    figure.text(0.5, 0.015, CREDIT, ha="center", fontsize=8, color="#5b6670")
+    return figure
+
+
+def main(arguments: list[str]) -> None:
+    if len(arguments) != 2:
+        raise SystemExit(__doc__)
+    folder, picture = map(Path, arguments)
+    cylinders = np.loadtxt(folder / "obstacles.csv", delimiter=",", skiprows=1, ndmin=2)
+    motions, constraint, plans = learn_and_plan(folder)
+    draw(motions, constraint, plans, cylinders).savefig(picture, dpi=120)
+    found = (constraint.predict(cylinders[:, :2])[0] > 0).sum()
+    print(
+        f"Cylinders found: {found} of {len(cylinders)}. Plans drawn: {len(plans)}. Verdict: {constraint.verdict.level}."
+    )
 
 
 if __name__ == "__main__":
-    warnings.simplefilter("ignore", GpclWarning)  # the table gives each case's route
-    figure, panels = plt.subplots(2, 3, figsize=(12, 7.5), layout="constrained")
-    for panel, (name, case) in zip(panels.flat, cases(Path(sys.argv[1])).items(), strict=True):
-        print(f"{name}:", ", ".join(f"{key} {value}" for key, value in compare(*case).items()))
-        draw(panel, *case)
-        panel.set_title(name)
-    figure.savefig(sys.argv[2], dpi=90)
+    main(sys.argv[1:])

@@ -120,7 +120,8 @@ def isolated(
 
     fresh: a new process for each job, so that its peak memory is its own. Each costs seconds of imports.
     """
-    jobs = list(jobs)
+    if not (jobs := list(jobs)):
+        return []
     with multiprocessing.get_context("forkserver").Pool(workers, maxtasksperchild=1 if fresh else None) as pool:
         results = pool.imap(partial(_run, work, 1 if workers > 1 else None), jobs)
         finished = list(tqdm(results, work.__name__.strip("_"), len(jobs), leave=False))

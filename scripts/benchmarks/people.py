@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gpcl.agents.learner import ConstraintLearner
+from gpcl.agents.learner import ConstraintLearner, point_for
 from gpcl.errors import GpclError, GpclWarning
 from gpcl.scripts.benchmarks.bench import Bench, Findings, Row, isolated, timed
 from gpcl.scripts.benchmarks.recording_scores import HEADINGS, scene_scores
@@ -42,7 +42,7 @@ def summarise(family: str, scenes: Sequence[Row]) -> Row:
 
 def measure(scene: Scene) -> Row:
     """What was decided, the scores and the time."""
-    learner = ConstraintLearner(scene.robot)
+    learner = ConstraintLearner(point_for(scene.recordings, scene.robot.axes))
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", GpclWarning)
@@ -51,7 +51,7 @@ def measure(scene: Scene) -> Row:
     except GpclError as error:
         return {**dict.fromkeys(("trust", "margin", *HEADINGS.values(), "seconds")), "verdict": f"refused: {error}"}
     return {
-        "trust": "suboptimal" if evidence.detours else "optimal",
+        "trust": evidence.trust,
         "margin": evidence.detours.margin if evidence.detours else None,
         **{HEADINGS[name]: value for name, value in scene_scores(fit.constraint, scene).items()},
         "seconds": examining + fitting,

@@ -3,6 +3,7 @@
 import json
 import subprocess
 import sys
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -15,7 +16,7 @@ from gpcl.envs.files import read_recordings, read_trajectories
 from gpcl.envs.files.trajectories import write_positions
 from gpcl.envs.robots import Point
 from gpcl.envs.worlds import Boxes
-from gpcl.errors import GpclError
+from gpcl.errors import GpclError, GpclWarning
 from gpcl.scripts.benchmarks.bench import Bench, Findings, Row, isolated, peak_megabytes, timed
 from gpcl.scripts.benchmarks.recording_scores import HEADINGS, recording_scores, scene_scores
 from gpcl.scripts.benchmarks.scenes import Scene, crowd
@@ -125,7 +126,9 @@ def _learn(file: Path, run: Path) -> tuple[Constraint, Row]:
     errors, seconds = timed(lambda: _command("learn", run, demos=file))
     if not (run / "constraint.npz").exists():
         raise GpclError(f"learn.py failed on {file}: {errors.strip().splitlines()[-1]}")
-    constraint = load(run / "constraint.npz")
+    # The table gives the verdict.
+    with warnings.catch_warnings(action="ignore", category=GpclWarning):
+        constraint = load(run / "constraint.npz")
     return constraint, {"verdict": constraint.verdict.level, "seconds": seconds, "MB": peak_megabytes(of_children=True)}
 
 

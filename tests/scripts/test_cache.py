@@ -12,8 +12,8 @@ import numpy as np
 import pytest
 
 from gpcl.agents.learner import ConstraintLearner
-from gpcl.envs.files import read_trajectories
-from gpcl.envs.robots import Wiper
+from gpcl.envs.files import read_recordings, read_trajectories
+from gpcl.envs.robots import Point, Wiper
 from gpcl.envs.trajectory import Recording
 from gpcl.errors import GpclWarning
 from gpcl.scripts.runtime.cache import cache_folder, fetch
@@ -44,7 +44,8 @@ print(fetch(folder / "entry.npz", compute)[0]["name"])
 """
 OWN_TASK = """
 from pathlib import Path
-from gpcl.envs.robots import Wiper
+from gpcl.envs.files import read_recordings
+from gpcl.envs.robots import Wiper, Point
 from gpcl.envs.tasks import Task
 from gpcl.envs.worlds import Ring
 
@@ -255,6 +256,17 @@ def test_only_what_shapes_the_demonstrations_makes_new_ones(train):
     changes = {"learner.max_contacts=30": True, "env.paper.epochs=1": True, "seed=1": False, "demonstrations=3": False}
     for change, is_reused in changes.items():
         assert train("run", *QUICK, change)["cached"] == {"demonstrations": is_reused, "contacts": is_reused}, change
+
+
+def test_another_demonstrator_makes_new_demonstrations_that_are_read_back(train, tmp_path):
+    arguments = *QUICK, "demonstrations=2", "demonstrator=person"
+    for change, is_reused in (("seed=0", False), ("demonstrator.margin=0.2", False), ("demonstrator.margin=0.2", True)):
+        figures = train("run", *arguments, change)
+        assert figures["cached"] == {"demonstrations": is_reused, "contacts": is_reused}
+    assert figures["trust"] == "suboptimal"
+    walks = read_recordings(tmp_path / "run" / "demos.csv", Point())
+    assert len(walks) == 2
+    assert 2.05 < np.linalg.norm(np.vstack([walk.states for walk in walks]), axis=1).min() < 2.35
 
 
 def test_a_users_task_counts_by_its_source_and_by_what_it_reads(train, tmp_path, monkeypatch):

@@ -171,6 +171,9 @@ def test_a_goal_may_be_a_whole_state():
         ("plan robot=car constraint=RUN/constraint.npz start=[0,0] goal=[0,1]", "must have shape (5,)"),
         ("plan robot=wiper constraint=RUN/constraint.npz start=[nan,0] goal=[0,1]", "start must be finite"),
         ("plan robot=wiper constraint=RUN/constraint.npz start=[0,0] goal=[0,1] arrival={v:0}", "arrival state"),
+        ("train env=cup demonstrator=person demonstrator.margin=-1", "margin must be a number above 0"),
+        ("train env=cup demonstrator=reactive minari=RUN/walks-v0", "only demonstrator=optimal"),
+        ("train env=car demonstrator.cost={comfort:1}", "unknown cost feature of the car 'comfort'"),
         ("plan robot=wiper constraint=RUN/constraint.npz start=[0,0] queries=RUN/queries.csv", "not both"),
     ],
 )
