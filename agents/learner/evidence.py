@@ -12,6 +12,7 @@ from scipy.spatial.distance import cdist
 from gpcl.arguments import Array, Indices, Mask
 from gpcl.constraint import Constraint
 from gpcl.envs.robots import Robot
+from gpcl.envs.robots.costs import full_weights
 from gpcl.envs.trajectory import Trajectory
 from gpcl.errors import NoContactsError
 from gpcl.verdict import Verdict
@@ -112,6 +113,39 @@ class Review:
     used: bool = True
 
 
+@dataclass(frozen=True)
+class CostEstimate:
+    """The weights of the robot's cost features that the demonstrations were read with.
+
+    Attributes:
+        weights: By name, for `Robot.with_cost`. Only their ratios matter.
+        errors: The standard error of each, with the first stated weight held; infinite where the data cannot tell.
+        inferred: Whether they come from the data. If not, they are the robot's own.
+        why: Why no weights explain the demonstrations, or empty if these do.
+    """
+
+    weights: Mapping[str, float]
+    errors: Mapping[str, float]
+    inferred: bool = False
+    why: str = ""
+
+    @classmethod
+    def stated(cls, robot: Robot) -> "CostEstimate":
+        """The robot's own weights, taken on trust."""
+        weights = full_weights(robot)
+        return cls(weights, dict.fromkeys(weights, np.inf))
+
+    @property
+    def explains(self) -> bool:
+        """Whether the demonstrations are optimal under these weights, but for forces that obstacles could give."""
+        return not self.why
+
+    @property
+    def undetermined(self) -> tuple[str, ...]:
+        """The features whose weights the data cannot tell."""
+        return tuple(name for name, error in self.errors.items() if error == np.inf)
+
+
 @dataclass(frozen=True, eq=False)
 class Evidence:
     """Demonstrations and their contacts: all that a learner may know.
@@ -130,6 +164,8 @@ class Evidence:
     detours: Detours | None = None
     trust: str = "optimal"
     trust_reason: str = ""
+    #: The weights that `robot` has, and what the demonstrations say of them.
+    cost: CostEstimate | None = None
 
     @cached_property
     def paths(self) -> list[Array]:

@@ -12,9 +12,9 @@ from gpcl.verdict import Verdict
 
 # The cosine between a force and the motion, beyond its uncertainty, from which the force does work.
 # A head-on force is no slide: a motion in discrete steps can meet the face of a box so.
-_OBLIQUE, _HEAD_ON = 0.1, 0.6
+OBLIQUE, _HEAD_ON = 0.1, 0.6
 # The cost is wrong if this share of the sliding contacts do work, in many demonstrations.
-_WORKING_SHARE = 0.15
+WORKING_SHARE = 0.15
 # The share of the demonstrations that may be left out for a verdict of good, and the share that counts as many.
 _FEW, _MANY = 0.1, 0.2
 
@@ -34,7 +34,7 @@ def doing_work(path: Array, contacts: Contacts, obliquity: Array | None = None) 
     cosines = np.abs(np.einsum("ij,ij->i", chords, contacts.normals)) / lengths
     joined = np.r_[False, same_surface(contacts), False]
     sliding = (joined[:-1] & joined[1:])[: len(contacts)] & contacts.robust & (cosines < _HEAD_ON)
-    return (cosines if obliquity is None else obliquity)[sliding] > _OBLIQUE
+    return (cosines if obliquity is None else obliquity)[sliding] > OBLIQUE
 
 
 def judge(robot: Robot, reviews: Sequence[Review], unexplained: int, work: Sequence[Mask], units: str) -> Verdict:
@@ -55,7 +55,7 @@ def judge(robot: Robot, reviews: Sequence[Review], unexplained: int, work: Seque
             f"Under the robot's cost, {unexplained} of the {total} demonstrations contradict the others or cannot be "
             f"explained, so their bends are not all obstacles. {remedy} If the world changed, learn from each part."
         )
-    elif working >= _WORKING_SHARE and _many(sum(map(np.any, work)), len(work)) and not robot.constrains_control:
+    elif working >= WORKING_SHARE and _many(sum(map(np.any, work)), len(work)) and not robot.constrains_control:
         poor.append(
             f"The robot's cost does not explain the demonstrations: at {working:.0%} of the sliding contacts the "
             f"force acts along the motion, which no obstacle does. {remedy}"

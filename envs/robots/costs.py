@@ -1,12 +1,12 @@
 """A robot's cost as a weighted sum of features: the one definition of what its motions minimise."""
 
 from collections.abc import Mapping
-from functools import cached_property
 from numbers import Real
 from typing import TYPE_CHECKING
 
 import casadi as ca
 import numpy as np
+from scipy import sparse
 
 from gpcl.arguments import Array
 from gpcl.envs.symbolic import Batched, Expression, trace
@@ -37,6 +37,7 @@ class Cost:
         terms = [weight * ca.SX(features[name]) for name, weight in weights.items() if weight]
         first_terms = [term for term in terms if not ca.depends_on(term, previous)]
         self._size, self._inputs = len(robot.states), len(robot.controls)
+        self._derivatives: dict[int, list[Batched]] = {}
         #: Whether a step's cost depends on the state before it.
         self.looks_back = len(first_terms) < len(terms)
         #: The cost of the first step and of any later one, as functions of (previous, state, control, following).
@@ -70,23 +71,27 @@ class Cost:
         gradient[-1, :size] += final
         return gradient
 
+    def hessian(self, trajectory: Trajectory) -> sparse.csr_matrix:
+        """The second derivatives of J, with rows and columns in the order of the flattened `gradient`."""
+        stages, final = self._evaluate(trajectory, 2)
+        size, width = self._size, self._size + self._inputs
+        # Each step's arguments lie at these offsets from its state. The first step has no entry for `previous`.
+        arguments = np.r_[-width : size - width, 0 : width + size]
+        places = width * np.arange(len(stages))[:, None] + arguments
+        step, row, column = np.nonzero(stages)
+        last = width * len(stages) + np.indices((size, size)).reshape(2, -1)
+        entries = np.r_[stages[step, row, column], final.ravel()]
+        indices = np.r_[places[step, row], last[0]], np.r_[places[step, column], last[1]]
+        return sparse.csr_matrix((entries, indices), shape=(width * len(trajectory),) * 2)
+
     def _evaluate(self, trajectory: Trajectory, order: int) -> tuple[Array, Array]:
-        """The value or the gradient of each step's cost, and of the final cost."""
-        states, (first, later, final) = trajectory.states, self._batched
+        """The derivative of this order of each step's cost, and of the final cost."""
+        if order not in self._derivatives:
+            self._derivatives[order] = [_derivative(each, order) for each in (self.first, self.later, self.final)]
+        states, (first, later, final) = trajectory.states, self._derivatives[order]
         arguments = np.vstack([states[:1], states])[:-2], states[:-1], trajectory.controls, states[1:]
-        stages = first(*(each[:1] for each in arguments))[order], later(*(each[1:] for each in arguments))[order]
-        return np.concatenate(stages), final(states[-1:])[order][0]
-
-    @cached_property
-    def _batched(self) -> list[Batched]:
-        def with_gradient(function: ca.Function) -> Batched:
-            def both(*arguments: Expression) -> tuple[Expression, ...]:
-                value = function(*arguments)
-                return value, ca.gradient(value, ca.vertcat(*arguments))
-
-            return Batched(trace(function.name(), both, *map(function.numel_in, range(function.n_in()))))
-
-        return [with_gradient(function) for function in (self.first, self.later, self.final)]
+        stages = first(*(each[:1] for each in arguments))[0], later(*(each[1:] for each in arguments))[0]
+        return np.concatenate(stages), final(states[-1:])[0][0]
 
 
 def step_symbols(robot: "Robot") -> list[Expression]:
@@ -135,6 +140,18 @@ def full_weights(robot: "Robot", changes: Mapping[str, float] | None = None) -> 
 def is_reweighted(robot: "Robot") -> bool:
     """Whether its weights differ from those of its stated cost."""
     return full_weights(robot) != stated_weights(robot)
+
+
+def _derivative(function: ca.Function, order: int) -> Batched:
+    """A scalar function's value, gradient or Hessian, by all of its arguments together."""
+
+    def formula(*arguments: Expression) -> Expression:
+        result = function(*arguments)
+        for _ in range(order):
+            result = ca.jacobian(result, ca.vertcat(*arguments)).T
+        return result
+
+    return Batched(trace(function.name(), formula, *map(function.numel_in, range(function.n_in()))))
 
 
 def _states_its_cost(robot: "Robot") -> bool:

@@ -65,7 +65,7 @@ def find_contacts(robot: Robot, demonstrations: Sequence[Trajectory], shortcut: 
     for index, demonstration in enumerate(demonstrations):
         if len(demonstration) < 3:
             continue
-        tolerance = _tolerance(robot, demonstration, index)
+        tolerance = row_tolerance(robot, demonstration, index)
         system = linearise(demonstration, ceilings[index])
         solution = eliminate(system, tolerance)
         _check_stationary(robot, system, solution, tolerance, index)
@@ -81,7 +81,7 @@ def find_contacts(robot: Robot, demonstrations: Sequence[Trajectory], shortcut: 
     return contacts
 
 
-def _tolerance(robot: Robot, demonstration: Trajectory, index: int) -> float:
+def row_tolerance(robot: Robot, demonstration: Trajectory, index: int) -> float:
     """The error to allow in stationarity. Rounding shows in the dynamics, and would otherwise pass for forces."""
     states = demonstration.states
     misses = np.abs(robot.step(states[:-1], demonstration.controls) - states[1:])

@@ -14,7 +14,7 @@ from gpcl.arguments import Array, Mask
 from gpcl.errors import SolverError
 
 # A force counts once it must exceed the rows' tolerance this many times.
-_LEAST_FORCE = 1e3
+LEAST_FORCE = 1e3
 # It must also outlast this much more tolerance: an interior-point solver's barrier pushes a little at slack limits,
 # and slow dynamics magnify that into what looks like a force.
 _BARRIER = 100
@@ -33,12 +33,12 @@ def tight_steps_plain(system: Stationarity, tolerance: float) -> list[TightStep]
     """Problems 2 to 5 on the whole demonstration, with a fresh SCIP model for each: the reference."""
     bound, steps = np.full(system.own.shape[::2], np.inf), range(len(system))
     strict, loose = (ForceProblems(system, steps, -bound, bound, by * tolerance, FreshProgram) for by in (1, _BARRIER))
-    return _decide(strict, loose, steps[1:-1], _LEAST_FORCE * tolerance, trust_witness=False)
+    return _decide(strict, loose, steps[1:-1], LEAST_FORCE * tolerance, trust_witness=False)
 
 
 def tight_steps(system: Stationarity, solution: Solution, tolerance: float) -> list[TightStep]:
     """The same answers as `tight_steps_plain`. SCIP sees only the steps where a limit's sign can matter."""
-    least, error_bound = _LEAST_FORCE * tolerance, solution.error_bound
+    least, error_bound = LEAST_FORCE * tolerance, solution.error_bound
     forces = solution.unknowns[:, system.forces]
     directions, spans, _ = np.linalg.svd(solution.sensitivity[:, system.forces], full_matrices=False)
     # What is left of each force once it has moved towards zero as far as it can, along each principal direction.

@@ -1,0 +1,74 @@
+"""A robot's cost features one by one, and weights as vectors over them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gpcl.agents.learner.evidence import CostEstimate
+from gpcl.arguments import Array, Mask
+from gpcl.envs.robots import Robot
+from gpcl.envs.robots.costs import Cost, full_weights
+from gpcl.envs.trajectory import Trajectory
+
+# A weight is undetermined if its error exceeds half of it, and this share of its unit.
+_UNDETERMINED = 0.1
+
+
+@dataclass(frozen=True, eq=False)
+class Weighing:
+    """k weights, at any scale.
+
+    Attributes:
+        covariance: (k, k) of their errors.
+        units: (k,) the weight at which each feature would matter as much as the whole cost; 0 if the data hide it.
+        inferred: Whether they differ from the stated ones.
+        fault: Why they do not explain the demonstrations, or empty if they do.
+    """
+
+    weights: Array
+    covariance: Array
+    units: Array
+    inferred: bool
+    fault: str
+
+
+class Features:
+    """The k features of a robot. `stated` are the weights that it came with."""
+
+    def __init__(self, robot: Robot) -> None:
+        weights = full_weights(robot)
+        self.robot, self.names, self.stated = robot, list(weights), np.array(list(weights.values()))
+        self.costs = [Cost(robot, {name: 1.0}) for name in weights]
+
+    def gradients(self, motion: Trajectory) -> Array:
+        """(T, states + controls, k)."""
+        return np.stack([cost.gradient(motion) for cost in self.costs], axis=2)
+
+    def independent(self, effects: Array) -> Mask:
+        """(k,): the stated features, and those whose (rows, k) effects are no sum of those before them.
+
+        A point's control is its step, for one, so its weight could only be split with the path's at will.
+        """
+        kept = self.stated > 0
+        for index in np.flatnonzero(~kept):
+            effect, others = effects[:, index], effects[:, kept]
+            rest = effect - others @ np.linalg.lstsq(others, effect, rcond=None)[0]
+            kept[index] = np.linalg.norm(rest) > 1e-5 * np.linalg.norm(effect)
+        return kept
+
+    def estimate(self, weighing: Weighing) -> CostEstimate:
+        """Scaled so that the first stated feature that matters keeps its weight, or else so that the largest is one."""
+        weights, seen = weighing.weights, weighing.units > 0
+        shares = np.divide(weights, weighing.units, out=np.zeros(len(weights)), where=seen)
+        anchors = np.flatnonzero((self.stated > 0) & (shares > 1e-3 * shares.max()))
+        anchor = anchors[0] if len(anchors) else int(shares.argmax())
+        scale = (self.stated[anchor] or 1.0) / weights[anchor]
+        ratios = np.eye(len(weights)) - np.outer(weights / weights[anchor], np.arange(len(weights)) == anchor)
+        errors = np.sqrt(np.abs(np.diag(ratios @ weighing.covariance @ ratios.T)))
+        known = seen & (errors <= np.maximum(weights / 2, _UNDETERMINED * weighing.units))
+        believed = weighing.inferred and not weighing.fault
+        # What the data hide keeps its stated weight.
+        weights = np.where(seen, scale * weights, self.stated) if believed else self.stated
+        errors = np.where(known & (not weighing.fault), scale * errors, np.inf)
+        named, named_errors = (dict(zip(self.names, each.tolist(), strict=True)) for each in (weights, errors))
+        return CostEstimate(named, named_errors, inferred=bool(believed), why=weighing.fault)

@@ -1,0 +1,64 @@
+"""The optimum near one motion, as a function of the weights and of the forces."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import qr
+
+from gpcl.agents.learner.kkt.stationarity import Stationarity
+from gpcl.arguments import Array
+from gpcl.envs.robots.costs import Cost
+from gpcl.envs.trajectory import Trajectory
+
+
+@dataclass(frozen=True, eq=False)
+class LocalModel:
+    """Each feature to second order, over the offsets from a motion that obey the linearised dynamics.
+
+    The first `inner` of the n coordinates leave the first and last states alone. The others move those, which the
+    start and the goal fix, so that no cost bears on them.
+
+    Attributes:
+        offsets: (T, states + controls, n) what each coordinate adds to the motion.
+        points: (T, axes, n) what it adds to the points in constraint space.
+        gradients: (k, inner) of each feature.
+        hessians: (k, inner, n) likewise.
+    """
+
+    offsets: Array
+    points: Array
+    gradients: Array
+    hessians: Array
+
+    @classmethod
+    def around(cls, motion: Trajectory, system: Stationarity, features: Sequence[Cost]) -> "LocalModel":
+        steps, width, size = system.ahead.shape
+        equalities = system.own[:, :, system.forces.stop : system.limits.start]
+        # A column for each equation that an offset must keep. The last state has no control.
+        normals = np.zeros((steps, width, steps, size + system.equalities))
+        step = np.arange(steps)
+        normals[step, :, step] = np.concatenate([system.ahead, equalities], axis=2)
+        normals[step[1:], :size, step[:-1], :size] = -np.eye(size)
+        used = steps * width - (width - size)
+        normals = normals.reshape(steps * width, -1)[:used]
+        normals = normals[:, normals.any(axis=0)]
+        basis = np.pad(qr(normals)[0][:, normals.shape[1] :], ((0, width - size), (0, 0)))
+
+        ends = basis.reshape(steps, width, -1)[[0, -1], :size].reshape(2 * size, -1)
+        _, spans, directions = np.linalg.svd(ends)
+        basis, inner = basis @ directions[::-1].T, basis.shape[1] - np.count_nonzero(spans > 1e-8)
+        offsets = basis.reshape(steps, width, -1)
+        gradients = np.array([feature.gradient(motion).ravel() for feature in features]) @ basis[:, :inner]
+        hessians = np.array([basis[:, :inner].T @ (feature.hessian(motion) @ basis) for feature in features])
+        return cls(offsets, system.own[:, :, system.forces].transpose(0, 2, 1) @ offsets, gradients, hessians)
+
+    @property
+    def inner(self) -> int:
+        return self.gradients.shape[1]
+
+    def is_proper(self, weights: Array) -> bool:
+        """Whether these weights resist every force. Those of one axis alone explain much, but leave the others free."""
+        curvatures, modes = np.linalg.eigh(np.tensordot(weights, self.hessians[..., : self.inner], 1))
+        slack = self.points[..., : self.inner] @ modes[:, np.abs(curvatures) < 1e-8 * np.abs(curvatures).max()]
+        return bool(np.linalg.norm(slack) < 0.1 * np.abs(self.points).max())
