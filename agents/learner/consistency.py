@@ -9,6 +9,9 @@ from gpcl.arguments import Array, Mask
 # An obstacle is taken to hold a ball of this share of the radius that a motion along it shows, and a state is
 # well inside within this share of the ball's.
 _BALL_SHARE, _CORE_SHARE = 0.5, 0.75
+# In shares of a motion's length: contacts this near lie on one obstacle, and this far apart in depth, not on its face.
+_NEAR, _LEVEL = 0.05, 0.002
+_NEIGHBOURS, _DEVIATIONS = 16, 2.0
 
 
 def unexplained(path: Array, contacts: Contacts) -> str:
@@ -48,7 +51,7 @@ def contradictions(evidence: Evidence) -> dict[int, tuple[bool, list[int]]]:
 
 def suspects(evidence: Evidence) -> set[int]:
     """The demonstrations that seem to contradict the others. One may be chance, but many show a wrong cost."""
-    return set(_fewest_to_drop(_conflicts(evidence, surely=False)))
+    return set(_fewest_to_drop(_conflicts(evidence, surely=False) | _nested(evidence)))
 
 
 def _fewest_to_drop(conflicts: Mask) -> dict[int, tuple[bool, list[int]]]:
@@ -88,6 +91,29 @@ def _conflicts(evidence: Evidence, surely: bool) -> Mask:
             conflicts[np.setdiff1d(inside, rounding), contacts.demos[index]] = True
     np.fill_diagonal(conflicts, False)
     return conflicts
+
+
+def _nested(evidence: Evidence) -> Mask:
+    """[i, j]: whether demonstration i bends just inside a bend of j, where one surface would hold both at one level.
+
+    Of two contacts on a convex surface, each lies behind the other's tangent plane; on a concave one, each in front.
+    """
+    nested = np.zeros((len(evidence.paths),) * 2, dtype=bool)
+    contacts = evidence.contacts.select(evidence.contacts.robust)
+    if len(contacts) < 2:
+        return nested
+    length = np.median([np.linalg.norm(np.diff(path, axis=0), axis=1).sum() for path in evidence.paths])
+    distances, neighbours = KDTree(contacts.points).query(
+        contacts.points, _NEIGHBOURS, distance_upper_bound=_NEAR * length
+    )
+    near = np.isfinite(distances)
+    outer, inner = contacts.select(np.nonzero(near)[0]), contacts.select(neighbours[near])
+    depths = [np.einsum("ij,ij->i", inner.points - outer.points, each.normals) for each in (outer, inner)]
+    error = _LEVEL * length + _DEVIATIONS * np.hypot(outer.point_noise, inner.point_noise) + 0.2 * distances[near]
+    found = (np.minimum(*depths) > error) & (np.einsum("ij,ij->i", outer.normals, inner.normals) > 0.8)
+    nested[inner.demos[found], outer.demos[found]] = True
+    np.fill_diagonal(nested, False)
+    return nested
 
 
 def _runs(contacts: Contacts) -> tuple[Array, Array]:
