@@ -22,7 +22,8 @@ def unit_mismatch(robot: Robot, recordings: Sequence[Recording]) -> str:
     if not moving:
         return ""
     extents = np.array([np.linalg.norm(np.ptp(robot.positions(np.nan_to_num(each.states)), axis=0)) for each in moving])
-    extent, step = np.median(extents), np.median(extents / [_steps(robot, each) for each in moving])
+    timed = has_clock(robot)
+    extent, step = np.median(extents), np.median(extents / [_steps(robot, each, timed) for each in moving])
     if 0 < extent < robot.goal_tolerance:
         problem = f"a typical one spans {extent:.2g}, less than the goal_tolerance of {robot.goal_tolerance:g}"
     elif step > _TOO_LARGE * (scale := max(robot.goal_tolerance, _reach(robot, moving[0].states[0]))):
@@ -31,15 +32,15 @@ def unit_mismatch(robot: Robot, recordings: Sequence[Recording]) -> str:
         return ""
     if type(robot) is Point:
         return f"the demonstrations' units do not fit the point: {problem}. Leave its settings to learn.py or point_for"
-    times = " and the times to seconds" if has_clock(robot) else ""
+    times = " and the times to seconds" if timed else ""
     return (
         f"the demonstrations' units do not fit the {robot.name}: {problem}. Convert the lengths to the robot's units"
         f"{times}, or give the robot a max_control and goal_tolerance in theirs"
     )
 
 
-def _steps(robot: Robot, recording: Recording) -> float:
-    if not has_clock(robot):
+def _steps(robot: Robot, recording: Recording, timed: bool) -> float:
+    if not timed:
         return float(np.clip(len(recording) - 1, _LEAST_STEPS, MAX_STEPS))
     return len(recording) - 1 if recording.times is None else max(np.ptp(recording.times) / robot.dt, 1.0)
 

@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,15 +21,15 @@ from gpcl.agents.learner.reconstruction import (
     position_columns,
     while_moving,
 )
-from gpcl.arguments import Mask
+from gpcl.arguments import Array, Mask
 from gpcl.envs.robots import Robot
 from gpcl.envs.robots.timing import has_clock
 from gpcl.envs.trajectory import Recording, Trajectory
 from gpcl.errors import GpclWarning, InexactError
 
 _LEAST_SAMPLES = 5
-# The usual noise is a median over about this many recordings, at most.
-_ENOUGH_FOR_A_MEDIAN = 100
+# The noise is pooled over this many recordings, at most.
+_MOST_POOLED = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +57,7 @@ class Reader:
         self.robot, self.recordings, self._timed = robot, recordings, has_clock(robot)
         self._lacks = [self._incomplete(each) for each in recordings]
         self._readings: dict[int, Reading] = {}
+        self._pools: dict[bool, _Pool] = {}
         self.warnings: list[str] = []
 
     def read(self, indices: Sequence[int]) -> Iterator[Reading]:
@@ -128,8 +130,8 @@ class Reader:
         review = Review(recording.name, recording.first_step, "reconstructed", why)
         if doubt := self._too_brief(recording):
             return Reading(review, too_brief=True).discounted(doubt)
-        noise, usual_noise = self._noises[index]
-        samples, waited = while_moving(robot, self._samples[index], noise)
+        samples, noise, usual_noise = self._measure(index)
+        samples, waited = while_moving(robot, samples, noise)
         review = replace(review, first_step=review.first_step + waited)
         result = self._reconstructor(samples, noise)
         if result is None:
@@ -144,25 +146,36 @@ class Reader:
     def _reconstructor(self) -> Reconstructor:
         return Reconstructor(self.robot)
 
-    @cached_property
-    def _samples(self) -> dict[int, Measurements]:
-        return {
-            index: measure(self.robot, recording)
-            for index, recording in enumerate(self.recordings)
-            if not self._too_brief(recording)
-        }
+    def _measure(self, index: int) -> tuple[Measurements, float, float]:
+        """A recording's samples, their noise, and the usual noise of one sample among recordings like it."""
+        # Complete recordings may be exact, so they are pooled apart.
+        complete = not self._lacks[index]
+        if complete not in self._pools:
+            alike = [place for place, lacks in enumerate(self._lacks) if complete != bool(lacks)]
+            usable = [place for place in alike if not self._too_brief(self.recordings[place])]
+            self._pools[complete] = _Pool.of(self.robot, self.recordings, usable[:: 1 + len(usable) // _MOST_POOLED])
+        pool = self._pools[complete]
+        if index in pool.samples:
+            return pool.samples[index], pool.noises[index], pool.usual
+        samples = measure(self.robot, self.recordings[index])
+        return samples, estimate_noise([*pool.differences, samples.differences()])[-1], pool.usual
 
-    @cached_property
-    def _noises(self) -> dict[int, tuple[float, float]]:
-        """Each one's noise, and what is usual for one sample. Complete recordings may be exact, so they pool apart."""
-        noises = {}
-        for complete in (True, False):
-            pool = {index: each for index, each in self._samples.items() if complete != bool(self._lacks[index])}
-            own = dict(zip(pool, estimate_noise([each.differences() for each in pool.values()]), strict=True))
-            some = list(pool)[:: 1 + len(pool) // _ENOUGH_FOR_A_MEDIAN]
-            usual = float(np.median([pool[index].sample_noise(own[index]) for index in some] or [0.0]))
-            noises.update({index: (noise, usual) for index, noise in own.items()})
-        return noises
+
+class _Pool(NamedTuple):
+    """Recordings whose noise is estimated together, by their place."""
+
+    samples: dict[int, Measurements]
+    differences: list[Array]
+    noises: dict[int, float]
+    usual: float
+
+    @classmethod
+    def of(cls, robot: Robot, recordings: Sequence[Recording], places: Sequence[int]) -> "_Pool":
+        samples = {place: measure(robot, recordings[place]) for place in places}
+        differences = [each.differences() for each in samples.values()]
+        noises = dict(zip(places, estimate_noise(differences), strict=True))
+        usual = float(np.median([samples[place].sample_noise(noises[place]) for place in places]))
+        return cls(samples, differences, noises, usual)
 
 
 def assemble(robot: Robot, readings: Sequence[Reading]) -> Evidence | None:
