@@ -11,6 +11,7 @@ defaults:
 demonstrations: null  # null: the task's own number
 trust: auto  # optimal: its bends are contacts; suboptimal: people and other controllers; auto decides
 margin: null  # how far a suboptimal demonstrator keeps from obstacles; null: estimated
+cost: auto  # infer its weights if need be; or stated; or weights, as in 'cost={smoothness:20}'
 folds: null  # of the self-check; null: 3 for learner=gp, else 0, which is off
 queries: 6
 # Standard deviations while the plans are run, in the states' units: one for all, or by name, as '{vx:0.02,vy:0.02}'.

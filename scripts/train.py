@@ -53,7 +53,7 @@ def main(config: DictConfig) -> float:
         if query_count:
             with run.stage("queries"):
                 queries = pick_queries(task, demonstrations, query_count, run.rng("queries"))
-            outcomes = planning.solve(run, task.robot, fit.constraint, planner_settings, queries, env)
+            outcomes = planning.solve(run, evidence.robot, fit.constraint, planner_settings, queries, env)
         reporting.present(run, fit, task=task, evidence=evidence, score=score, plans=outcomes)
         planning.require_a_plan(outcomes)
     return objective

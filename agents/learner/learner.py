@@ -1,7 +1,7 @@
 """From demonstrations to a constraint."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -32,6 +32,8 @@ class ConstraintLearner:
             and other controllers, of whom only the shortcuts that nobody took count. "auto" decides from a sample of
             the demonstrations, and `Evidence.trust` and `trust_reason` say how.
         margin: How far a suboptimal demonstrator keeps from obstacles, in the axes' units. None estimates it.
+        cost: "auto" infers the weights of the robot's cost features if its own do not explain the demonstrations.
+            "stated" keeps its own, and a dictionary gives weights as to `Robot.with_cost`. See `Evidence.cost`.
 
     Example:
         A point robot that bends once was pushed by something on the inside of the bend:
@@ -49,12 +51,17 @@ class ConstraintLearner:
     fitter: Fitter = GaussianFitter()  # noqa: RUF009 (frozen)
     trust: str = "auto"
     margin: float | None = None
+    cost: str | Mapping[str, float] = "auto"
 
     def __post_init__(self) -> None:
         if not isinstance(self.trust, str) or self.trust not in _TRUSTS:
             raise UnknownNameError.among("trust", self.trust, _TRUSTS)
         if self.margin is not None:
             number_between("margin", self.margin, closed=True)
+        if isinstance(self.cost, Mapping):
+            self.robot.with_cost(self.cost)
+        elif not isinstance(self.cost, str) or self.cost not in ("auto", "stated"):
+            raise InputError(f"cost must be auto, stated or weights such as {{smoothness:20}}, not {self.cost!r}")
         if self.trust == "suboptimal" and not self.robot.constrains_position:
             raise InputError(
                 f"trust=suboptimal needs a constraint on the position, and that of the {self.robot.name} is on "
@@ -64,7 +71,7 @@ class ConstraintLearner:
     @one_blas_thread()
     def examine(self, demonstrations: Sequence[Trajectory | Recording]) -> Evidence:
         """Decide on `trust`, review each demonstration, and find the contacts. Any left out give a `GpclWarning`."""
-        return examine(self.robot, demonstrations, self.trust, self.margin)
+        return examine(self.robot, demonstrations, self.trust, self.margin, self.cost)
 
     @one_blas_thread()
     def fit(

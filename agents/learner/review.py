@@ -1,10 +1,11 @@
 """From demonstrations to evidence: clean them, decide how far to trust the demonstrator, and take that route."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
-from gpcl.agents.learner.evidence import Evidence, Review
+from gpcl.agents.learner.cost import infer_cost
+from gpcl.agents.learner.evidence import CostEstimate, Evidence, Review
 from gpcl.agents.learner.routes.cleaning import clean, listed, warn_of_glitches
 from gpcl.agents.learner.routes.decision import Decision, decide
 from gpcl.agents.learner.routes.optimal import by_contacts
@@ -16,9 +17,16 @@ from gpcl.envs.trajectory import Recording, Trajectory
 from gpcl.errors import GpclWarning
 from gpcl.verdict import Verdict
 
+_GIVEN = "you set it"
+_NO_DETOURS = "there is no other route for a constraint that is not on the position"
+
 
 def examine(
-    robot: Robot, demonstrations: Sequence[Trajectory | Recording], trust: str, margin: float | None
+    robot: Robot,
+    demonstrations: Sequence[Trajectory | Recording],
+    trust: str,
+    margin: float | None,
+    cost: str | Mapping[str, float],
 ) -> Evidence:
     """Warns of what is left out, and of units that do not fit. Raises InputError if no demonstration is left.
 
@@ -29,27 +37,38 @@ def examine(
     if units := unit_mismatch(robot, recordings):
         warnings.warn(units, GpclWarning, stacklevel=3)
 
-    reader = Reader(robot, recordings)
     if trust == "suboptimal":
-        found = Decision(trust, "")
-    elif robot.constrains_position:
-        found = decide(reader)
+        evidence = by_detours(robot, recordings, margin, units, _GIVEN)
     else:
-        found = Decision("optimal", "detours say nothing of a constraint that is not on the position")
-    taken = found if trust == "auto" else Decision(trust, "it was given")
-
-    if taken.trust == "suboptimal":
-        evidence = by_detours(robot, recordings, margin, units)
-    else:
-        evidence = by_contacts(reader, units)
-        if margin is not None:
-            message = "margin is ignored, since an optimal demonstrator touches what it avoids; set trust=suboptimal"
-            warnings.warn(message, GpclWarning, stacklevel=3)
-    if taken.trust != found.trust:
-        reason = f"The demonstrator is trusted as optimal, but {found.reason}. Leave trust at auto, or mend the cost."
-        evidence = replace(evidence, verdict=Verdict.worst([evidence.verdict, Verdict("poor", (reason,))]))
+        estimate = _weigh(robot, recordings, cost)
+        weighted = robot if estimate.weights == robot.cost_weights else robot.with_cost(estimate.weights)
+        reader = Reader(weighted, recordings)
+        decision = decide(reader, estimate)
+        if not decision.optimal and trust == "auto" and robot.constrains_position:
+            evidence = by_detours(robot, recordings, margin, units, decision.reason)
+        else:
+            evidence = _trusted(replace(by_contacts(reader, units), cost=estimate), decision, trust)
+    if margin is not None and evidence.trust == "optimal":
+        message = "margin is ignored, since an optimal demonstrator touches what it avoids; set trust=suboptimal"
+        warnings.warn(message, GpclWarning, stacklevel=3)
     _warn_of_left_out(evidence.reviews)
-    return replace(evidence, trust=taken.trust, trust_reason=taken.reason)
+    return evidence
+
+
+def _weigh(robot: Robot, recordings: Sequence[Recording], cost: str | Mapping[str, float]) -> CostEstimate:
+    if cost == "auto":
+        return infer_cost(robot, recordings)
+    return CostEstimate.stated(robot if isinstance(cost, str) else robot.with_cost(cost))
+
+
+def _trusted(evidence: Evidence, decision: Decision, trust: str) -> Evidence:
+    """With the reason for trusting it, and a poor verdict if that goes against the decision."""
+    if decision.optimal:
+        return replace(evidence, trust_reason=_GIVEN if trust == "optimal" else decision.reason)
+    remedy = "Give the robot the demonstrator's cost" + ", or leave trust at auto" * evidence.robot.constrains_position
+    objection = Verdict("poor", (f"The demonstrator is taken as optimal, but {decision.reason}. {remedy}.",))
+    reason = _GIVEN if trust == "optimal" else _NO_DETOURS
+    return replace(evidence, trust_reason=reason, verdict=Verdict.worst([evidence.verdict, objection]))
 
 
 def _warn_of_left_out(reviews: Sequence[Review]) -> None:

@@ -9,7 +9,7 @@ from gpcl.constraint import Constraint
 from gpcl.envs.robots import Robot
 
 if TYPE_CHECKING:
-    from gpcl.agents.learner.evidence import Evidence
+    from gpcl.agents.learner.evidence import CostEstimate, Evidence
 
 
 def verdict_metrics(constraint: Constraint) -> dict[str, Any]:
@@ -24,7 +24,7 @@ def robot_metrics(robot: Robot, taken: Sequence[str], source: str) -> dict[str, 
 
 
 def evidence_metrics(evidence: "Evidence") -> dict[str, Any]:
-    """The entries `evidence`, `demonstrations`, `trust`, `trust_reason`, `margin` and `cost`."""
+    """The entries `evidence`, `demonstrations`, `trust`, `trust_reason`, `margin`, `cost` and `cost_fit`."""
     counts = {
         "demonstrations": len(evidence.reviews or evidence.demonstrations),
         "states": len(evidence.visited),
@@ -37,8 +37,14 @@ def evidence_metrics(evidence: "Evidence") -> dict[str, Any]:
         "trust_reason": evidence.trust_reason,
         "margin": evidence.detours.margin if evidence.detours else None,
         "cost": dict(evidence.robot.cost_weights) if evidence.trust == "optimal" else None,
+        "cost_fit": evidence.cost and _cost_fit(evidence.cost),
         "demonstrations": [asdict(review) for review in evidence.reviews],
     }
+
+
+def _cost_fit(cost: "CostEstimate") -> dict[str, Any]:
+    errors = {name: None if name in cost.undetermined else error for name, error in cost.errors.items()}
+    return {"inferred": cost.inferred, "errors": errors, "undetermined": list(cost.undetermined)}
 
 
 def outcome_metrics(outcomes: Sequence[Outcome], acted: bool) -> dict[str, Any]:

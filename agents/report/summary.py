@@ -69,6 +69,9 @@ def headlines(metrics: Metrics) -> list[str]:
         lines.append(f"Demonstrations: {{demonstrations}}. {found}".format(**evidence))
     if reason := metrics.get("trust_reason"):
         lines.append(f"Trust: {metrics['trust']}, since {reason}.")
+    if (fit := metrics.get("cost_fit")) and fit["inferred"]:
+        unknown = f" The data cannot tell the weight of {', '.join(fit['undetermined'])}." * bool(fit["undetermined"])
+        lines.append(f"Inferred cost: {_sum(metrics['cost'])}.{unknown}")
     lines += _routes(metrics.get("demonstrations", ()))
     if plans := metrics.get("plans"):
         lines.append("Queries solved: {found} of {queries}.".format(**plans))
@@ -114,11 +117,19 @@ def summary_tables(metrics: Metrics) -> list[SummaryTable]:
         "errors": _errors,
         "outcomes": _plans,
         "validation": _validation,
+        "cost_fit": lambda fit: _cost(metrics["cost"], fit),
         "demonstrations": _reviews,
         "fit": _fit,
         "seconds": _seconds,
     }
     return [make(metrics[key]) for key, make in makers.items() if metrics.get(key)]
+
+
+def _cost(weights: Metrics, fit: Metrics) -> SummaryTable:
+    errors = {name: "cannot tell" if error is None else error for name, error in fit["errors"].items()}
+    rows = [[name, _text(weight, ".4g"), _text(errors[name], ".2g")] for name, weight in weights.items()]
+    title = "The demonstrator's cost, " + ("as inferred" if fit["inferred"] else "as stated")
+    return SummaryTable(title, ["feature", "weight", "standard error"], rows, "Only the weights' ratios matter.")
 
 
 def _errors(errors: Metrics) -> SummaryTable:

@@ -2,8 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
-from dataclasses import asdict
-from functools import partial
+from dataclasses import asdict, replace
 
 from gpcl.agents.learner import ConstraintLearner, GaussianFitter, point_for
 from gpcl.agents.learner.contacts import write_contacts
@@ -19,6 +18,8 @@ from gpcl.scripts.runtime.packing import pack
 from gpcl.scripts.runtime.run import Run
 from gpcl.scripts.stages.caching import cached
 
+_REVIEW_KEYS = ("trust", "margin", "cost")
+
 
 def fit_robot(settings: Settings, robot: Robot, demonstrations: Sequence[Recording]) -> Robot:
     """The robot; if it is a point, with the settings that were not given taken from the demonstrations."""
@@ -28,7 +29,7 @@ def fit_robot(settings: Settings, robot: Robot, demonstrations: Sequence[Recordi
 
 def choose_learner(settings: Settings, robot: Robot) -> tuple[ConstraintLearner, int]:
     """The learner, and the folds of its self-check. Each fold is another fit, which only `gp` makes cheap."""
-    learner = ConstraintLearner(robot, build(settings, "learner"), settings["trust"], settings["margin"])
+    learner = ConstraintLearner(robot, build(settings, "learner"), *(settings[key] for key in _REVIEW_KEYS))
     check_folds(folds := settings["folds"])
     return learner, 3 * isinstance(learner.fitter, GaussianFitter) if folds is None else folds
 
@@ -37,14 +38,11 @@ def examine(
     run: Run, learner: ConstraintLearner, demonstrations: Sequence[Trajectory | Recording], cache_key: object = None
 ) -> Evidence:
     """Review the demonstrations, and write contacts.csv. With a `cache_key` that tells the robot, use the cache."""
-    compute = partial(learner.examine, demonstrations)
     with run.stage("contacts"):
         if cache_key is None:
-            evidence = compute()
+            evidence = learner.examine(demonstrations)
         else:
-            settings = learner.trust, learner.margin
-            key = cache_key, settings, pack(list(demonstrations), {}), code("envs", "agents/learner")
-            evidence = cached(run, "contacts", key, compute, robot=learner.robot)
+            evidence = _examine_cached(run, learner, demonstrations, cache_key)
         with run.folder.writing("contacts.csv") as path:
             write_contacts(path, evidence)
         run.metrics.update(evidence_metrics(evidence))
@@ -63,6 +61,16 @@ def learn(run: Run, learner: ConstraintLearner, evidence: Evidence, folds: int) 
             _save(run, fit)
     run.tracker.artifact(run.folder.path / "constraint.npz")
     return fit
+
+
+def _examine_cached(
+    run: Run, learner: ConstraintLearner, demonstrations: Sequence[Trajectory | Recording], robot_key: object
+) -> Evidence:
+    # The cache cannot hold a robot, so one with other weights is made again from them.
+    robot, settings = learner.robot, [run.settings[key] for key in _REVIEW_KEYS]
+    key = robot_key, settings, pack(list(demonstrations), {}), code("envs", "agents/learner")
+    evidence = cached(run, "contacts", key, lambda: replace(learner.examine(demonstrations), robot=robot), robot=robot)
+    return replace(evidence, robot=robot.with_cost(evidence.cost.weights)) if evidence.cost else evidence
 
 
 def _save(run: Run, fit: Fit) -> None:

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from gpcl.agents.learner.consistency import suspects
-from gpcl.agents.learner.evidence import Contacts
+from gpcl.agents.learner.evidence import Contacts, CostEstimate
 from gpcl.agents.learner.routes.reading import Reader, Reading, assemble
 from gpcl.arguments import Array
 from gpcl.envs.robots import Robot
@@ -31,14 +31,22 @@ _MOST_WORK, _MOST_FORCED = 0.15, 0.7
 
 
 class Decision(NamedTuple):
-    """`trust` is "optimal" or "suboptimal", and `reason` a clause that says why."""
+    """Whether the demonstrator is optimal, and a clause that says why."""
 
-    trust: str
+    optimal: bool
     reason: str
 
 
-def decide(reader: Reader) -> Decision:
-    """Read as few demonstrations as it takes. The same ones always give the same decision."""
+def decide(reader: Reader, cost: CostEstimate) -> Decision:
+    """Read as few demonstrations as it takes. The same ones always give the same decision.
+
+    Args:
+        reader: Of the robot with the weights of `cost`.
+    """
+    if not cost.explains:
+        return Decision(False, f"no weights of its cost explain the motions: {cost.why}")
+    if not reader.robot.constrains_position:
+        return Decision(True, "nothing speaks against the robot's cost")
     # Files are often sorted by kind.
     order = np.random.default_rng(0).permutation(len(reader.recordings)).tolist()
     readings: list[Reading] = []
@@ -55,9 +63,10 @@ def decide(reader: Reader) -> Decision:
     if count and count >= max(_TOO_MANY * len(faults), min(len(faults), 2)):
         return _suboptimal(faults)
     if not faults:
-        return Decision("optimal", "none of the motions that were checked needs a force")
+        return Decision(True, "none of the motions that were checked needs a force")
+    checked = f"{len(faults) - count} of the {len(faults)} bent motions that were checked"
     return Decision(
-        "optimal", f"fixed obstacles explain {len(faults) - count} of the {len(faults)} bent motions that were checked"
+        True, f"{'an inferred' if cost.inferred else 'the stated'} cost and fixed obstacles explain {checked}"
     )
 
 
@@ -65,7 +74,7 @@ def _suboptimal(faults: dict[int, str]) -> Decision:
     found = [fault for fault in faults.values() if fault]
     commonest = Counter(found).most_common(1)[0][0]
     checked = f"{len(found)} of the {len(faults)} bent motions that were checked"
-    return Decision("suboptimal", f"no fixed obstacle explains {checked}; of one, {commonest}")
+    return Decision(False, f"no fixed obstacle explains {checked}; of one, {commonest}")
 
 
 def _faults(robot: Robot, readings: Sequence[Reading]) -> dict[int, str]:

@@ -25,12 +25,15 @@ _MEANING = (
 _WAITING = 3.0
 
 
-def by_detours(robot: Robot, recordings: Sequence[Recording], margin: float | None, units: str) -> Evidence:
+def by_detours(
+    robot: Robot, recordings: Sequence[Recording], margin: float | None, units: str, reason: str
+) -> Evidence:
     """Leaves out the strays. The motions keep their own samples, and need not obey the robot's dynamics.
 
     Args:
         margin: How far the demonstrator kept from obstacles, or None to estimate it.
         units: What is wrong with the recordings' units, if anything.
+        reason: Why the demonstrator is not trusted as optimal.
     """
     columns = position_columns(robot)
     extents = [float(np.linalg.norm(np.ptp(each.states[:, columns], axis=0))) for each in recordings]
@@ -52,7 +55,7 @@ def by_detours(robot: Robot, recordings: Sequence[Recording], margin: float | No
     meaning = Verdict("limited", (_MEANING.format(margin=detours.margin),))
     verdict = Verdict.worst([meaning, judge(robot, reviews, 0, [], units)])
     evidence = Evidence(robot, motions, detours.contacts, verdict=verdict, detours=detours)
-    return replace(evidence.without(detours.strays), reviews=reviews)
+    return replace(evidence.without(detours.strays), reviews=reviews, trust="suboptimal", trust_reason=reason)
 
 
 def _follow(robot: Robot, recording: Recording, review: Review, spacing: float) -> tuple[Review, Trajectory]:
