@@ -19,6 +19,7 @@ _TABLES = {
     **dict.fromkeys(("planning", "extensions", "tree", "calibration"), "planners"),
     **dict.fromkeys(("noise", "noisy_scale", "rates"), "imperfect"),
     **dict.fromkeys(("recordings", "crowd_scale"), "recordings"),
+    "trust": "trust",
     **{name: name for name in ("reliability", "people", "worlds", "rivals", "sweeps", "execution", "ablation")},
 }
 

@@ -65,16 +65,15 @@ def decide(reader: Reader, cost: CostEstimate) -> Decision:
     if not faults:
         return Decision(True, "none of the motions that were checked needs a force")
     checked = f"{len(faults) - count} of the {len(faults)} bent motions that were checked"
-    return Decision(
-        True, f"{'an inferred' if cost.inferred else 'the stated'} cost and fixed obstacles explain {checked}"
-    )
+    which = "an inferred" if cost.inferred else "the stated"
+    return Decision(True, f"{which} cost and fixed obstacles explain {checked}")
 
 
 def _suboptimal(faults: dict[int, str]) -> Decision:
     found = [fault for fault in faults.values() if fault]
     commonest = Counter(found).most_common(1)[0][0]
     checked = f"{len(found)} of the {len(faults)} bent motions that were checked"
-    return Decision(False, f"no fixed obstacle explains {checked}; of one, {commonest}")
+    return Decision(False, f"fixed obstacles cannot explain {checked}; of one, {commonest}")
 
 
 def _faults(robot: Robot, readings: Sequence[Reading]) -> dict[int, str]:
