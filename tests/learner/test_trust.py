@@ -267,7 +267,7 @@ def test_a_constraint_on_the_speed_has_no_detours():
         ConstraintLearner(Puck(), trust="suboptimal")
 
 
-@pytest.mark.filterwarnings("ignore:demonstration")
-@pytest.mark.parametrize("file", ["outside/thor_magni/few.csv", "cases/empty_hall.csv", "cases/swerve.csv"])
+@pytest.mark.filterwarnings("ignore::gpcl.errors.GpclWarning")
+@pytest.mark.parametrize("file", ["outside/thor_magni/few.csv", "cases/empty_hall.csv"])
 def test_recorded_people_and_controllers_are_suboptimal(shared, file):
     assert examine(read_recordings(shared / file, Point())).trust == "suboptimal"

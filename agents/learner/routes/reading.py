@@ -133,7 +133,11 @@ class Reader:
         samples, noise, usual_noise = self._measure(index)
         samples, waited = while_moving(robot, samples, noise)
         review = replace(review, first_step=review.first_step + waited)
-        result = self._reconstructor(samples, noise)
+        try:
+            result = self._reconstructor(samples, noise)
+        # Under a cost that leaves a direction free, forces have no finite response.
+        except np.linalg.LinAlgError:
+            result = None
         if result is None:
             return Reading(review).discounted(f"no motion of the {robot.name} follows it")
         work = doing_work(robot.path(result.trajectory), result.contacts, result.obliquity)
