@@ -1,4 +1,5 @@
 import os
+import pickle
 from functools import cache
 from pathlib import Path
 
@@ -7,6 +8,9 @@ import pytest
 # Set before anything imports W&B, and inherited by the scripts that tests start.
 os.environ["WANDB_MODE"] = "offline"
 os.environ["WANDB_ERROR_REPORTING"] = "false"
+
+# Tests only plan under these tasks' constraints, which needs less than their usual number.
+FEWER_DEMONSTRATIONS = {"arm": 20}
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -27,19 +31,29 @@ def shared():
 
 
 @pytest.fixture(scope="session")
-def learned():
-    """`learned(name)` gives a built-in task, its evidence and the default learner's constraint, made once."""
+def learned(tmp_path_factory):
+    """`learned(name)` gives a built-in task, its evidence and the default learner's constraint.
+
+    Each is made once, by whichever of the parallel workers asks first.
+    """
     import numpy as np
+    from filelock import FileLock
 
     from gpcl.agents.demonstrator import Demonstrator
     from gpcl.agents.learner import ConstraintLearner
     from gpcl.envs.tasks import make_task
 
+    own = tmp_path_factory.getbasetemp()
+    folder = own.parent if "PYTEST_XDIST_WORKER" in os.environ else own
+
     @cache
     def learn(name):
-        task, rng = make_task(name), np.random.default_rng(0)
-        learner = ConstraintLearner(task.robot)
-        evidence = learner.examine(Demonstrator(task).demonstrate(rng))
-        return task, evidence, learner.fit(evidence, rng).constraint
+        task, rng, file = make_task(name), np.random.default_rng(0), folder / f"learned_{name}.pickle"
+        with FileLock(file.with_suffix(".lock")):
+            if not file.exists():
+                learner = ConstraintLearner(task.robot)
+                evidence = learner.examine(Demonstrator(task).demonstrate(rng, FEWER_DEMONSTRATIONS.get(name)))
+                file.write_bytes(pickle.dumps((task, evidence, learner.fit(evidence, rng).constraint)))
+        return pickle.loads(file.read_bytes())
 
     return learn

@@ -1,8 +1,8 @@
 """The README's commands and code run as printed, and the pages' links lead somewhere."""
 
 import re
+import runpy
 import shlex
-import subprocess
 import sys
 from pathlib import Path
 
@@ -16,16 +16,18 @@ def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", (ROOT / page).read_text(encoding="utf-8"), re.M | re.S)
 
 
-def test_the_readme_runs(tmp_path, monkeypatch):
+def test_the_readme_runs(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     commands = [
         shlex.split(line) for line in "".join(blocks("README.md", "sh")).splitlines() if line.startswith("python")
     ]
     assert len(commands) == 3
+    # In this process, which has made the slow imports already. A command that fails raises SystemExit.
     for _, script, *arguments in commands:
-        finished = subprocess.run([sys.executable, ROOT / script, *arguments], capture_output=True, text=True)
-        assert finished.returncode == 0, finished.stderr
-    assert "Queries solved: 6 of 6" in finished.stdout
+        monkeypatch.setattr(sys, "argv", [script, *arguments])
+        runpy.run_path(str(ROOT / script), run_name="__main__")
+        printed = capsys.readouterr().out
+    assert "Queries solved: 6 of 6" in printed
     (code,) = blocks("README.md", "python")
     exec(code, {})
 

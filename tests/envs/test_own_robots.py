@@ -6,6 +6,7 @@ import casadi as ca
 import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env
+from own_robots import Skate
 from scipy.integrate import solve_ivp
 
 from gpcl.agents.demonstrator import Demonstrator, pick_queries
@@ -42,22 +43,6 @@ class Drone(Puck):
 
     def rate(self, state, control):
         return ca.vertcat(state[2:], control[0], control[1] - 9.81)
-
-
-class Skate(Robot):
-    """Nonholonomic by an equality."""
-
-    states, controls, axes = ("x", "y", "heading"), ("vx", "vy", "turn"), ("x", "y")
-    max_control, dt = 1.5, 0.4
-
-    def rate(self, state, control):
-        return control
-
-    def equalities(self, state, control):
-        return control[0] * ca.sin(state[2]) - control[1] * ca.cos(state[2])
-
-    def stage_cost(self, state, control, following):
-        return ca.sumsqr(control[:2]) + 0.1 * control[2] ** 2
 
 
 class Walker(Point):

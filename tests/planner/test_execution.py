@@ -5,11 +5,12 @@ import gymnasium
 import numpy as np
 import pytest
 from analytic_constraints import disc, disc_risk, planner_under
+from own_robots import Skate
 
 from gpcl.agents.demonstrator import pick_queries
 from gpcl.agents.planner import execute
 from gpcl.envs.environment import TaskEnv
-from gpcl.envs.robots import Car, Point, Robot
+from gpcl.envs.robots import Car, Point
 from gpcl.envs.tasks import Task
 from gpcl.envs.trajectory import Query
 from gpcl.envs.worlds import Ellipsoids
@@ -17,19 +18,6 @@ from gpcl.errors import GpclWarning, PlanningError
 from gpcl.scripts.benchmarks.execution import CONDITIONS, fly
 
 pytestmark = pytest.mark.filterwarnings("error::gpcl.errors.GpclWarning")
-
-
-class Skate(Robot):
-    """Nonholonomic by an equality."""
-
-    states, controls, axes = ("x", "y", "heading"), ("vx", "vy", "turn"), ("x", "y")
-    max_control, dt = 1.5, 0.4
-
-    def rate(self, state, control):
-        return control
-
-    def equalities(self, state, control):
-        return control[0] * ca.sin(state[2]) - control[1] * ca.cos(state[2])
 
 
 def round_the_disc(robot, **noise):

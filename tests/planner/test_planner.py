@@ -39,8 +39,8 @@ def test_plans_replay_arrive_and_keep_the_true_constraint(learned, name):
     task, queries, planner = planner_for(learned, name)
     robot, costs = task.robot, []
     for query in queries:
-        plan = planner.plan(query)
         episode = execute(planner, TaskEnv(task), query)
+        plan = planner.current
         dense = checkpoints(robot.path(plan.trajectory), planner.constraint.coverage.resolution / 2)
         assert monte_carlo_risk(planner.constraint, dense, 4000) <= 0.1 + 3 * np.sqrt(0.1 / 4000)
         assert episode.reached

@@ -1,36 +1,78 @@
 import csv
+import pickle
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
 
+from gpcl.agents.demonstrator import Demonstrator
+from gpcl.envs.files import write_queries, write_trajectories
+from gpcl.envs.robots import Point
+from gpcl.envs.tasks import Task, make_task
+from gpcl.envs.trajectory import Query
+from gpcl.scripts.benchmark import command
+from gpcl.scripts.benchmarks import planners, reliability
+
 SCRIPT = Path(__file__).parents[2] / "scripts" / "benchmark.py"
 
 
 def benchmark(folder, *arguments):
-    command = [sys.executable, SCRIPT, f"hydra.run.dir={folder}", *arguments]
-    return subprocess.run(command, capture_output=True, text=True)
+    words = [sys.executable, SCRIPT, f"hydra.run.dir={folder}", *arguments]
+    return subprocess.run(words, capture_output=True, text=True)
 
 
 def rows(path):
     return list(csv.DictReader(path.read_text(encoding="utf-8").splitlines()))
 
 
-def test_tables_are_written_without_reference_data(tmp_path):
-    pytest.importorskip("ompl")
-    finished = benchmark(tmp_path, "tables=[planning,rivals]", "tasks=point", "queries=2")
-    assert finished.returncode == 0, finished.stderr
+@pytest.fixture
+def here(tmp_path, monkeypatch, capsys):
+    """Runs the command in this process, jobs included, since each new one spends seconds on imports."""
+
+    def one_by_one(work, jobs, **_):
+        return [pickle.loads(pickle.dumps(work(*job))) for job in jobs]
+
+    def run(*arguments):
+        monkeypatch.setattr(sys, "argv", ["benchmark", f"hydra.run.dir={tmp_path}", *arguments])
+        command()
+        return capsys.readouterr().out
+
+    for module in (planners, reliability):
+        monkeypatch.setattr(module, "isolated", one_by_one)
+    return run
+
+
+@pytest.fixture
+def small_set(tmp_path):
+    """A reference folder with one query. It is short, since the joint probability of a long path takes seconds."""
+    task = Task("point", Point(), make_task("car").world, make_task("car").window, 3, 20)
+    motions = [Demonstrator(task).solve(Query([-2, y], [2, -0.9]), [[0, -2]]) for y in (-0.4, -0.9, -1.4)]
+    motions += [Demonstrator(task).solve(Query([-2, y], [1.5, y]), [[0, y]]) for y in (-1.75, -2.0)]
+    write_trajectories(tmp_path / "sets" / "point" / "demos.csv", task.robot, motions)
+    write_queries(tmp_path / "sets" / "point" / "queries.csv", task.robot, [Query([-0.5, -1.87], [0.3, -1.87])])
+    return tmp_path / "sets"
+
+
+def test_a_table_is_written_without_reference_data(here, tmp_path):
+    printed = here("tables=[planning]", "tasks=point", "queries=2")
     (planning,) = rows(tmp_path / "planning.csv")
     assert planning["solved"] == "2 of 2"
     assert 0.9 < float(planning["length / demonstrator's"]) < 1.5
-    assert [row["planner"] for row in rows(tmp_path / "rivals.csv")][2:] == ["OMPL RRT", "OMPL KPIECE1"]
-    assert (tmp_path / "planning.md").read_text(encoding="utf-8") in finished.stdout
+    assert (tmp_path / "planning.md").read_text(encoding="utf-8") in printed
 
 
-def test_a_tiny_reliability_benchmark_adds_up(tmp_path):
-    finished = benchmark(tmp_path, "tables=[reliability]", "worlds=1", "first_world=8", "plans=4", "time_budget=6")
+def test_the_rivals_plan_on_a_reference_set_in_a_process_of_their_own(small_set, tmp_path):
+    pytest.importorskip("ompl")
+    finished = benchmark(tmp_path, "tables=[rivals]", "tasks=point", f"reference={small_set}")
     assert finished.returncode == 0, finished.stderr
+    rivals = rows(tmp_path / "rivals.csv")
+    assert [row["planner"] for row in rivals][2:] == ["OMPL RRT", "OMPL KPIECE1"]
+    assert rivals[0]["solved"] == "1 of 1"
+
+
+def test_a_tiny_reliability_benchmark_adds_up(here, tmp_path):
+    here("tables=[reliability]", "worlds=1", "first_world=8", "plans=4", "time_budget=1.5")
     queries, total = rows(tmp_path / "reliability_queries.csv"), rows(tmp_path / "reliability.csv")[-1]
     plans = [query for query in queries if query["result"] == "plan"]
     assert (total["group"], int(total["plans"])) == ("all", len(plans))
@@ -44,8 +86,6 @@ def test_a_tiny_reliability_benchmark_adds_up(tmp_path):
 @pytest.mark.parametrize(
     ("argument", "cause"), [("tables=[speed]", "unknown table 'speed'"), ("reference=absent", "folder")]
 )
-def test_bad_settings_are_named(tmp_path, argument, cause):
-    finished = benchmark(tmp_path, argument)
-    assert finished.returncode == 1
-    assert cause in finished.stderr
-    assert "Traceback" not in finished.stderr
+def test_bad_settings_are_named(here, argument, cause):
+    with pytest.raises(SystemExit, match=f"^error: .*{cause}"):
+        here(argument)
