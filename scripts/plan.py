@@ -7,7 +7,7 @@ from gpcl.scripts.runtime.cli import launch
 # Planning in the folder of a learning run leaves that run's results alone.
 _LEARNED = (
     *("demos.csv", "contacts.csv", "constraint.npz"),
-    *("demonstrations.png", "boundary.png", "errors.png", "uncertainty.png", "loss.png"),
+    *("demonstrations.png", "cost.png", "boundary.png", "errors.png", "uncertainty.png", "loss.png"),
 )
 
 

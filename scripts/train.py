@@ -41,6 +41,9 @@ def main(config: DictConfig) -> float:
 
     with open_run(settings, inputs=named_files(settings["env"])) as run:
         demonstrations = demonstrating.demonstrate(run, demonstrator, count)
+        # Only the report sees weights that the demonstrator was given.
+        true_cost = dict(demonstrator.task.robot.cost_weights) if settings["demonstrator"].get("cost") else None
+        run.metrics["true_cost"] = true_cost
         if dataset:
             write_minari(dataset, task.robot, demonstrations)
         evidence = learning.examine(run, learner, demonstrations, demonstrating.task_key(run, task))
@@ -54,7 +57,7 @@ def main(config: DictConfig) -> float:
             with run.stage("queries"):
                 queries = pick_queries(task, demonstrations, query_count, run.rng("queries"))
             outcomes = planning.solve(run, evidence.robot, fit.constraint, planner_settings, queries, env)
-        reporting.present(run, fit, task=task, evidence=evidence, score=score, plans=outcomes)
+        reporting.present(run, fit, task=task, evidence=evidence, score=score, plans=outcomes, true_cost=true_cost)
         planning.require_a_plan(outcomes)
     return objective
 

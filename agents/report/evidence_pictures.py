@@ -11,7 +11,7 @@ from gpcl.agents.report.scene import LegendEntries, Scene
 from gpcl.agents.report.style import BLUE, GOLD, GREEN, GREY, INK, RED, legend, new_figure
 
 if TYPE_CHECKING:
-    from gpcl.agents.learner.evidence import Detours, Evidence
+    from gpcl.agents.learner.evidence import CostEstimate, Detours, Evidence
 
 _MOST_CONTACTS, _MOST_SHORTCUTS = 400, 60
 
@@ -73,13 +73,14 @@ def detours(scene: Scene, evidence: "Evidence", found: "Detours") -> Picture:
     return Picture.of(figure, "demonstrations", "What the motions show", caption + _sampled(scene, evidence))
 
 
-def cost(weights: Mapping[str, float], errors: Mapping[str, float], truth: Mapping[str, float] | None) -> Picture:
-    """A row for each feature. An infinite error marks a weight that the demonstrations do not determine."""
-    names = list(weights)
+def cost(estimate: "CostEstimate", truth: Mapping[str, float] | None) -> Picture:
+    """A row for each feature."""
+    weights, names = estimate.weights, list(estimate.weights)
     values = np.array([weights[name] for name in names])
-    spreads = np.array([errors.get(name, 0.0) for name in names])
+    spreads = np.array([estimate.errors[name] for name in names])
     known, rows = np.isfinite(spreads), np.arange(len(names))
     true = np.array([] if truth is None else _on_the_scale_of(weights, truth))
+    origin = "inferred" if estimate.inferred else "stated"
     longest = max(map(len, names))
     figure = new_figure(7.6, 1.35 + 0.27 * len(names), left=min(0.4 + 0.08 * longest, 3), right=2.3, top=0.35)
     axes = figure.add_subplot()
@@ -91,7 +92,7 @@ def cost(weights: Mapping[str, float], errors: Mapping[str, float], truth: Mappi
     lower = np.maximum(values - 2 * spreads, 0)
     axes.hlines(rows[known], lower[known], (values + 2 * spreads)[known], BLUE, linewidth=1.5)
     axes.plot(values[known], rows[known], "o", color=BLUE, zorder=3)
-    entries: LegendEntries = {"used, ± 2 std": (BLUE, "o")}
+    entries: LegendEntries = {f"{origin}, ± 2 std": (BLUE, "o")}
     if len(true):
         axes.plot(true, rows, "D", color=GOLD, markersize=9)
         entries["true"] = (GOLD, "D")
@@ -101,7 +102,7 @@ def cost(weights: Mapping[str, float], errors: Mapping[str, float], truth: Mappi
     axes.set(xlim=(-0.15 * linear, 3 * sizes.max()), ylim=(len(names) - 0.5, -0.5), xlabel="weight")
     axes.set_yticks(rows, names, color=INK, fontsize=9)
     axes.grid()
-    columns = {"used": [f"{value:.3g}" if sure else "undetermined" for value, sure in zip(values, known, strict=True)]}
+    columns = {origin: [f"{value:.3g}" if sure else "undetermined" for value, sure in zip(values, known, strict=True)]}
     if len(true):
         columns["true"] = [f"{value:.3g}" for value in true]
     for place, (heading, cells) in zip((1.31, 1.49), columns.items(), strict=False):

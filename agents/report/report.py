@@ -43,6 +43,7 @@ class Report:
         robot: For the animation and an arm's workspace. By default, the task's or the evidence's.
         score: For the errors, as from `score_points`. By default, the score against the task.
         validation: The self-check, from `cross_validate`.
+        true_cost: The weights that the demonstrator really had, by feature, to show beside those that were used.
         metrics: Further entries of a run's metrics.json for the page to show, such as `seconds` and `config`.
 
     Example:
@@ -65,6 +66,7 @@ class Report:
         score: scoring.Score | None = None,
         validation: "Validation | None" = None,
         metrics: Mapping[str, Any] | None = None,
+        true_cost: Mapping[str, float] | None = None,
     ) -> None:
         self._fit = None if isinstance(constraint, Constraint) else constraint
         learned = getattr(self._fit, "constraint", constraint)
@@ -78,6 +80,8 @@ class Report:
         self._results = Results(learned, robots[0] if robots else None, task, evidence, outcomes)
         self._scene = Scene(self._results)
         self._given_score, self._validation, self._given_metrics = score, validation, metrics or {}
+        self._cost = evidence.cost if evidence else None
+        self._true_cost = true_cost
         self._curves = {name: curve for name, curve in self._fit.losses.items() if len(curve)} if self._fit else {}
 
     @styled()
@@ -87,6 +91,12 @@ class Report:
         if evidence.detours:
             return evidence_pictures.detours(self._scene, evidence, evidence.detours)
         return evidence_pictures.contacts(self._scene, evidence)
+
+    @styled()
+    def cost(self) -> Picture:
+        """The cost's weights, with the undetermined ones marked. Needs `evidence` of an optimal demonstrator."""
+        estimate = _needed(self._cost, "evidence of an optimal demonstrator")
+        return evidence_pictures.cost(estimate, self._true_cost)
 
     @styled()
     def boundary(self) -> Picture:
@@ -130,10 +140,11 @@ class Report:
         return plan_pictures.animation(self._scene, _needed(self._results.robot, "a robot or a task"), self._plans)
 
     def pictures(self, only_plans: bool = False) -> list[Picture]:
-        """Every picture that has what it needs; or of those, only the ones of plans."""
+        """Every picture that has what it needs, but none of a cost that is as stated; or only the ones of plans."""
         robot, planned = self._results.robot, bool(self._results.plans)
         of_constraint = [
             (self.demonstrations, self._results.evidence),
+            (self.cost, self._cost and (self._cost.inferred or self._true_cost)),
             (self.boundary, True),
             (self.errors, self._score),
             (self.uncertainty, True),

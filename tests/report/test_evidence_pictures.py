@@ -6,7 +6,7 @@ from matplotlib.colors import to_hex
 
 from gpcl import Belief, Constraint, Coverage
 from gpcl.agents.learner.detours import find_detours
-from gpcl.agents.learner.evidence import Evidence
+from gpcl.agents.learner.evidence import CostEstimate, Evidence
 from gpcl.agents.report import Report
 from gpcl.agents.report.style import GOLD, INK, RED
 from gpcl.envs.robots import Point
@@ -64,3 +64,19 @@ def test_thousands_of_motions_with_no_contact_are_sampled():
     picture = report(paths, find_detours(paths[:10])).demonstrations()
     assert len(lines(picture.figure.axes[0], INK)) == 300
     assert "nothing shows an obstacle. Of the 3,000 motions, 300 are drawn." in picture.caption
+
+
+def test_weights_stand_beside_the_true_ones_on_one_scale_and_the_undetermined_are_marked():
+    paths = swerves(2)
+    weights = {"path_x": 1.0, "path_y": 2.1, "smoothness": 0.0}
+    estimate = CostEstimate(weights, {"path_x": 0.0, "path_y": 0.1, "smoothness": np.inf}, inferred=True)
+    evidence = Evidence(Point(), [], find_detours(paths[:1]).contacts, cost=estimate)
+    constraint = Ball(Coverage(("x", "y"), paths[0], resolution=0.05))
+    truth = {"path_x": 3.0, "path_y": 6.0, "smoothness": 0.3}
+    (axes,) = Report(constraint, evidence=evidence, true_cost=truth).cost().figure.axes
+    assert [text.get_text() for text in axes.texts] == ["inferred", "1", "2.1", "undetermined", "true", "1", "2", "0.1"]
+    assert {line.get_marker(): line.get_ydata().tolist() for line in axes.lines} == {
+        "o": [0, 1],
+        "D": [0, 1, 2],
+        "X": [2],
+    }

@@ -269,6 +269,15 @@ def test_another_demonstrator_makes_new_demonstrations_that_are_read_back(train,
     assert 2.05 < np.linalg.norm(np.vstack([walk.states for walk in walks]), axis=1).min() < 2.35
 
 
+def test_the_demonstrators_weights_are_inferred_and_not_told(train):
+    arguments = *QUICK, "env=car", "demonstrations=2", "demonstrator.cost={control_a:0.3}"
+    inferred, stated = train("run", *arguments), train("run", *arguments, "cost=stated")
+    assert inferred["true_cost"]["control_a"] == 0.3
+    assert inferred["cost"] == pytest.approx(inferred["true_cost"], abs=0.01)
+    assert stated["cached"] == {"demonstrations": True, "contacts": False}
+    assert not (stated["cost"] or {}).get("control_a")
+
+
 def test_a_users_task_counts_by_its_source_and_by_what_it_reads(train, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.syspath_prepend(tmp_path)
