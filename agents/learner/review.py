@@ -4,12 +4,10 @@ import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
-from gpcl.agents.learner.cost import infer_cost
-from gpcl.agents.learner.evidence import CostEstimate, Evidence, Review
+from gpcl.agents.learner.evidence import Evidence, Review
 from gpcl.agents.learner.routes.cleaning import clean, listed, warn_of_glitches
 from gpcl.agents.learner.routes.decision import Decision, decide
 from gpcl.agents.learner.routes.optimal import by_contacts
-from gpcl.agents.learner.routes.reading import Reader
 from gpcl.agents.learner.routes.suboptimal import by_detours
 from gpcl.agents.learner.units import unit_mismatch
 from gpcl.envs.robots import Robot
@@ -40,25 +38,17 @@ def examine(
     if trust == "suboptimal":
         evidence = by_detours(robot, recordings, margin, units, _GIVEN)
     else:
-        estimate = _weigh(robot, recordings, cost)
-        weighted = robot if estimate.weights == robot.cost_weights else robot.with_cost(estimate.weights)
-        reader = Reader(weighted, recordings)
-        decision = decide(reader, estimate)
+        weighted = robot if isinstance(cost, str) else robot.with_cost(cost)
+        decision = decide(weighted, recordings, infer=cost == "auto")
         if not decision.optimal and trust == "auto" and robot.constrains_position:
             evidence = by_detours(robot, recordings, margin, units, decision.reason)
         else:
-            evidence = _trusted(replace(by_contacts(reader, units), cost=estimate), decision, trust)
+            evidence = _trusted(replace(by_contacts(decision.reader, units), cost=decision.cost), decision, trust)
     if margin is not None and evidence.trust == "optimal":
         message = "margin is ignored, since an optimal demonstrator touches what it avoids; set trust=suboptimal"
         warnings.warn(message, GpclWarning, stacklevel=3)
     _warn_of_left_out(evidence.reviews)
     return evidence
-
-
-def _weigh(robot: Robot, recordings: Sequence[Recording], cost: str | Mapping[str, float]) -> CostEstimate:
-    if cost == "auto":
-        return infer_cost(robot, recordings)
-    return CostEstimate.stated(robot if isinstance(cost, str) else robot.with_cost(cost))
 
 
 def _trusted(evidence: Evidence, decision: Decision, trust: str) -> Evidence:

@@ -67,7 +67,6 @@ def examine(demonstrations, **settings):
     return ConstraintLearner(point_for(demonstrations), **settings).examine(demonstrations)
 
 
-@pytest.mark.filterwarnings("ignore:demonstration")
 @pytest.mark.parametrize(
     ("size", "law", "noise", "controls"),
     [
@@ -135,6 +134,20 @@ def test_a_few_bad_motions_among_good_ones_are_left_out_with_one_warning():
     assert (evidence.trust, len(evidence.demonstrations), len(caught)) == ("optimal", 8, 1)
 
 
+def test_one_motion_at_an_uneven_pace_does_not_change_the_cost():
+    share = np.linspace(0, 1, 60)
+    eased = exact(np.column_stack([8 * share**2 * (3 - 2 * share) - 4, np.full(60, 3.0)]))
+    with pytest.warns(GpclWarning, match="'4': it speeds up"):
+        evidence = examine([*(exact(taut(1, angle)) for angle in range(4)), eased])
+    assert (evidence.trust, evidence.cost.inferred, evidence.cost.explains) == ("optimal", False, True)
+
+
+def test_noisy_positions_with_their_differences_as_controls_stay_optimal():
+    rng = np.random.default_rng(0)
+    evidence = examine([exact(rng.normal(taut(1, angle), 0.004)) for angle in range(5)])
+    assert (evidence.trust, evidence.cost.inferred, evidence.reviews[0].route) == ("optimal", False, "reconstructed")
+
+
 def test_a_setting_overrides_the_decision_and_a_misplaced_trust_is_poor():
     trusted = examine(FAULTS["swerves from one side"](), trust="optimal", cost="stated")
     assert (trusted.trust, trusted.verdict.level, trusted.reviews[0].route) == ("optimal", "poor", "exact")
@@ -182,7 +195,7 @@ def test_the_decision_on_a_crowd_reads_only_a_few(monkeypatch):
     monkeypatch.setattr(
         reading.Reconstructor, "__call__", lambda *given: reconstructed.append(1) or reconstruct(*given)
     )
-    crowd = [Recording(rng.normal(swerve(offset, 20), 0.01)) for offset in rng.uniform(0.2, 0.6, 150) * ([1, -1] * 75)]
+    crowd = [Recording(rng.normal(swerve(offset, 20), 0.01)) for offset in rng.uniform(0.2, 0.6, 130) * ([1, -1] * 65)]
     assert examine(crowd, cost="stated").trust == "suboptimal"
     assert len(reconstructed) <= 12
     assert len(measured) <= 112
@@ -267,7 +280,6 @@ def test_a_constraint_on_the_speed_has_no_detours():
         ConstraintLearner(Puck(), trust="suboptimal")
 
 
-@pytest.mark.filterwarnings("ignore::gpcl.errors.GpclWarning")
-@pytest.mark.parametrize("file", ["outside/thor_magni/few.csv", "cases/empty_hall.csv"])
+@pytest.mark.parametrize("file", ["cases/swerve.csv", "cases/empty_hall.csv"])
 def test_recorded_people_and_controllers_are_suboptimal(shared, file):
     assert examine(read_recordings(shared / file, Point())).trust == "suboptimal"

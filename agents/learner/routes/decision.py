@@ -6,21 +6,25 @@ not whether forces explain a motion, but whether fixed surfaces could have exert
 
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from gpcl.agents.learner.consistency import suspects
+from gpcl.agents.learner.cost import infer_cost
 from gpcl.agents.learner.evidence import Contacts, CostEstimate
 from gpcl.agents.learner.routes.reading import Reader, Reading, assemble
 from gpcl.arguments import Array
 from gpcl.envs.robots import Robot
 from gpcl.envs.robots.timing import seeks_shortest_path
+from gpcl.envs.trajectory import Recording
 
 # The sample grows through these sizes, until it shows that the demonstrator is not optimal.
 _SAMPLES = (12, 24, 48, 96)
-# Of the motions that bend or are at fault, the share at fault that is too many for accidents.
+# Of the motions that bend or are at fault, the share at fault that is too many for accidents. Half as many
+# are, if no weights of the cost fit the set as a whole.
 _TOO_MANY = 0.4
 # While a sample can still grow, it takes this many faults to end it, and they must be half.
 _CONCLUSIVE = 5
@@ -31,22 +35,41 @@ _MOST_WORK, _MOST_FORCED = 0.15, 0.7
 
 
 class Decision(NamedTuple):
-    """Whether the demonstrator is optimal, and a clause that says why."""
+    """Whether the demonstrator is optimal, a clause that says why, and the cost and the reader that it rests on."""
 
     optimal: bool
     reason: str
+    cost: CostEstimate
+    reader: Reader
 
 
-def decide(reader: Reader, cost: CostEstimate) -> Decision:
-    """Read as few demonstrations as it takes. The same ones always give the same decision.
+def decide(robot: Robot, recordings: Sequence[Recording], infer: bool) -> Decision:
+    """Try the robot's own cost, and then, if `infer`, other weights. The same input always gives the same decision."""
+    stated = _judge(Reader(robot, recordings), CostEstimate.stated(robot))
+    if not infer:
+        return stated
+    # Weights that are slightly wrong can pass, so they are tested too; but not on what the few bad motions show.
+    cost = infer_cost(robot, stated.reader.believed() if stated.optimal else recordings)
+    if cost.inferred:
+        inferred = _judge(Reader(robot.with_cost(cost.weights), recordings), cost)
+        if inferred.optimal or not stated.optimal:
+            return inferred
+        cost = replace(stated.cost, why="others fit better than its own, and yet fail")
+    return _judge(stated.reader, cost) if stated.optimal else stated
 
-    Args:
-        reader: Of the robot with the weights of `cost`.
-    """
-    if not cost.explains:
-        return Decision(False, f"no weights of its cost explain the motions: {cost.why}")
+
+def _judge(reader: Reader, cost: CostEstimate) -> Decision:
+    """Read as few demonstrations as it takes."""
+
+    def suboptimal(faults: dict[int, str]) -> Decision:
+        found = [fault for fault in faults.values() if fault]
+        commonest = Counter(found).most_common(1)[0][0]
+        checked = f"{len(found)} of the {len(faults)} bent motions that were checked"
+        return Decision(False, f"fixed obstacles cannot explain {checked}; of one, {commonest}", cost, reader)
+
     if not reader.robot.constrains_position:
-        return Decision(True, "nothing speaks against the robot's cost")
+        reason = "nothing speaks against the cost" if cost.explains else f"no weights of its cost fit: {cost.why}"
+        return Decision(cost.explains, reason, cost, reader)
     # Files are often sorted by kind.
     order = np.random.default_rng(0).permutation(len(reader.recordings)).tolist()
     readings: list[Reading] = []
@@ -56,24 +79,18 @@ def decide(reader: Reader, cost: CostEstimate) -> Decision:
             if len(readings) == size or _CONCLUSIVE <= len(readings) < _SAMPLES[0]:
                 faults = _faults(reader.robot, readings)
                 if sum(map(bool, faults.values())) >= max(_CONCLUSIVE, len(faults) / 2):
-                    return _suboptimal(faults)
+                    return suboptimal(faults)
     faults = _faults(reader.robot, readings)
     count = sum(map(bool, faults.values()))
+    too_many = (_TOO_MANY if cost.explains else _TOO_MANY / 2) * len(faults)
     # One may always be an accident, if another speaks for the demonstrator.
-    if count and count >= max(_TOO_MANY * len(faults), min(len(faults), 2)):
-        return _suboptimal(faults)
+    if count and count >= max(too_many, min(len(faults), 2)):
+        return suboptimal(faults)
     if not faults:
-        return Decision(True, "none of the motions that were checked needs a force")
+        return Decision(True, "none of the motions that were checked needs a force", cost, reader)
     checked = f"{len(faults) - count} of the {len(faults)} bent motions that were checked"
     which = "an inferred" if cost.inferred else "the stated"
-    return Decision(True, f"{which} cost and fixed obstacles explain {checked}")
-
-
-def _suboptimal(faults: dict[int, str]) -> Decision:
-    found = [fault for fault in faults.values() if fault]
-    commonest = Counter(found).most_common(1)[0][0]
-    checked = f"{len(found)} of the {len(faults)} bent motions that were checked"
-    return Decision(False, f"fixed obstacles cannot explain {checked}; of one, {commonest}")
+    return Decision(True, f"{which} cost and fixed obstacles explain {checked}", cost, reader)
 
 
 def _faults(robot: Robot, readings: Sequence[Reading]) -> dict[int, str]:
