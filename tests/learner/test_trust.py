@@ -148,6 +148,14 @@ def test_noisy_positions_with_their_differences_as_controls_stay_optimal():
     assert (evidence.trust, evidence.cost.inferred, evidence.reviews[0].route) == ("optimal", False, "reconstructed")
 
 
+def test_a_noisy_recording_that_was_interpolated_stays_optimal():
+    rng, times = np.random.default_rng(0), np.linspace(0, 59, 400)
+    paths = [rng.normal(CubicSpline(np.linspace(0, 59, 30), taut(1, angle))(range(60)), 0.002) for angle in range(4)]
+    evidence = examine([Recording(CubicSpline(range(60), path)(times), times=times) for path in paths])
+    assert evidence.trust == "optimal"
+    assert np.abs(np.linalg.norm(evidence.contacts.points, axis=1) - 1).max() < 0.02
+
+
 def test_a_setting_overrides_the_decision_and_a_misplaced_trust_is_poor():
     trusted = examine(FAULTS["swerves from one side"](), trust="optimal", cost="stated")
     assert (trusted.trust, trusted.verdict.level, trusted.reviews[0].route) == ("optimal", "poor", "exact")

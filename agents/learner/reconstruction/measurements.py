@@ -26,6 +26,8 @@ _MOST_OWN_STEPS, _FREE_STEPS = 100, 64
 _MODEL_ERROR = 0.005
 # Between steps that are not the robot's own, no place is free of the error of a bend. This is its share of the bend.
 _LEAST_OFFSET = 0.04
+# Noise that seems this many times larger over whole steps than over half steps is slow.
+_SLOW_NOISE = 1.6
 
 
 class Bins(NamedTuple):
@@ -85,7 +87,14 @@ class Measurements:
 
     def differences(self) -> Array:
         """`scaled_differences` of the bins. Those of fast samples would hide noise that is filtered or rounded."""
-        return scaled_differences(self.bins.values, self.bins.clock, self.bins.counts)
+        values, clock, counts, _ = self.bins
+        fine = scaled_differences(values, clock, counts)
+        if self.own_steps or len(clock) < 1.5 * self.steps:
+            return fine
+        # Noise that lasts a whole step, as in an interpolated recording, shows only in every other bin. Both bins of
+        # a step then have the same error, so each counts for half.
+        coarse = scaled_differences(values[::2], clock[::2], counts[::2])
+        return np.sqrt(2) * coarse if robust_std(coarse) > _SLOW_NOISE * robust_std(fine) else fine
 
     def sample_noise(self, noise: float) -> float:
         """The error of one sample, given the noise of the `differences`, which may count slow errors many times."""
