@@ -177,6 +177,11 @@ class Evidence:
         """Every demonstrated point, (n, d). All of them are safe."""
         return np.concatenate(self.paths)
 
+    @property
+    def touching(self) -> Indices:
+        """The places of the demonstrations that have a robust contact."""
+        return np.unique(self.contacts.demos[self.contacts.robust])
+
     def label(self, demo: int, step: int) -> tuple[str, int]:
         """What the input called a place in `demonstrations`, and a step from 0."""
         if not self.reviews:

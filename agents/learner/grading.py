@@ -44,8 +44,10 @@ def _left_out(evidence: Evidence, validation: Validation | None) -> Verdict:
             "demonstrations bend for other reasons: record more, lower learner.obstacle_radius, or check the cost."
         )
         return _graded(validation.contacts_called_safe, _CONTACTS_CALLED_SAFE, reason)
-    contacts = distinct(evidence).contacts
-    if len(np.unique(contacts.demos[contacts.robust])) < 2:
+    if evidence.detours is not None and not len(evidence.contacts):
+        reason = "No motion went round anything, so no obstacle was found. That does not show that there is none."
+        return Verdict("limited", (reason,))
+    if len(distinct(evidence).touching) < 2:
         return Verdict("limited", ("Only one demonstration touched an obstacle, so nothing confirms it: record more.",))
     return Verdict("limited", ("The self-check on left-out demonstrations was off, or failed. Set folds=3.",))
 

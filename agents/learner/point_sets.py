@@ -7,7 +7,6 @@ from scipy.spatial import KDTree
 from gpcl.agents.learner.evidence import Contacts, Evidence
 from gpcl.arguments import Array, Indices
 from gpcl.constraint import Coverage
-from gpcl.distance import SegmentDistance
 from gpcl.segments import subdivide
 
 # In units of the demonstrations' spread: how close two must stay, all the way, for one to repeat the other.
@@ -45,6 +44,13 @@ def thin(points: Array, spacing: float, most: int) -> Indices:
     return np.array(chosen, dtype=np.intp)
 
 
+def one_per_cell(points: Array, cell: float) -> Indices:
+    """The first of the (n, d) points in each cell of a grid. Unlike `thin`, it takes about linear time."""
+    cells = np.round((points - points[:1]) / cell).astype(np.int64)
+    order = np.lexsort(cells.T)
+    return np.sort(order[np.diff(cells[order], axis=0, prepend=cells[order[:1]] - 1).any(axis=1)])
+
+
 def covering(paths: list[Array], cell: float) -> list[Array]:
     """Enough of the (T, d) paths to reach every grid cell that any does, by greedy set cover. A few are all kept."""
     if len(paths) <= _FEW_PATHS:
@@ -75,10 +81,12 @@ def simplify(path: Array, tolerance: float) -> Array:
     kept, pending = [0, len(path) - 1], [(0, len(path) - 1)]
     while pending:
         first, last = pending.pop()
-        squares = SegmentDistance(path[None, [first, last]]).squared(path[first : last + 1])
+        offsets, chord = path[first : last + 1] - path[first], path[last] - path[first]
+        offsets -= (offsets @ chord / max(chord @ chord, 1e-300)).clip(0.0, 1.0)[:, None] * chord
+        squares = (offsets * offsets).sum(axis=1)
         if squares.max() > tolerance**2:
-            kept.append(first + int(np.argmax(squares >= (1 - 1e-6) * squares.max())))
-            pending += [(first, kept[-1]), (kept[-1], last)]
+            kept.append(first + int((squares >= (1 - 1e-6) * squares.max()).argmax()))
+            pending += [pair for pair in ((first, kept[-1]), (kept[-1], last)) if pair[1] - pair[0] > 1]
     return path[sorted(kept)]
 
 

@@ -11,6 +11,7 @@ from gpcl.arguments import whole_number
 from gpcl.constraint import Constraint
 
 _TAU = 2.33
+_MOST_POINTS = 3000
 
 
 @dataclass(frozen=True)
@@ -44,8 +45,7 @@ def validate(
     """`cross_validate`, with any way from evidence to a constraint."""
     whole_number("folds", folds, least=2)
     evidence = distinct(evidence)
-    touching = np.unique(evidence.contacts.demos[evidence.contacts.robust])
-    if len(touching) < 2:
+    if len(touching := evidence.touching) < 2:
         return None
     # Dealing out the demonstrations with contacts first leaves some of them in every training set.
     order = np.r_[rng.permutation(touching), np.setdiff1d(range(len(evidence.paths)), touching)]
@@ -53,10 +53,11 @@ def validate(
     for fold in range(min(folds, len(order))):
         left_out = order[fold::folds].tolist()
         constraint = refit(evidence.without(left_out))
-        for demo in left_out:
-            path = evidence.paths[demo]
-            is_contact = np.isin(range(len(path)), evidence.contacts.steps[evidence.contacts.demos == demo])
-            rows.append([*constraint.predict(path), is_contact])
+        contacts = evidence.contacts.select(np.isin(evidence.contacts.demos, left_out))
+        states = [np.delete(evidence.paths[demo], contacts.steps[contacts.demos == demo], axis=0) for demo in left_out]
+        for points, is_contact in ((contacts.points, True), (np.concatenate(states), False)):
+            some = points[:: 1 + len(points) // _MOST_POINTS]
+            rows.append([*constraint.predict(some), np.full(len(some), is_contact)])
     mean, std, tight = np.hstack(rows)
     safe, unsafe, contact = mean + _TAU * std < 0, mean - _TAU * std > 0, tight > 0
     shares = safe[contact], ~(safe | unsafe)[contact], unsafe[~contact], safe[~contact]

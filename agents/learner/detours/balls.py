@@ -7,6 +7,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from gpcl.agents.learner.detours.curves import Curves, lengths, nearest_share
+from gpcl.agents.learner.point_sets import one_per_cell
 from gpcl.arguments import Array, Indices, Mask
 
 # In units of the demonstrations' spread: the radii to try, and that of a ball which is as likely empty by chance.
@@ -17,8 +18,10 @@ _ARMS, _REACH = (1.5, 4.0, 10.0), 3.0
 _LEAST_BEND, _CELL, _LEAST_CLEARANCE = 0.1, 0.125, 0.8
 # A motion is said to run through a ball within this share of its radius.
 _CORE = 0.6
+# A turn counts for 1/e this share of the radius outside a ball.
+_CLOSE = 0.3
 # The share of a motion at each end in which it turns to leave or to arrive, and the most radians that one counts for.
-_APPROACH, _MOST_DEFLECTION = 0.2, 1.0
+_APPROACH, _MOST_DEFLECTION = 0.33, 1.0
 # The nearest samples that are looked at: some 15 motions. With more, a faint common habit would add up.
 _NEIGHBOURS = 160
 
@@ -31,6 +34,7 @@ class Passes:
         balls, paths: (n,) which ball, and which motion.
         places, distances: (n,) where it comes nearest to the centre, and how near.
         deflections: (n,) the evidence that it gives, in radians.
+        turns: (n,) how far it turns towards the ball while it is close to it, in radians.
         shortcuts: (n, 2) the places between which its best shortcut runs.
     """
 
@@ -39,6 +43,7 @@ class Passes:
     places: Array
     distances: Array
     deflections: Array
+    turns: Array
     shortcuts: Array
 
     def select(self, which: Mask | Indices) -> "Passes":
@@ -129,9 +134,7 @@ def _inside_bends(curves: Curves, paths: Indices, places: Array, size: float) ->
         bent = depths > _LEAST_BEND
         centres.append(points[bent] + inward[bent] / depths[bent, None])
     found = np.concatenate(centres)
-    cells = np.round((found - points.mean(axis=0)) / (_CELL * size)).astype(np.int64)
-    order = np.lexsort(cells.T)
-    return found[order[np.diff(cells[order], axis=0, prepend=cells[order[:1]] - 1).any(axis=1)]]
+    return found[one_per_cell(found, _CELL * size)]
 
 
 def _passes(curves: Curves, centres: Array, balls: Indices, paths: Indices, places: Array, error: float) -> Passes:
@@ -139,7 +142,8 @@ def _passes(curves: Curves, centres: Array, balls: Indices, paths: Indices, plac
     before, after = curves.moved(paths, places, -error), curves.moved(paths, places, error)
     places = before + (after - before) * nearest_share(centres[balls], curves.at(before), curves.at(after))
     distances = lengths(curves.at(places) - centres[balls])
-    passes = Passes(balls, paths, places, distances, np.zeros(len(balls)), np.zeros((len(balls), 2)))
+    unset = np.zeros(len(balls))
+    passes = Passes(balls, paths, places, distances, unset, unset, np.zeros((len(balls), 2)))
     return passes.select(np.lexsort((distances, balls)))
 
 
@@ -166,7 +170,18 @@ def _deflected(curves: Curves, balls: Balls, scale: float) -> Passes:
 
     first, last = curves.starts[passes.paths], curves.ends[passes.paths]
     from_ends = np.minimum(passes.places - first, last - passes.places)
-    under_way = np.minimum(from_ends / np.clip(_APPROACH * (last - first), 1e-300, scale), 1.0)
+    under_way = np.minimum(from_ends / np.clip(_APPROACH * (last - first), 1e-300, 2 * scale), 1.0)
     not_by_chance = radii**2 / (radii**2 + (_CHANCE_RADIUS * scale) ** 2)
     deflections = np.minimum(best, _MOST_DEFLECTION) * radii / passes.distances * under_way * not_by_chance
-    return replace(passes, deflections=deflections, shortcuts=shortcuts).select(best > 0)
+    return replace(passes, deflections=deflections, turns=_turns(curves, balls), shortcuts=shortcuts).select(best > 0)
+
+
+def _turns(curves: Curves, balls: Balls) -> Array:
+    """The turn of each pass towards its ball within a radius either way, which counts for less further off."""
+    passes = balls.passes
+    radii, points = balls.radii[passes.balls], curves.at(passes.places)
+    inward, turns = (balls.centres[passes.balls] - points) / passes.distances[:, None], np.zeros(len(radii))
+    for sign in (-1, 1):
+        chords = curves.at(curves.moved(passes.paths, passes.places, sign * radii)) - points
+        turns += np.einsum("ij,ij->i", chords, inward) / np.maximum(lengths(chords), 1e-300)
+    return np.maximum(turns, 0.0) * np.exp((1 - passes.distances / radii) / _CLOSE)

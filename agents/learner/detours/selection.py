@@ -11,16 +11,17 @@ from gpcl.agents.learner.evidence import Contacts, Detours
 from gpcl.agents.learner.point_sets import length_unit
 from gpcl.arguments import Array, Indices, Mask, number_between
 
-# In radians: the deflection that shows a ball to be blocked, and that shows it although one motion ran through.
-_BLOCKED, _DESPITE_A_STRAY = 0.9, 1.7
-# Without that motion, the ball must explain this many times more than any that leaves it room.
-_STRAY_GAIN = 1.4
-# A ball is kept if it scores this share of the best that explains the same bends. A score falls with the radius to
-# this power, since a larger ball fits into a bend as well as the true one does.
-_NEAR_BEST, _SIZE_PRIOR = 0.75, 0.3
-# In units of a ball's radius: the stretch of a pass that is one bend, and the passes whose scatter shows the margin.
-_BEND, _MARGIN_REACH = 0.7, 2.0
-_MARGIN_PER_SCATTER = 1.0
+# In radians: the deflection that shows a first ball to be blocked, any further one, and one that a motion ran through.
+# Sway and habit alone reach about 0.8.
+_FIRST, _FURTHER, _DESPITE_A_STRAY = 0.9, 0.7, 1.5
+# Without that motion, the ball must explain this many times more than any that leaves it room, and have this share of
+# the usual radius.
+_STRAY_GAIN, _STRAY_SIZE = 1.4, 0.6
+# A ball is kept if it scores this share of the best one at the same bends. A turn beside it has this weight in the
+# score, against a deflection's one: shortcuts cross the room behind an obstacle too, but nothing turns there.
+_NEAR_BEST, _TURN_WEIGHT = 0.7, 2.0
+# In units of a ball's radius: the passes whose scatter shows the margin, and the margin where they do not scatter.
+_MARGIN_REACH, _LEAST_MARGIN = 2.0, 0.1
 # However large the margin, this share of a blocked ball's radius is obstacle.
 _LEAST_CORE = 0.5
 # The standard deviation of a normal's components.
@@ -44,16 +45,16 @@ def find_detours(paths: Sequence[Array], margin: float | None = None) -> Detours
         >>> detours.depth(np.array([[0.0, 0.0], [0.0, 1.0], [3.0, 0.0]])) > 0
         array([ True, False, False])
     """
-    if margin is not None and margin != 0:
-        number_between("margin", margin)
+    if margin is not None:
+        number_between("margin", margin, closed=True)
     curves, scale = Curves(paths), length_unit(list(paths)) or 1.0
-    balls = blocked_balls(curves, scale, _BLOCKED)
+    balls = blocked_balls(curves, scale, _FURTHER)
     strays = _strays(blocked_balls(curves, scale, _DESPITE_A_STRAY, intruded=True), balls)
     believed = np.setdiff1d(np.arange(len(paths)), list(strays))
     if strays:
         curves = Curves([paths[index] for index in believed])
-        balls = blocked_balls(curves, scale, _BLOCKED)
-    balls = balls.select(_near_best(balls))
+        balls = blocked_balls(curves, scale, _FURTHER)
+    balls = balls.select(_near_best(balls) & (balls.deflections.max(initial=0.0) > _FIRST))
     margin = _margin(balls) if margin is None else float(margin)
     radii = np.maximum(balls.radii - margin, _LEAST_CORE * balls.radii)
 
@@ -70,38 +71,30 @@ def find_detours(paths: Sequence[Array], margin: float | None = None) -> Detours
         point_noise=(bends.distances - radii[bends.balls]) / 2,
         normal_noise=_NORMAL_NOISE**2 * across,
     )
-    return Detours(
-        contacts,
-        margin,
-        shortcuts,
-        centres,
-        balls.centres,
-        radii,
-        balls.radii,
-        strays,
-        [paths[each] for each in strays],
-    )
+    stray_paths = [paths[index] for index in strays]
+    return Detours(contacts, margin, shortcuts, centres, balls.centres, radii, balls.radii, strays, stray_paths)
 
 
 def _strays(intruded: Balls, empty: Balls) -> dict[int, str]:
     """The motions that run through what the others go round."""
     strays, tree, rivals = {}, KDTree(empty.centres), empty.deflections
+    usual = np.median(empty.radii[_near_best(empty)]) if len(rivals) else 0.0
     for ball, deflection in enumerate(intruded.deflections):
         centre = intruded.centres[ball]
         rival = rivals[tree.query_ball_point(centre, intruded.radii[ball])].max(initial=0.0)
-        if deflection > _STRAY_GAIN * rival:
+        if deflection > _STRAY_GAIN * rival and intruded.radii[ball] > _STRAY_SIZE * usual:
             place = ", ".join(f"{value:.3g}" for value in centre)
             strays[int(intruded.intruders[ball])] = f"it runs through what the others go round, near ({place})"
     return strays
 
 
 def _near_best(balls: Balls) -> Mask:
-    """Which balls explain their passes' bends nearly as well as any other does."""
+    """Which balls explain their passes' bends nearly as well as any other does. A bend lasts a radius either way."""
     if not len(balls.radii):
         return np.zeros(0, dtype=bool)
     passes, cell = balls.passes, balls.radii.min() / 2
-    scores = (balls.deflections / balls.radii**_SIZE_PRIOR)[passes.balls]
-    cells, spans = (passes.places / cell).astype(np.intp), np.ceil(_BEND * balls.radii[passes.balls] / cell)
+    scores = np.bincount(passes.balls, passes.deflections + _TURN_WEIGHT * passes.turns)[passes.balls]
+    cells, spans = (passes.places / cell).astype(np.intp), np.ceil(balls.radii[passes.balls] / cell)
     best = np.zeros(cells.max() + 1)
     for shift in range(-int(spans.max()), int(spans.max()) + 1):
         reached = spans >= abs(shift)
@@ -113,11 +106,9 @@ def _near_best(balls: Balls) -> Mask:
 def _margin(balls: Balls) -> float:
     """From how widely the passes scatter: a demonstrator keeps about as far away as it is imprecise."""
     passes, radii = balls.passes, balls.radii[balls.passes.balls]
-    others = (passes.distances > radii) & (passes.distances < _MARGIN_REACH * radii)
-    if not passes.deflections[others].any():
-        return 0.0
-    scatter = np.average((passes.distances - radii)[others], weights=passes.deflections[others])
-    return _MARGIN_PER_SCATTER * float(scatter)
+    weights = passes.deflections * ((passes.distances > radii) & (passes.distances < _MARGIN_REACH * radii))
+    scatter = np.average(passes.distances - radii, weights=weights) if weights.any() else 0.0
+    return float(scatter + _LEAST_MARGIN * np.median(balls.radii)) if len(radii) else 0.0
 
 
 def _one_for_each_bend(balls: Balls) -> Indices:

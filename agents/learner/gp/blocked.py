@@ -13,17 +13,20 @@ from gpcl.arguments import Array
 from gpcl.gp.kernels import Kernel
 from gpcl.gp.posterior import Observations, Posterior
 
-# In units of the obstacles' typical radius: the kernel's length and standard deviation, and the boundary's spacing.
-_LENGTH, _AMPLITUDE, _SPACING = 0.7, 0.35, 0.4
-# The standard deviation of a boundary point, as a share of its distance from the nearest motion.
-_BOUNDARY_NOISE = 0.6
-_FIT_NOISE, _NORMAL_NOISE = 0.02, 0.3
+# In units of the obstacles' typical radius: the kernel's length and standard deviation, the spacing of the points
+# that it is given, and how closely its mean follows their depths. Last, how closely it follows their normals.
+_LENGTH, _AMPLITUDE, _SPACING, _DEPTH_NOISE, _NORMAL_NOISE = 0.7, 0.12, 0.4, 0.02, 0.3
+# The standard deviation of the boundary's place, as a share of its distance from the nearest motion.
+_BOUNDARY_NOISE = 0.3
 _DIRECTIONS, _MOST_BALLS = 40, 300
-_RADIUS, _NOVELTY = 1.0, 0.1
+# The radius to expect of an unseen obstacle: in margins, at least in clearances, and in spreads if nothing is blocked.
+_PER_MARGIN, _PER_CLEARANCE, _IF_NONE = 1.35, 0.2, 0.1
+# Within the margin there is hardly any risk, which makes a low rate.
+_NOVELTY = 0.02
 
 
 def blocked_surface(detours: Detours, visited: Array, scale: float, family: str, most: int) -> Posterior:
-    """A GP whose mean is about the depth in the blocked balls, and whose boundary is as unsure as it is unvisited.
+    """A GP whose mean is about the depth in the blocked balls, and whose boundary is less sure far from the motions.
 
     Args:
         visited: (n, d) points all along the motions.
@@ -31,49 +34,46 @@ def blocked_surface(detours: Detours, visited: Array, scale: float, family: str,
         family: The kernel's.
         most: How many points of the boundary to condition on at most.
     """
-    size, radius = visited.shape[1], float(np.median(detours.radii)) if len(detours.radii) else PRIOR_RADIUS * scale
-    kernel = Kernel(family, (_AMPLITUDE * radius) ** 2, np.eye(size) / (_LENGTH * radius))
-    prior_mean = -PRIOR_MARGIN * _AMPLITUDE * radius
+    radius = float(np.median(detours.radii)) if len(detours.radii) else PRIOR_RADIUS * scale
+    size, amplitude = visited.shape[1], _AMPLITUDE * radius
+    kernel, prior_mean = Kernel(family, amplitude**2, np.eye(size) / (_LENGTH * radius)), -PRIOR_MARGIN * amplitude
     if not len(detours.radii):
-        return Posterior(
-            kernel, prior_mean, Observations.of_values(visited[:1], *np.array([[prior_mean], [radius**2]]))
-        )
+        # A posterior needs an observation. This one agrees with the prior.
+        nothing = Observations.of_values(visited[:1], np.array([prior_mean]), np.array([radius**2]))
+        return Posterior(kernel, prior_mean, nothing)
 
-    boundary, normals = _boundary(detours, radius, most)
-    inside = boundary + normals * radius / 2
-    inside = np.vstack([detours.centres, inside[detours.depth(inside) > 0]])
-    inside = inside[thin(inside, _SPACING * radius, most // 2)]
-    points, values = np.vstack([boundary, inside]), np.r_[np.zeros(len(boundary)), detours.depth(inside)]
+    boundary, normals, inside = _cover(detours, radius, most)
+    points, depths = np.vstack([boundary, inside]), np.r_[np.zeros(len(boundary)), detours.depth(inside)]
     normal_noise = np.broadcast_to(_NORMAL_NOISE**2 * np.eye(size), (len(normals), size, size))
-    fitted = Observations(points, values, np.full(len(points), (_FIT_NOISE * radius) ** 2), normals, normal_noise)
-    doubt = _BOUNDARY_NOISE * KDTree(visited).query(points)[0]
-    return _less_sure(Posterior(kernel, prior_mean, fitted), doubt**2)
+    shape = Observations(points, depths, np.full(len(points), (_DEPTH_NOISE * radius) ** 2), normals, normal_noise)
+    noise = _BOUNDARY_NOISE * KDTree(visited).query(points)[0]
+    return _less_sure(Posterior(kernel, prior_mean, shape), noise**2)
 
 
 def blocked_census(detours: Detours, scale: float) -> Census:
-    """What the obstacles that were gone round say about those that were not."""
-    if not len(detours.radii):
-        return Census(PRIOR_RADIUS * scale, _NOVELTY)
-    return Census(_RADIUS * float(np.median(detours.clearances)), _NOVELTY)
+    """What to expect where no motion went. One that passes an obstacle without a bend still keeps its margin."""
+    least = _PER_CLEARANCE * float(np.median(detours.clearances)) if len(detours.radii) else _IF_NONE * scale
+    return Census(max(_PER_MARGIN * detours.margin, least), _NOVELTY)
 
 
-def _boundary(detours: Detours, radius: float, most: int) -> tuple[Array, Array]:
-    """Points that cover the surface of the union of the balls, and their normals into it."""
+def _cover(detours: Detours, radius: float, most: int) -> tuple[Array, Array, Array]:
+    """Points that cover the surface of the union of the balls, their normals into it, and points that fill it."""
     some = thin(np.column_stack([detours.centres, detours.radii]), 0.05 * radius, _MOST_BALLS)
     centres, radii, size = detours.centres[some], detours.radii[some], detours.centres.shape[1]
     # The same evidence must give the same points.
-    normals = np.random.default_rng(0).normal(size=(len(some), _DIRECTIONS * (size - 1) or 8, size))
+    normals = np.random.default_rng(0).normal(size=(len(some), _DIRECTIONS * max(size - 1, 1), size))
     normals /= np.linalg.norm(normals, axis=2, keepdims=True)
-    points = centres[:, None] - radii[:, None, None] * normals
-    points, normals = points.reshape(-1, size), normals.reshape(-1, size)
+    offsets = radii[:, None, None] * normals
+    points, halfway = ((centres[:, None] - share * offsets).reshape(-1, size) for share in (1.0, 0.5))
     outermost = replace(detours, centres=centres, radii=radii).depth(points) < 0.01 * radius
-    points, normals = points[outermost], normals[outermost]
+    points, normals = points[outermost], normals.reshape(-1, size)[outermost]
     chosen = thin(np.hstack([points / radius, 0.3 * normals]), _SPACING, most)
-    return points[chosen], normals[chosen]
+    inside = np.vstack([centres, halfway[::4]])
+    return points[chosen], normals[chosen], inside[thin(inside, _SPACING * radius, most)]
 
 
 def _less_sure(posterior: Posterior, variances: Array) -> Posterior:
-    """The same mean, with more noise on each value. Noise alone would draw the mean towards the prior's: safe."""
+    """The same mean, with more noise on each value. Noise alone would draw the mean to the prior's: safe."""
     known = posterior.observations
     weights = (posterior.whitened @ posterior.whitener)[: len(variances)]
     noisier = replace(known, values=known.values + variances * weights, value_noise=known.value_noise + variances)

@@ -7,7 +7,7 @@ from scipy.spatial import KDTree
 from scipy.special import gamma
 
 from gpcl.agents.learner.evidence import Contacts, Evidence
-from gpcl.agents.learner.point_sets import distinct, simplify, thin
+from gpcl.agents.learner.point_sets import distinct, one_per_cell, simplify, thin
 from gpcl.arguments import Array, Indices
 from gpcl.distance import SegmentDistance
 from gpcl.gp.kernels import Kernel
@@ -27,6 +27,7 @@ PRIOR_RADIUS = 0.2
 _GAP = 3
 _RAYS, _MOST_ENCOUNTERS = 12, 200
 MOST_PROBES, _PROBE_NOISE = 500, 1e-4
+_MOST_CANDIDATES, _MOST_THINNED = 3000, 6000
 
 
 @dataclass(frozen=True)
@@ -78,9 +79,7 @@ def unseen_obstacles(paths: list[Array], census: Census) -> UnseenObstacles:
     corners = [simplify(path, 0.005 * length) for path in paths]
     segments = np.concatenate([np.stack([path[:-1], path[1:]], axis=1) for path in corners])
     points = np.concatenate([segments[:, 0], subdivide(segments[:, 0], segments[:, 1], 0.1 * length)[0]])
-    probe = _known_at(
-        Kernel("rbf", 1.0, np.eye(points.shape[1]) / length), points[thin(points, 0.1 * length, 6 * MOST_PROBES)]
-    )
+    probe = _known_at(Kernel("rbf", 1.0, np.eye(points.shape[1]) / length), _spread_out(points, 0.1 * length))
     rate = RATE_PER_NOVELTY * census.novelty
     return UnseenObstacles(
         probe, SegmentDistance(segments), rate, RATE_GROWTH, SMALL_SHARE, SMALL_SIZE * length, GAIN_ON, GAIN_OFF
@@ -109,6 +108,15 @@ def _radii(surface: Posterior, contacts: Contacts, encounters: list[Indices], sc
             chords[inside] = middle
     unit_ball_chord = np.sqrt(np.pi) * gamma((size + 1) / 2) / gamma(size / 2 + 1)
     return chords.reshape(-1, _RAYS).mean(axis=1) / unit_ball_chord
+
+
+def _spread_out(points: Array, spacing: float) -> Array:
+    """The candidates for probes. A grid is far quicker for many points, but depends on how the axes lie."""
+    if len(points) <= _MOST_THINNED:
+        return points[thin(points, spacing, _MOST_CANDIDATES)]
+    while len(points) > _MOST_CANDIDATES:
+        points, spacing = points[one_per_cell(points, spacing)], 1.3 * spacing
+    return points
 
 
 def _known_at(kernel: Kernel, points: Array) -> Posterior:

@@ -9,13 +9,14 @@ from tqdm import tqdm
 from gpcl.agents.learner.detours import find_detours
 from gpcl.agents.learner.evidence import Contacts, Detours, Evidence, Fit
 from gpcl.agents.learner.gp.blocked import blocked_census, blocked_surface
-from gpcl.agents.learner.gp.census import GAIN_OFF, take_census, unseen_obstacles
+from gpcl.agents.learner.gp.census import GAIN_OFF, Census, take_census, unseen_obstacles
 from gpcl.agents.learner.gp.inequalities import along, condition_below, safe_stretches, values_beyond
 from gpcl.agents.learner.gp.polyhedra import edges, with_flat_faces
 from gpcl.agents.learner.gp.training import Hyperparameters, SurfaceModel, train
-from gpcl.agents.learner.point_sets import coverage, covering, length_unit, thin
-from gpcl.arguments import number_between, whole_number
+from gpcl.agents.learner.point_sets import coverage, covering, length_unit, one_per_cell, thin
+from gpcl.arguments import Array, number_between, whole_number
 from gpcl.errors import UnknownNameError
+from gpcl.gp.posterior import Posterior
 from gpcl.models.gaussian import GaussianConstraint
 
 _ROUGH, _SMOOTH = "matern32", "matern52"
@@ -29,16 +30,16 @@ _SPACING = 0.02
 # to be sure of them there would push it away.
 TOLERANCE, NOISE_TOLERANCE = 0.02, 3.5
 _MOST_SAFE_POINTS = 4000
-DETOUR_TOL = 1.0
 
 
 @dataclass(frozen=True)
 class GaussianFitter:
-    """A Matern GP on the contacts and the demonstrated motion, plus a term for obstacles that none touched:
+    """A Matern GP f on the evidence, with the mean m, plus a term h for obstacles that it does not show:
 
-        g = f + a h,    f = 0 and grad f = normal at each contact,    f <= 0 along the demonstrations
+        g = m + b (f - m) + a h,    f = 0 and grad f = normal at each contact,    f <= 0 along the demonstrations
 
-    Every length is a share of the demonstrations' spread, so units and origin do not matter.
+    Of a suboptimal demonstrator, f follows the depth in the balls that its motions went round. Every length comes
+    from the demonstrations, so units and origin do not matter.
 
     Attributes:
         obstacle_radius: The size of obstacle to expect where no demonstration went, in the units of the axes. The
@@ -76,31 +77,6 @@ class GaussianFitter:
     def _refit(self, hyperparameters: Hyperparameters, evidence: Evidence) -> GaussianConstraint:
         return self._condition(hyperparameters, evidence, self._select(evidence, hyperparameters.scale))[0]
 
-    def _refit_detours(self, margin: float, scale: float, evidence: Evidence) -> GaussianConstraint:
-        detours = find_detours(evidence.paths, margin)
-        return self._condition_on_detours(evidence.without(detours.strays), detours, scale)[0]
-
-    def _condition_on_detours(
-        self, evidence: Evidence, detours: Detours, scale: float
-    ) -> tuple[GaussianConstraint, dict[str, float]]:
-        paths = covering(evidence.paths, _SPACING * scale)
-        family = _ROUGH if self.kernel == "auto" else self.kernel
-        surface = blocked_surface(detours, along(paths, _SPACING * scale), scale, family, self.max_contacts)
-        safe = along(paths, _SPACING * scale)
-        safe = safe[surface.mean(safe) > 0.9 * surface.prior_mean]
-        if len(safe):
-            safe = safe[thin(safe, _SPACING * scale, _MOST_SAFE_POINTS)]
-            surface = condition_below(
-                surface, safe, values_beyond(surface, safe, TOLERANCE * scale + DETOUR_TOL * detours.margin)
-            )
-        census = blocked_census(detours, scale)
-        census = replace(census, radius=self.obstacle_radius or census.radius)
-        length = 1 / float(np.linalg.norm(surface.kernel.metric, 2))
-        figures = {"obstacle_radius": census.radius, "novelty": census.novelty, "margin": detours.margin}
-        return GaussianConstraint(
-            coverage(evidence, min(length, census.radius)), surface, unseen_obstacles(paths, census)
-        ), figures
-
     def _select(self, evidence: Evidence, scale: float) -> Contacts:
         """The contacts to keep, each as far as can be from those before it, in place and normal."""
         found = evidence.robust_contacts()
@@ -115,25 +91,49 @@ class GaussianFitter:
     def _condition(
         self, hyperparameters: Hyperparameters, evidence: Evidence, contacts: Contacts
     ) -> tuple[GaussianConstraint, dict[str, float]]:
-        scale, kernel = hyperparameters.scale, hyperparameters.kernel
-        surface = hyperparameters.condition(contacts)
+        scale, surface = hyperparameters.scale, hyperparameters.condition(contacts)
         safe = along(safe_stretches(evidence.paths, surface, scale), _SPACING * scale)
         tolerance = TOLERANCE * scale + NOISE_TOLERANCE * float(np.median(evidence.contacts.point_noise))
         safe = safe[thin(safe, _SPACING * scale, _MOST_SAFE_POINTS)]
         surface = condition_below(surface, safe, values_beyond(surface, safe, tolerance))
 
-        census = take_census(evidence, surface, scale)
+        paths = safe_stretches(evidence.paths, surface, scale)
+        constraint, figures = self._complete(evidence, surface, paths, take_census(evidence, surface, scale))
+        return constraint, {"contacts_used": int(contacts.robust.sum()), **figures}
+
+    def _refit_detours(self, margin: float, scale: float, evidence: Evidence) -> GaussianConstraint:
+        detours = find_detours(evidence.paths, margin)
+        return self._condition_on_detours(evidence.without(detours.strays), detours, scale)[0]
+
+    def _condition_on_detours(
+        self, evidence: Evidence, detours: Detours, scale: float
+    ) -> tuple[GaussianConstraint, dict[str, float]]:
+        """There is nothing to train on: the blocked balls set the kernel's length."""
+        census = blocked_census(detours, scale)
+        paths = covering(evidence.paths, census.radius / 2)
+        safe = along(paths, _SPACING * scale)
+        safe = safe[one_per_cell(safe, _SPACING * scale)]
+        family = _ROUGH if self.kernel == "auto" else self.kernel
+        surface = blocked_surface(detours, safe, scale, family, self.max_contacts)
+        nearest = safe[np.argsort(-surface.mean(safe), kind="stable")[:_MOST_SAFE_POINTS]]
+        surface = condition_below(surface, nearest, np.zeros(len(nearest)))
+        constraint, figures = self._complete(evidence, surface, paths, census)
+        return constraint, {"contacts_used": len(surface.observations.gradients), **figures}
+
+    def _complete(
+        self, evidence: Evidence, surface: Posterior, paths: list[Array], census: Census
+    ) -> tuple[GaussianConstraint, dict[str, float]]:
+        """Add the term for the obstacles that may lie between the safe `paths`."""
         census = replace(census, radius=self.obstacle_radius or census.radius)
-        length = 1 / float(np.linalg.norm(kernel.metric, 2))
-        unseen = unseen_obstacles(safe_stretches(evidence.paths, surface, scale), census)
+        length = 1 / float(np.linalg.norm(surface.kernel.metric, 2))
         figures = {
-            "contacts_used": int(contacts.robust.sum()),
-            "smoothness": 2.5 if kernel.family == _SMOOTH else 1.5,
+            "smoothness": 2.5 if surface.kernel.family == _SMOOTH else 1.5,
             "shortest_length_scale": length,
             "widening": GAIN_OFF**0.5,
             "obstacle_radius": census.radius,
             "novelty": census.novelty,
         }
+        unseen = unseen_obstacles(paths, census)
         return GaussianConstraint(coverage(evidence, min(length, census.radius)), surface, unseen), figures
 
     def _train(self, contacts: Contacts, scale: float, progress: bool) -> tuple[SurfaceModel, dict[str, list[float]]]:
