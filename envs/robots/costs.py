@@ -164,6 +164,8 @@ def _rates(robot: "Robot") -> list[int]:
     For a quadrotor at rest, q drives pitch, which drives vx, which drives x. So vx and q are rates.
     """
     size = len(robot.states)
+    if set(robot.states) == set(robot.goal_axes):
+        return []
 
     def coupling(state: Expression, control: Expression) -> Expression:
         change = robot.rate(state, control) if robot.defines("rate") else robot.dynamics(state, control)

@@ -23,12 +23,16 @@ from gpcl.envs.trajectory import Trajectory
 _LEAST_GAIN = 0.02
 # Or their contacts must be this much likelier, in nats: in all, and for each contact.
 _LEAST_NATS, _LEAST_NATS_EACH = 15.0, 0.3
+# The share of the steps at which the force reverses, from which it is noise.
+_NOISY_SHARE = 0.3
 _MOST_MODEL_STEPS = 40
 
 
-def weigh_exact(features: Features, motions: Sequence[Trajectory]) -> Weighing:
-    """The motions obey the dynamics to about six digits, and have at least five states each."""
+def weigh_exact(features: Features, motions: Sequence[Trajectory]) -> Weighing | None:
+    """None if the motions are noisy, though they obey the dynamics: a point's do if its controls are its steps."""
     problem = _Problem(features, motions)
+    if problem.is_noisy():
+        return None
     stated, stated_work = problem.weighing(problem.stated)
     weights = consensus(problem.windows, problem.stated, problem.tolerance, problem.is_proper)
     if weights is None:
@@ -56,10 +60,7 @@ class _Problem:
         gradients = [features.gradients(motion) for motion in motions]
         for gradient in gradients:
             gradient[-1] *= robot.constrains_position
-        sizes = np.median([np.abs(gradient).max(axis=(0, 1)) for gradient in gradients], axis=0)
-        sizes = np.where(
-            sizes > 1e-6 * (sizes @ features.stated), sizes, np.max(list(map(_largest, gradients)), axis=0)
-        )
+        sizes = np.mean([np.abs(gradient).max(axis=(0, 1)) for gradient in gradients], axis=0)
         self._sizes = np.where(sizes > 1e-6 * (sizes @ features.stated), sizes, np.inf)
         parts = [
             window_rows(system, gradient / self._sizes, robot.constrains_position)
@@ -75,6 +76,13 @@ class _Problem:
     def free(self, weights: Array) -> Mask:
         return explained(self.windows, weights, self.tolerance)
 
+    def is_noisy(self) -> bool:
+        """Whether the forces under the stated weights keep reversing, which no smooth cost or surface explains."""
+        pushes = self._pushes(self.stated[:, None])[0]
+        forces = pushes.forces[..., 0]
+        reversals = np.count_nonzero(np.einsum("nd,nd->n", forces[1:], forces[:-1]) < 0)
+        return bool(reversals > _NOISY_SHARE * sum(map(len, self._motions)))
+
     def is_proper(self, weights: Array) -> bool:
         return self._model().is_proper(self._unscaled(weights))
 
@@ -88,7 +96,7 @@ class _Problem:
 
         pushes, stationary = self._pushes(basis)
         coordinates, covariance, gain = least_work(pushes, basis)
-        inferred = gain > max(_LEAST_NATS, _LEAST_NATS_EACH * len(pushes.turns))
+        inferred = gain > max(_LEAST_NATS, _LEAST_NATS_EACH * len(pushes.turns)) and self.is_proper(basis @ coordinates)
         coordinates = coordinates if inferred else np.eye(len(coordinates))[0]
         working = np.abs(pushes.cosines(coordinates))[pushes.sliding] > OBLIQUE
         fault = ""
@@ -130,8 +138,4 @@ class _Problem:
     def _local_model(self) -> LocalModel:
         motion = max(self._motions, key=self._features.robot.path_length)
         piece = Trajectory(motion.states[:_MOST_MODEL_STEPS], motion.controls[: _MOST_MODEL_STEPS - 1])
-        return LocalModel.around(piece, self._linearise(piece), self._features.costs)
-
-
-def _largest(gradient: Array) -> Array:
-    return np.abs(gradient).max(axis=(0, 1))
+        return LocalModel.around(piece, self._linearise(piece), self._features)

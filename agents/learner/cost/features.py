@@ -44,6 +44,11 @@ class Features:
         """(T, states + controls, k)."""
         return np.stack([cost.gradient(motion) for cost in self.costs], axis=2)
 
+    def families(self) -> list[Mask]:
+        """(k,) each: the features whose names begin with the same word, such as all of `control_`."""
+        words = np.array([name.split("_")[0] for name in self.names])
+        return [words == word for word in dict.fromkeys(words)]
+
     def independent(self, effects: Array) -> Mask:
         """(k,): the stated features, and those whose (rows, k) effects are no sum of those before them.
 

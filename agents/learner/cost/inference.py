@@ -6,37 +6,70 @@ import numpy as np
 
 from gpcl.agents.learner.cost.exact import weigh_exact
 from gpcl.agents.learner.cost.features import Features
+from gpcl.agents.learner.cost.noisy import weigh_noisy
 from gpcl.agents.learner.evidence import CostEstimate
 from gpcl.agents.learner.kkt.exact import row_tolerance
 from gpcl.agents.threads import one_blas_thread
 from gpcl.envs.robots import Robot
 from gpcl.envs.trajectory import Recording, Trajectory
-from gpcl.errors import InexactError
+from gpcl.errors import InexactError, InputError
 
-# These bound the time.
-_MOST_DEMONSTRATIONS, _MOST_STEPS = 24, 3000
+# These bound the time: how many recordings are looked at, and how many steps of exact ones.
+_MOST_RECORDINGS, _MOST_EXACT_STEPS = 48, 1500
 _LEAST_SAMPLES = 8
 
 
 @one_blas_thread()
-def infer_cost(robot: Robot, recordings: Sequence[Recording]) -> CostEstimate:
-    """The weights of the robot's cost features under which the recordings are optimal, but for a few contacts.
+def infer_cost(robot: Robot, demonstrations: Sequence[Trajectory | Recording]) -> CostEstimate:
+    """The weights of the robot's cost features under which the demonstrations are optimal, but for few contacts.
 
-    The robot's own weights are kept unless others explain the recordings clearly better.
+        sum_k weight_k grad feature_k + (known constraints' Jacobian)' multipliers + sum_t force_t = 0
+
+    Most steps have no force, and an obstacle's force does no work. The robot's own weights are kept unless others
+    fit those two facts clearly better. It looks at a bounded sample, always the same for the same input.
+
+    Args:
+        robot: Its `cost_features` are the candidates, and its `cost_weights` the stated cost.
+        demonstrations: Exact ones, or noisy recordings of the position, without glitches.
+
+    Example:
+        A point that minds a step along y four times as much as one along x:
+
+        >>> from gpcl.agents.demonstrator import Demonstrator
+        >>> from gpcl.envs.robots import Point
+        >>> from gpcl.envs.tasks import Task
+        >>> from gpcl.envs.trajectory import Query
+        >>> from gpcl.envs.worlds import Ellipsoids
+        >>> robot, disc = Point().with_cost({"path_y": 4}), Ellipsoids([(0, 0)], [(1, 1)])
+        >>> task = Task("disc", robot, disc, [(-2, -2), (2, 2)], demonstrations=1, steps=50)
+        >>> motion = Demonstrator(task).solve(Query([-1.2, 0], [1.2, 0]), guess=[[0, 1.5]])
+        >>> estimate = infer_cost(Point(), [motion])
+        >>> estimate.inferred, round(estimate.weights["path_y"])
+        (True, 4)
     """
-    usable = [each for each in recordings if len(each) >= _LEAST_SAMPLES]
-    sample = _spread(usable, _MOST_DEMONSTRATIONS)
-    motions = [motion for each in sample if (motion := _exact(robot, each))]
-    if not motions or 2 * len(motions) < len(sample):
-        return CostEstimate.stated(robot)
     features = Features(robot)
-    within = np.cumsum(list(map(len, motions))) <= _MOST_STEPS
-    return features.estimate(weigh_exact(features, motions[: max(within.sum(), 1)]))
+    # Files are often sorted by kind.
+    order = np.random.default_rng(0).permutation(len(demonstrations))
+    sample = [_checked(robot, demonstrations[index], index) for index in order[:_MOST_RECORDINGS]]
+    sample = [
+        each for each in sample if len(each) >= _LEAST_SAMPLES and np.nanmax(np.abs(each.states - each.states[0]))
+    ]
+    motions = [motion for each in sample if (motion := _exact(robot, each))]
+    weighing = None
+    if 2 * len(motions) > len(sample):
+        within = int(np.searchsorted(np.cumsum(list(map(len, motions))), _MOST_EXACT_STEPS))
+        weighing = weigh_exact(features, motions[: max(within, 2)])
+    weighing = weighing or weigh_noisy(features, sample)
+    return features.estimate(weighing) if weighing else CostEstimate.stated(robot)
 
 
-def _spread(recordings: Sequence[Recording], count: int) -> list[Recording]:
-    """At most `count`, from all through the list."""
-    return [recordings[index] for index in np.linspace(0, len(recordings) - 1, min(count, len(recordings)), dtype=int)]
+def _checked(robot: Robot, demonstration: Trajectory | Recording, index: int) -> Recording:
+    states, controls = demonstration.states, demonstration.controls
+    filled = np.zeros((len(states) - 1, len(robot.controls))) if controls is None else np.nan_to_num(controls)
+    robot.check_trajectory(Trajectory(np.nan_to_num(states), filled), f"demonstration {index}")
+    if np.isnan(states[:, np.isin(robot.states, robot.position_states)]).any():
+        raise InputError(f"demonstration {index} has gaps in {', '.join(robot.position_states)}")
+    return demonstration if isinstance(demonstration, Recording) else Recording(states, controls)
 
 
 def _exact(robot: Robot, recording: Recording) -> Trajectory | None:
@@ -48,4 +81,4 @@ def _exact(robot: Robot, recording: Recording) -> Trajectory | None:
         row_tolerance(robot, motion, 0)
     except InexactError:
         return None
-    return motion if robot.path_length(motion) else None
+    return motion

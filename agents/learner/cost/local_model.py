@@ -1,14 +1,13 @@
 """The optimum near one motion, as a function of the weights and of the forces."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import qr
+from scipy.linalg import null_space, qr
 
+from gpcl.agents.learner.cost.features import Features
 from gpcl.agents.learner.kkt.stationarity import Stationarity
 from gpcl.arguments import Array
-from gpcl.envs.robots.costs import Cost
 from gpcl.envs.trajectory import Trajectory
 
 
@@ -16,23 +15,27 @@ from gpcl.envs.trajectory import Trajectory
 class LocalModel:
     """Each feature to second order, over the offsets from a motion that obey the linearised dynamics.
 
-    The first `inner` of the n coordinates leave the first and last states alone. The others move those, which the
-    start and the goal fix, so that no cost bears on them.
+    The first `inner` of the n coordinates leave the start and the goal alone. The others move those, and no cost
+    bears on them.
 
     Attributes:
+        motion, path: That motion, and its (T, axes) points in constraint space.
         offsets: (T, states + controls, n) what each coordinate adds to the motion.
         points: (T, axes, n) what it adds to the points in constraint space.
         gradients: (k, inner) of each feature.
         hessians: (k, inner, n) likewise.
     """
 
+    motion: Trajectory
+    path: Array
     offsets: Array
     points: Array
     gradients: Array
     hessians: Array
 
     @classmethod
-    def around(cls, motion: Trajectory, system: Stationarity, features: Sequence[Cost]) -> "LocalModel":
+    def around(cls, motion: Trajectory, system: Stationarity, features: Features, whole: bool = True) -> "LocalModel":
+        """`whole` is false for a part of a motion, whose last state is fixed by what follows."""
         steps, width, size = system.ahead.shape
         equalities = system.own[:, :, system.forces.stop : system.limits.start]
         # A column for each equation that an offset must keep. The last state has no control.
@@ -45,17 +48,25 @@ class LocalModel:
         normals = normals[:, normals.any(axis=0)]
         basis = np.pad(qr(normals)[0][:, normals.shape[1] :], ((0, width - size), (0, 0)))
 
-        ends = basis.reshape(steps, width, -1)[[0, -1], :size].reshape(2 * size, -1)
-        _, spans, directions = np.linalg.svd(ends)
+        first, last = basis.reshape(steps, width, -1)[[0, -1], :size]
+        goal = system.own[-1, :size, system.forces].T if whole and features.robot.constrains_position else np.eye(size)
+        _, spans, directions = np.linalg.svd(np.vstack([first, goal @ last]))
         basis, inner = basis @ directions[::-1].T, basis.shape[1] - np.count_nonzero(spans > 1e-8)
         offsets = basis.reshape(steps, width, -1)
-        gradients = np.array([feature.gradient(motion).ravel() for feature in features]) @ basis[:, :inner]
-        hessians = np.array([basis[:, :inner].T @ (feature.hessian(motion) @ basis) for feature in features])
-        return cls(offsets, system.own[:, :, system.forces].transpose(0, 2, 1) @ offsets, gradients, hessians)
+        gradients = features.gradients(motion).reshape(steps * width, -1).T @ basis[:, :inner]
+        hessians = np.array([basis[:, :inner].T @ (cost.hessian(motion) @ basis) for cost in features.costs])
+        points = system.own[:, :, system.forces].transpose(0, 2, 1) @ offsets
+        return cls(motion, features.robot.path(motion), offsets, points, gradients, hessians)
 
     @property
     def inner(self) -> int:
         return self.gradients.shape[1]
+
+    @property
+    def effects(self) -> Array:
+        """(rows, k): the gradients, but for the last state's, in which alone a rate differs from its path."""
+        last = self.offsets[-1, :, : self.inner]
+        return (self.gradients @ null_space(last, 1e-8)).T
 
     def is_proper(self, weights: Array) -> bool:
         """Whether these weights resist every force. Those of one axis alone explain much, but leave the others free."""

@@ -41,7 +41,7 @@ class Draws:
 def draw_forces(response: Response, design: Array, values: Array, rng: np.random.Generator) -> Draws:
     """`values`, (rows, c), are `design`, (rows, T), times the measured states, plus noise of unit variance."""
     steps, width, blocks, size = response.to_forces.shape
-    measured, profiles = values.shape[1], _profiles(blocks)
+    measured, profiles = values.shape[1], _PRIOR_FORCE * pulse_profiles(blocks)
     to_forces = response.to_forces.reshape(steps * width, -1)
     to_ends = orth(_unit_columns(response.to_ends.reshape(steps * width, -1)), 1e-6)
 
@@ -55,28 +55,39 @@ def draw_forces(response: Response, design: Array, values: Array, rng: np.random
     rest_of_forces, rest_of_target = (each - seen_ends @ (fit_ends @ each) for each in (seen_forces, target))
     seen_pulses = (profiles @ rest_of_forces.reshape(-1, blocks, size)).reshape(values.size, -1)
 
-    sampler = _Sampler(seen_pulses, rest_of_target[:, 0], np.count_nonzero(profiles, axis=1), rng)
-    drawn = [profiles[pulses].T @ weights for pulses, weights in sampler.draws()]
+    sampler = PulseSampler(seen_pulses, rest_of_target[:, 0], size, rng)
+    drawn = [profiles[pulses].T @ weights for pulses, weights in sampler.draws(np.count_nonzero(profiles, axis=1))]
     forces = np.array(drawn).reshape(len(drawn), -1).T
     ends = fit_ends @ (target - seen_forces @ forces + rng.normal(size=(values.size, len(drawn))))
     outputs = response.unforced + (to_ends @ ends + to_forces @ forces).T.reshape(-1, steps, width)
     return Draws(response.blocks.T @ np.array(drawn), outputs[..., :measured], outputs[..., measured:])
 
 
-class _Sampler:
-    """`seen`, (rows, candidates * d), is what each candidate pulse of these `lengths` would add to the `target`."""
+class PulseSampler:
+    """`seen`, (rows, candidates * size), is what each candidate pulse would add to the `target` for unit weights.
 
-    def __init__(self, seen: Array, target: Array, lengths: Array, rng: np.random.Generator) -> None:
-        self._seen, self._size, self._lengths, self._rng = seen, seen.shape[1] // len(lengths), lengths, rng
+    Without `rng`, each draw takes the likeliest choice.
+    """
+
+    def __init__(self, seen: Array, target: Array, size: int, rng: np.random.Generator | None = None) -> None:
+        self._seen, self._size, self._rng = seen, size, rng
         blocks = seen.reshape(len(seen), -1, self._size).transpose(1, 0, 2)
         self._own, self._fit = np.eye(self._size) + blocks.transpose(0, 2, 1) @ blocks, seen.T @ target
         self._overlaps: dict[int, Array] = {}
 
-    def draws(self) -> Iterator[tuple[list[int], Array]]:
-        """Pulses and their (pulses, d) weights."""
-        shares = self._lengths**-_LENGTH_POWER
-        prior = np.log(shares / shares.sum())
-        only_kinks = np.where(self._lengths <= 2, prior, -np.inf)
+    def likeliest(self, pulses: list[int], prior: Array) -> list[int]:
+        """A local optimum near these pulses, under the candidates' log `prior`."""
+        for _ in range(_WARM_SWEEPS):
+            before, pulses = pulses, self._sweep(pulses, prior, _MANY_PULSES)
+            if sorted(pulses) == sorted(before) or len(pulses) == _MANY_PULSES:
+                break
+        return pulses
+
+    def draws(self, lengths: Array) -> Iterator[tuple[list[int], Array]]:
+        """Pulses and their (pulses, d) weights, for candidates of these lengths."""
+        assert self._rng is not None
+        prior = pulse_prior(lengths)
+        only_kinks = np.where(lengths <= 2, prior, -np.inf)
         for chain in range(_CHAINS):
             # No draw splits a pulse, so one arc across two kinks would stay. Half of the chains start from kinks.
             pulses = self._sweep(self._sweep([], only_kinks), only_kinks) if chain % 2 else []
@@ -89,11 +100,11 @@ class _Sampler:
             if len(pulses) > _MANY_PULSES:
                 return
 
-    def _sweep(self, pulses: list[int], prior: Array) -> list[int]:
+    def _sweep(self, pulses: list[int], prior: Array, most: float = np.inf) -> list[int]:
         """Draw each pulse again, then add new ones until a draw adds none."""
         for _ in range(len(pulses)):
             pulses = self._extended(pulses[1:], prior)
-        while len(pulses) < len(self._seen) // self._size:
+        while len(pulses) < min(len(self._seen) // self._size, most):
             before, pulses = len(pulses), self._extended(pulses, prior)
             if len(pulses) == before:
                 break
@@ -112,7 +123,8 @@ class _Sampler:
             scores += (fit[:, axis] ** 2 / pivot - np.log(pivot)) / 2
             ratio = precision[:, axis] / pivot[:, None]
             fit, precision = fit - ratio * fit[:, axis, None], precision - ratio[..., None] * precision[:, None, axis]
-        choice = int(np.argmax(np.r_[scores, 0.0] + self._rng.gumbel(size=len(scores) + 1)))
+        luck = 0.0 if self._rng is None else self._rng.gumbel(size=len(scores) + 1)
+        choice = int(np.argmax(np.r_[scores, 0.0] + luck))
         return [*pulses, choice] if choice < len(scores) else pulses
 
     def _posterior(self, pulses: list[int]) -> tuple[list[int], Array, Array]:
@@ -131,10 +143,16 @@ def force_blocks(steps: int) -> Array:
     return (block == np.arange(block.max() + 1)[:, None]) / stride
 
 
-def _profiles(blocks: int) -> Array:
-    """(candidates, k): each candidate's force on each block, for a weight of one."""
+def pulse_profiles(blocks: int) -> Array:
+    """(candidates, k): each candidate's force on each block, for a total of one."""
     index, runs = np.arange(blocks), [(first, length) for length in _LENGTHS for first in range(blocks - length + 1)]
-    return np.array([_PRIOR_FORCE / length * ((first <= index) & (index < first + length)) for first, length in runs])
+    return np.array([((first <= index) & (index < first + length)) / length for first, length in runs])
+
+
+def pulse_prior(lengths: Array) -> Array:
+    """The log of each candidate's chance."""
+    shares = lengths**-_LENGTH_POWER
+    return np.log(shares / shares.sum())
 
 
 def _unit_columns(matrix: Array) -> Array:

@@ -51,10 +51,7 @@ class Reconstructor:
     def __call__(self, samples: Measurements, noise: float) -> Reconstruction | None:
         """None if no motion follows the samples. `noise` is that of their `differences`."""
         horizon, error = self._horizon(samples.steps), samples.sample_noise(noise)
-        follow, guess = partial(self._follow, horizon, samples.at_steps), self._guess(samples.at_steps)
-        # Very precise samples make a stiff problem, on which IPOPT can fail.
-        nominal = follow(error, guess) or follow(10 * error, guess)
-        if nominal is None:
+        if (nominal := self.nominal(samples, error)) is None:
             return None
         response = horizon.response(nominal, self._columns, force_blocks(samples.steps))
         # The same recording must always give the same contacts.
@@ -76,6 +73,20 @@ class Reconstructor:
         misfit = samples.misfit(motion.states[:, self._columns])
         beyond_limits = float(np.mean(limits > _FAR_BEYOND)) * has_inertia(self._robot)
         return Reconstruction(motion, contacts, obliquity, error, misfit, beyond_limits)
+
+    def nominal(self, samples: Measurements, error: float) -> Trajectory | None:
+        """A motion that obeys the dynamics and keeps within about `error` of the samples, whatever its cost."""
+        follow = partial(self._follow, self._horizon(samples.steps), samples.at_steps)
+        guess = self._guess(samples.at_steps)
+        # Very precise samples make a stiff problem, on which IPOPT can fail.
+        return follow(error, guess) or follow(10 * error, guess)
+
+    def moved(self, motion: Trajectory, offsets: Array, error: float) -> Trajectory | None:
+        """The motion that obeys the dynamics nearest to this one plus (T, states + controls) `offsets`."""
+        target = stacked(motion) + offsets
+        weight = np.ones(target.shape)
+        weight[:, self._columns] = 1 / error
+        return self._horizon(len(motion)).nearest(target, weight, stacked(motion))
 
     def _guess(self, rough: Array) -> Array:
         robot = self._robot
