@@ -26,8 +26,8 @@ _SAMPLES = (12, 24, 48, 96)
 # Of the motions that bend or are at fault, the share at fault that is too many for accidents. Half as many
 # are, if no weights of the cost fit the set as a whole.
 _TOO_MANY = 0.4
-# While a sample can still grow, it takes this many faults to end it, and they must be half.
-_CONCLUSIVE = 5
+# While a sample can still grow, it takes this many faults in a row to end it; or this many, if they are half.
+_UNANIMOUS, _CONCLUSIVE = 3, 5
 # A stretch is surely straight if the curvature beside it, times its length squared, is this many times the noise.
 _STRAIGHT = 50.0
 # The share of a motion's sliding contacts that may do work, and of its steps that may need an unconfirmed force.
@@ -76,9 +76,10 @@ def _judge(reader: Reader, cost: CostEstimate) -> Decision:
     for size in _SAMPLES:
         for reading in reader.read(order[len(readings) : size]):
             readings.append(reading)
-            if len(readings) == size or _CONCLUSIVE <= len(readings) < _SAMPLES[0]:
+            if len(readings) == size or _UNANIMOUS <= len(readings) < _SAMPLES[0]:
                 faults = _faults(reader.robot, readings)
-                if sum(map(bool, faults.values())) >= max(_CONCLUSIVE, len(faults) / 2):
+                count = sum(map(bool, faults.values()))
+                if count == len(readings) >= _UNANIMOUS or count >= max(_CONCLUSIVE, len(faults) / 2):
                     return suboptimal(faults)
     faults = _faults(reader.robot, readings)
     count = sum(map(bool, faults.values()))
