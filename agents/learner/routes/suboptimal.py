@@ -18,9 +18,9 @@ from gpcl.verdict import Verdict
 
 _MEANING = (
     "The demonstrator is taken as suboptimal, so nothing shows where it touched an obstacle. Safe means near where "
-    "motions went, and unsafe means a shortcut that none took, whatever kept them from it. The boundary rests on a "
-    "margin of {margin:.2g}: set margin if you know better, and plan with room to spare."
+    "motions went, and unsafe means a shortcut that none took, whatever kept them from it."
 )
+_MARGIN = " The boundary rests on a margin of {:.2g}: set margin if you know better, and plan with room to spare."
 # Within this many deviations of the noise from its start or its end, a motion is still waiting.
 _WAITING = 3.0
 
@@ -52,7 +52,7 @@ def by_detours(
     used = [index for index, review in enumerate(reviews) if review.used]
     for demo, doubt in detours.strays.items():
         reviews[used[demo]] = replace(reviews[used[demo]], doubt=doubt, used=False)
-    meaning = Verdict("limited", (_MEANING.format(margin=detours.margin),))
+    meaning = Verdict("limited", (_MEANING + _MARGIN.format(detours.margin) * bool(len(detours.contacts)),))
     verdict = Verdict.worst([meaning, judge(robot, reviews, 0, [], units)])
     evidence = Evidence(robot, motions, detours.contacts, verdict=verdict, detours=detours)
     return replace(evidence.without(detours.strays), reviews=reviews, trust="suboptimal", trust_reason=reason)
