@@ -54,13 +54,14 @@ def detours(scene: Scene, evidence: "Evidence", found: "Detours") -> Picture:
     caption = "Where anyone went is safe. "
     if count:
         drawn = slice(None, None, count // _MOST_SHORTCUTS + 1)
-        grid = scene.grid
-        right.outline(found.depth(grid.points).reshape(grid.mean.shape) + found.margin, BLUE)
+        # In 3D the margin is a translucent shell, which would be lost against a blue obstacle.
+        grid, margin_style = scene.grid, (BLUE, "-") if isinstance(right, Panel2D) else (GREY, "s")
+        right.outline(found.depth(grid.points).reshape(grid.mean.shape) + found.margin, margin_style[0])
         right.paths(found.shortcuts[drawn], GOLD, 0.9, 0.85, through=True)
         right.points(found.contacts.points[:: count // _MOST_CONTACTS + 1], GREEN, 12)
         right.points(found.blocked[drawn], INK, 30, "X", through=True)
         entries |= {"shortcut": (GOLD, "-"), "blocked": (INK, "X"), "estimated boundary": (GREEN, "o")}
-        entries["margin"] = (BLUE, "-" if isinstance(right, Panel2D) else "s")
+        entries["margin"] = margin_style
         caption += (
             "A shortcut that nobody took is blocked, most likely at its cross. "
             "The boundary is taken to lie a margin inside the space that the motions left free."
