@@ -20,6 +20,7 @@ _TABLES = {
     **dict.fromkeys(("noise", "noisy_scale", "rates"), "imperfect"),
     **dict.fromkeys(("recordings", "crowd_scale"), "recordings"),
     "trust": "trust",
+    "costs": "costs",
     **{name: name for name in ("reliability", "people", "worlds", "rivals", "sweeps", "execution", "ablation")},
 }
 

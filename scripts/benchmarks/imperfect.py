@@ -54,7 +54,7 @@ def resample(robot: Robot, demonstration: Trajectory, step: float, hertz: float,
 def _learn_noisy(bench: Bench, name: str) -> list[Row]:
     (task, demonstrations), rng, rows = bench.demonstrations(name), np.random.default_rng(0), list[Row]()
     for level in _LEVELS:
-        recordings = _noisy_set(bench, task, demonstrations, level, rng)
+        recordings = noisy_set(bench, task, demonstrations, level, rng)
         rows.append({"set": name, "noise, % of a step": level, **_learn(bench, task, recordings, rng)})
     return rows
 
@@ -64,7 +64,7 @@ def _learn_more(bench: Bench, name: str) -> list[Row]:
     more = demonstrate(task, seed=1, count=9 * len(demonstrations))
     step = _median_step(task.robot, demonstrations)
     for level in (2.5, 10.0):
-        few = _noisy_set(bench, task, demonstrations, level, rng)
+        few = noisy_set(bench, task, demonstrations, level, rng)
         many = [*few, *_with_noise(task.robot, more, level / 100 * step, rng)]
         for recordings in (few, many):
             labels = {"set": name, "noise, % of a step": level, "demonstrations": len(recordings)}
@@ -92,7 +92,7 @@ def _learn(bench: Bench, task: Task, recordings: Sequence[Recording], rng: np.ra
     return {**bench.errors(task.name, task, constraint), "verdict": constraint.verdict.level}
 
 
-def _noisy_set(
+def noisy_set(
     bench: Bench, task: Task, demonstrations: Sequence[Trajectory], level: float, rng: np.random.Generator
 ) -> list[Recording]:
     if path := _LEVELS[level] and bench.file(task.name, _LEVELS[level]):

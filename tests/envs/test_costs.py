@@ -5,9 +5,11 @@ import math
 import casadi as ca
 import numpy as np
 import pytest
+from analytic_constraints import disc
 
 from gpcl.agents.demonstrator import Demonstrator
 from gpcl.agents.learner.kkt import find_contacts
+from gpcl.agents.planner import GPCCRRT, PlannerSettings
 from gpcl.envs.robots import Car, Point, Quadrotor, Wiper
 from gpcl.envs.robots.costs import Cost
 from gpcl.envs.robots.timing import has_clock, seeks_shortest_path
@@ -90,3 +92,13 @@ def test_bad_features_are_refused(features, message):
     robot = type("Mine", (Point,), {"cost_features": lambda _, previous, state, control, following: features(state)})
     with pytest.raises(InputError, match=message):
         robot().check()
+
+
+@pytest.mark.parametrize("tracking_error", [0.0, 0.01])
+def test_plans_follow_the_weights(tracking_error):
+    def plan(robot):
+        settings = PlannerSettings(time_budget=120.0, tracking_error=tracking_error)
+        return GPCCRRT(robot, disc(), settings, np.random.default_rng(0)).plan(Query([-4, 2], [4, 2])).trajectory
+
+    short, styled = plan(Commuter()), plan(Commuter().with_cost({"road": 1}))
+    assert np.abs(styled.states[:, 1]).mean() < 0.7 * np.abs(short.states[:, 1]).mean()

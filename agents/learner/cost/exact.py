@@ -19,30 +19,26 @@ from gpcl.agents.learner.model_check import OBLIQUE, WORKING_SHARE
 from gpcl.arguments import Array, Mask
 from gpcl.envs.trajectory import Trajectory
 
-# Other weights must explain this share of the windows beyond those that the stated ones do.
-_LEAST_GAIN = 0.02
+# Other weights must explain this share of the windows, and this many, beyond those that the stated ones do.
+_LEAST_GAIN, _LEAST_WINDOWS = 0.02, 3
 # Or their contacts must be this much likelier, in nats: in all, and for each contact.
 _LEAST_NATS, _LEAST_NATS_EACH = 15.0, 0.3
 # The share of the steps at which the force reverses, from which it is noise.
-_NOISY_SHARE = 0.3
+_NOISY_SHARE = 0.15
 _MOST_MODEL_STEPS = 40
 
 
 def weigh_exact(features: Features, motions: Sequence[Trajectory]) -> Weighing | None:
     """None if the motions are noisy, though they obey the dynamics: a point's do if its controls are its steps."""
     problem = _Problem(features, motions)
-    if problem.is_noisy():
-        return None
-    stated, stated_work = problem.weighing(problem.stated)
     weights = consensus(problem.windows, problem.stated, problem.tolerance, problem.is_proper)
-    if weights is None:
-        return stated
-    gained = problem.free(weights).sum() - problem.free(problem.stated).sum()
-    if gained < max(_LEAST_GAIN * len(problem.windows), 3) and not stated.fault:
-        return stated
+    gained = 0 if weights is None else problem.free(weights).sum() - problem.free(problem.stated).sum()
+    stated, stated_work = problem.weighing(problem.stated)
+    if weights is None or gained < max(_LEAST_GAIN * len(problem.windows), _LEAST_WINDOWS):
+        return None if (stated.fault or stated.inferred) and problem.is_noisy() else stated
     other, work = problem.weighing(weights)
     # Weights can balance a steady slide exactly, as tension does the wiper's pull. That must not erase an obstacle.
-    if not stated.fault and work > stated_work - 1:
+    if not (stated.fault or stated.inferred) and work > stated_work - 1:
         return stated
     return replace(other, inferred=True)
 
@@ -89,10 +85,11 @@ class _Problem:
     def weighing(self, weights: Array) -> tuple[Weighing, float]:
         """These weights, or others that explain the same windows with clearly less work; and that work, in nats."""
         free = self.windows[self.free(weights)].reshape(-1, len(weights))
-        across = null_space(weights[None])
-        _, spans, directions = np.linalg.svd(np.vstack([free @ across, 0 * across]), full_matrices=False)
-        fixed = spans > 100 * self.tolerance
-        basis, sure = np.column_stack([weights, across @ directions[~fixed].T]), across @ directions[fixed].T
+        weights = np.where(weights > 10 * self._row_tolerance, weights, 0.0)
+        # Contacts settle only the ratios of features that are present: any that pushes sideways would hide work.
+        present = np.eye(len(weights))[:, weights > 0]
+        directions, spans = _principal(free, present @ null_space(weights[None] @ present))
+        basis = np.column_stack([weights, directions[:, spans <= 100 * self.tolerance]])
 
         pushes, stationary = self._pushes(basis)
         coordinates, covariance, gain = least_work(pushes, basis)
@@ -105,13 +102,14 @@ class _Problem:
         elif working.sum() >= max(WORKING_SHARE * len(working), 6):
             fault = f"at {working.mean():.0%} of the sliding contacts the force acts along the motion"
 
-        spread = sure * (np.linalg.norm(free @ weights) + 1e-3 * self.tolerance) / spans[fixed]
+        directions, spans = _principal(free, null_space(basis.T))
+        miss = np.linalg.norm(free @ weights) + 1e-3 * self.tolerance
+        spread = directions * np.where(spans > 100 * self.tolerance, miss / np.maximum(spans, 1e-300), 10.0)
         covariance = spread @ spread.T + basis[:, 1:] @ covariance @ basis[:, 1:].T
-        weights = basis @ coordinates
-        unscale = np.eye(len(self._kept))[:, self._kept] / self._sizes[self._kept]
-        weights = np.where(weights > 10 * self._row_tolerance, weights, 0.0)
         units = np.where(self._kept, 1 / self._sizes, 0.0)
-        weighing = Weighing(unscale @ weights, unscale @ covariance @ unscale.T, units, inferred, fault)
+        unscale = np.diag(units)[:, self._kept]
+        weights = unscale @ (np.maximum(basis @ coordinates, 0.0) * (weights > 0))
+        weighing = Weighing(weights, unscale @ covariance @ unscale.T, units, inferred, fault)
         return weighing, float((pushes.misses(coordinates) ** 2).sum()) / 2
 
     def _pushes(self, basis: Array) -> tuple[Pushes, int]:
@@ -139,3 +137,9 @@ class _Problem:
         motion = max(self._motions, key=self._features.robot.path_length)
         piece = Trajectory(motion.states[:_MOST_MODEL_STEPS], motion.controls[: _MOST_MODEL_STEPS - 1])
         return LocalModel.around(piece, self._linearise(piece), self._features)
+
+
+def _principal(rows: Array, directions: Array) -> tuple[Array, Array]:
+    """The orthonormal (k, m) directions, turned so that the rows stretch each on its own; and by how much, (m,)."""
+    _, spans, turn = np.linalg.svd(np.vstack([rows @ directions, 0 * directions]), full_matrices=False)
+    return directions @ turn.T, spans

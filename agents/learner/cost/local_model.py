@@ -2,12 +2,14 @@
 
 from dataclasses import dataclass
 
+import casadi as ca
 import numpy as np
 from scipy.linalg import null_space, qr
 
 from gpcl.agents.learner.cost.features import Features
 from gpcl.agents.learner.kkt.stationarity import Stationarity
 from gpcl.arguments import Array
+from gpcl.envs.robots.costs import step_symbols
 from gpcl.envs.trajectory import Trajectory
 
 
@@ -54,7 +56,7 @@ class LocalModel:
         basis, inner = basis @ directions[::-1].T, basis.shape[1] - np.count_nonzero(spans > 1e-8)
         offsets = basis.reshape(steps, width, -1)
         gradients = features.gradients(motion).reshape(steps * width, -1).T @ basis[:, :inner]
-        hessians = np.array([basis[:, :inner].T @ (cost.hessian(motion) @ basis) for cost in features.costs])
+        hessians = features.hessians(motion, basis[:, :inner], basis)
         points = system.own[:, :, system.forces].transpose(0, 2, 1) @ offsets
         return cls(motion, features.robot.path(motion), offsets, points, gradients, hessians)
 
@@ -73,3 +75,14 @@ class LocalModel:
         curvatures, modes = np.linalg.eigh(np.tensordot(weights, self.hessians[..., : self.inner], 1))
         slack = self.points[..., : self.inner] @ modes[:, np.abs(curvatures) < 1e-8 * np.abs(curvatures).max()]
         return bool(np.linalg.norm(slack) < 0.1 * np.abs(self.points).max())
+
+
+def is_faithful(features: Features) -> bool:
+    """Whether the model knows what a bend costs. It does not if only the dynamics' curvature says so.
+
+    A unicycle that pays for its speed is such a case: to first order, it goes round a bend at the same speed.
+    """
+    robot, (_, state, control, _) = features.robot, step_symbols(features.robot)
+    known = ca.vertcat(robot.dynamics(state, control), robot.equalities(state, control))
+    on_path = [name.startswith("path_") for name in features.names]
+    return bool(ca.jacobian(known, ca.vertcat(state, control)).is_constant() or features.stated[on_path].all())

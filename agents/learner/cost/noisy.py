@@ -1,17 +1,16 @@
 """The weights of noisy recordings: those under which a few workless forces make the samples likeliest."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
 from gpcl.agents.learner.cost.features import Features, Weighing
+from gpcl.agents.learner.cost.local_model import is_faithful
 from gpcl.agents.learner.cost.search import Search
 from gpcl.agents.learner.cost.trials import Trial, Trials
-from gpcl.arguments import Array
 from gpcl.envs.trajectory import Recording
 
-# How many recordings show that a search is hopeless, and how many it uses.
+# How many recordings it takes to believe other weights, or to show that there are none; and the most that are used.
 _FEW, _MANY = 3, 12
 # An optimum's `loads` are mostly under 0.1, and those of people's motions over 0.3 whatever the weights.
 _MOST_LOAD = 0.25
@@ -21,11 +20,12 @@ _LEAST_RELIEF = 0.2
 _LOUD = 12.0
 # The share of working pulses from which the obstacles are taken to have corners.
 _CORNERS = 0.4
-_TOO_MANY = "they need forces at most steps, whatever the weights"
 
 
 def weigh_noisy(features: Features, recordings: Sequence[Recording]) -> Weighing | None:
-    """None if no recording bends enough to say anything."""
+    """None if no recording bends enough to say anything, or the robot's optima cannot be linearised."""
+    if not is_faithful(features):
+        return None
     trials = Trials(features, recordings)
     trials.extend(_FEW)
     if not len(trials):
@@ -33,36 +33,28 @@ def weigh_noisy(features: Features, recordings: Sequence[Recording]) -> Weighing
     stated = trials(features.stated)
     if stated.loads.min() > _MOST_LOAD:
         search = Search(trials, features)
-        if search.first_step(stated).loads.min() > _MOST_LOAD:
-            return _weighing(search, stated, _TOO_MANY)
+        if (best := search.first_step(stated)).loads.min() > _MOST_LOAD:
+            return _judged(search, stated, best)
 
     trials.extend(_MANY)
     search, stated = Search(trials, features), trials(features.stated, stated)
     best = search.first_step(stated)
-    if _relief(stated, best) > _LEAST_RELIEF / 2:
-        best = search.finished(best)
-    if np.median(best.loads) > _MOST_LOAD:
-        return _weighing(search, stated, _TOO_MANY)
-    weights = best.weights
-    if best.working_share > _CORNERS:
-        # The stated weights' ratios rest on forces that do no work, and those at the corners of boxes do.
-        weights = np.where(stated.weights > 0, stated.weights, weights)
-    if _relief(stated, best) > _LEAST_RELIEF and (weights != stated.weights).any():
-        return replace(_widened(_weighing(search, best), weights), inferred=True)
-    if _relief(stated, best) > 0 and best.gain(stated) > _LOUD * len(trials):
-        return _weighing(search, stated, "other weights fit them far better, and yet need nearly as many forces")
-    return _widened(_weighing(search, best), stated.weights)
+    return _judged(search, stated, search.finished(stated, best) if _relief(stated, best) > _LEAST_RELIEF / 2 else best)
 
 
-def _widened(likeliest: Weighing, believed: Array) -> Weighing:
-    """The believed weights, with errors that reach the likeliest."""
-    gap = likeliest.weights - believed
-    return replace(likeliest, weights=believed, covariance=likeliest.covariance + np.outer(gap, gap))
+def _judged(search: Search, stated: Trial, best: Trial) -> Weighing:
+    """The likeliest weights if they are to be believed, and else the stated ones, with errors that reach them."""
+    # The stated weights' ratios rest on forces that do no work, and those at the corners of boxes do.
+    weights = np.where((stated.weights > 0) & (best.working_share > _CORNERS), stated.weights, best.weights)
+    count, relief = len(best.accounts), _relief(stated, best)
+    sparse = np.median(best.loads) <= _MOST_LOAD
+    inferred = bool(count >= _FEW and sparse and relief > _LEAST_RELIEF and (weights != stated.weights).any())
+    weights = weights if inferred else stated.weights
+    refuted = not inferred and relief > 0 and best.gain(stated) > _LOUD * count
+    fault = "other weights fit far better than the stated ones, and yet need many forces" * refuted
+    gap = best.weights - weights
+    return Weighing(weights, search.covariance(best) + np.outer(gap, gap), best.units * search.kept, inferred, fault)
 
 
 def _relief(stated: Trial, other: Trial) -> float:
-    return 1 - other.loads.sum() / stated.loads.sum() if stated.loads.any() else 0.0
-
-
-def _weighing(search: Search, trial: Trial, fault: str = "") -> Weighing:
-    return Weighing(trial.weights, search.covariance(trial), trial.units * search.kept, False, fault)
+    return float(1 - other.loads.sum() / stated.loads.sum()) if stated.loads.any() else 0.0

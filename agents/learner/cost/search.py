@@ -17,6 +17,8 @@ from gpcl.arguments import Array, Mask
 _NEW_WEIGHT, _ANY_GAIN = 15.0, 2.0
 # What the slope must promise for a weight to be tried at all. This spares data that the stated cost explains.
 _PROMISE = 1.5
+# The share of working pulses from which the stated ratios are tried, whatever the slope promises.
+_SUSPECT_WORK = 0.15
 _ROUNDS, _MOST_STRIDES = 3, 8
 # Errors at fixed forces are too small by about this factor.
 _INFLATION = 2.0
@@ -47,8 +49,12 @@ class Search:
                 best = self._along(best, single)
         return best
 
-    def finished(self, best: Trial) -> Trial:
+    def finished(self, stated: Trial, best: Trial) -> Trial:
         """The nearest optimum, with the stated weight back wherever another gains little."""
+        if best.working_share > _SUSPECT_WORK:
+            # A new feature may be standing in for a wrong ratio of the stated ones.
+            best, rival = self._probed(best), self._probed(stated)
+            best = rival if rival.gain(best) > 0 else best
         for _ in range(_ROUNDS):
             before = self._trials.recentred(best)
             best = self._jointly(before, self._free)
@@ -67,6 +73,17 @@ class Search:
         directions = np.diag(best.units)[:, self._free]
         slopes = best.linearised(directions)[0] / _INFLATION
         return directions @ np.linalg.inv(slopes.T @ slopes + 0.01 * np.eye(slopes.shape[1])) @ directions.T
+
+    def _probed(self, best: Trial) -> Trial:
+        """Try each stated ratio either way. Forces that do work hide a wrong one from the slope."""
+        for single in (each for each in self._singles if self._stated[each].any()):
+            for factor in (0.6, 1 / 0.6):
+                sizes = factor ** np.arange(1, _MOST_STRIDES)
+                found = self._climb(best, [np.where(single, size, 1.0) * best.weights for size in sizes])
+                if found is not best:
+                    best = found
+                    break
+        return best
 
     def _along(self, best: Trial, members: Mask) -> Trial:
         """Scale these weights together, or raise them from zero, for as long as that helps."""

@@ -19,6 +19,7 @@ from gpcl.agents.learner.reconstruction import (
     while_moving,
 )
 from gpcl.arguments import Array
+from gpcl.envs.robots.timing import has_clock
 from gpcl.envs.trajectory import Recording, Trajectory
 
 # Of a longer recording, a part is used.
@@ -90,9 +91,9 @@ class Trials:
     def __init__(self, features: Features, recordings: Sequence[Recording]) -> None:
         self._features, robot = features, features.robot
         self._reconstructor, self._linearise = Reconstructor(robot), Lineariser(robot)
-        samples = [
-            each for each in (measure(robot, recording) for recording in recordings) if each.steps >= _LEAST_STEPS
-        ]
+        timed = has_clock(robot)
+        samples = [measure(robot, recording, timed) for recording in recordings]
+        samples = [each for each in samples if each.steps >= _LEAST_STEPS]
         noises = estimate_noise([each.differences() for each in samples])
         self._waiting = (track for pair in zip(samples, noises, strict=True) if (track := self._track(*pair)))
         self._tracks: list[_Track] = []

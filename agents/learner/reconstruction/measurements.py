@@ -142,10 +142,13 @@ def position_columns(robot: Robot) -> list[int]:
     return [robot.states.index(name) for name in robot.position_states]
 
 
-def measure(robot: Robot, recording: Recording) -> Measurements:
-    """Place a recording's positions on steps. Raises InputError if it lasts too many."""
+def measure(robot: Robot, recording: Recording, timed: bool | None = None) -> Measurements:
+    """Place a recording's positions on steps. Raises InputError if it lasts too many.
+
+    timed: `has_clock(robot)`, which takes milliseconds, if the caller knows it.
+    """
     values, times = recording.states[:, position_columns(robot)], recording.times
-    if not has_clock(robot):
+    if not (has_clock(robot) if timed is None else timed):
         return _on_free_steps(values, np.arange(len(values), dtype=float) if times is None else times)
     clock = np.arange(len(values), dtype=float) if times is None else times / robot.dt
     # A clock that starts near a whole step most likely ticks with the robot's.

@@ -169,7 +169,7 @@ class Reader:
         pool = self._pools[complete]
         if index in pool.samples:
             return pool.samples[index], pool.noises[index], pool.usual
-        samples = measure(self.robot, self.recordings[index])
+        samples = measure(self.robot, self.recordings[index], self._timed)
         return samples, estimate_noise([*pool.differences, samples.differences()])[-1], pool.usual
 
 
@@ -183,7 +183,8 @@ class _Pool(NamedTuple):
 
     @classmethod
     def of(cls, robot: Robot, recordings: Sequence[Recording], places: Sequence[int]) -> "_Pool":
-        samples = {place: measure(robot, recordings[place]) for place in places}
+        timed = has_clock(robot)
+        samples = {place: measure(robot, recordings[place], timed) for place in places}
         differences = [each.differences() for each in samples.values()]
         noises = dict(zip(places, estimate_noise(differences), strict=True))
         usual = float(np.median([samples[place].sample_noise(noises[place]) for place in places]))
