@@ -22,7 +22,7 @@ from gpcl.models.gaussian import GaussianConstraint
 _ROUGH, _SMOOTH = "matern32", "matern52"
 # The smooth kernel is overconfident at creases, so it must win by this much log likelihood for each contact.
 # Noise hides most of the difference.
-_SMOOTH_MARGIN, _NOISY_SMOOTH_MARGIN = 2.2, 0.35
+_SMOOTH_MARGIN, _NOISY_SMOOTH_MARGIN = 2.2, 0.5
 _TRAINING_CONTACTS = 120
 # In units of the demonstrations' spread: how finely their motion is conditioned on.
 _SPACING = 0.02
