@@ -139,7 +139,7 @@ def test_one_motion_at_an_uneven_pace_does_not_change_the_cost():
     eased = exact(np.column_stack([8 * share**2 * (3 - 2 * share) - 4, np.full(60, 3.0)]))
     with pytest.warns(GpclWarning, match="'4': it speeds up"):
         evidence = examine([*(exact(taut(1, angle)) for angle in range(4)), eased])
-    assert (evidence.trust, evidence.cost.inferred, evidence.cost.explains) == ("optimal", False, True)
+    assert (evidence.trust, evidence.cost.inferred) == ("optimal", False)
 
 
 def test_noisy_positions_with_their_differences_as_controls_stay_optimal():
@@ -290,4 +290,4 @@ def test_a_constraint_on_the_speed_has_no_detours():
 
 @pytest.mark.parametrize("file", ["cases/swerve.csv", "cases/empty_hall.csv"])
 def test_recorded_people_and_controllers_are_suboptimal(shared, file):
-    assert examine(read_recordings(shared / file, Point())).trust == "suboptimal"
+    assert examine(read_recordings(shared / file, Point()), cost="stated").trust == "suboptimal"

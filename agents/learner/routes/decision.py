@@ -6,7 +6,6 @@ not whether forces explain a motion, but whether fixed surfaces could have exert
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -44,18 +43,12 @@ class Decision(NamedTuple):
 
 
 def decide(robot: Robot, recordings: Sequence[Recording], infer: bool) -> Decision:
-    """Try the robot's own cost, and then, if `infer`, other weights. The same input always gives the same decision."""
-    stated = _judge(Reader(robot, recordings), CostEstimate.stated(robot))
-    if not infer:
-        return stated
-    # Weights that are slightly wrong can pass, so they are tested too; but not on what the few bad motions show.
-    cost = infer_cost(robot, stated.reader.believed() if stated.optimal else recordings)
-    if cost.inferred:
-        inferred = _judge(Reader(robot.with_cost(cost.weights), recordings), cost)
-        if inferred.optimal or not stated.optimal:
-            return inferred
-        cost = replace(stated.cost, why="others fit better than its own, and yet fail")
-    return _judge(stated.reader, cost) if stated.optimal else stated
+    """Under the robot's own cost; or, if `infer`, under other weights that fit clearly better.
+
+    Weights that are slightly wrong leave few faults, so they are tested first. The same input gives the same decision.
+    """
+    cost = infer_cost(robot, recordings) if infer else CostEstimate.stated(robot)
+    return _judge(Reader(robot.with_cost(cost.weights) if cost.inferred else robot, recordings), cost)
 
 
 def _judge(reader: Reader, cost: CostEstimate) -> Decision:
@@ -83,9 +76,11 @@ def _judge(reader: Reader, cost: CostEstimate) -> Decision:
                     return suboptimal(faults)
     faults = _faults(reader.robot, readings)
     count = sum(map(bool, faults.values()))
-    too_many = (_TOO_MANY if cost.explains else _TOO_MANY / 2) * len(faults)
     # One may always be an accident, if another speaks for the demonstrator.
-    if count and count >= max(too_many, min(len(faults), 2)):
+    too_many = count >= max(_TOO_MANY * len(faults), min(len(faults), 2), 1)
+    # A cost that does not fit is harmless only if the motions that show it are left out.
+    believed = sum(bool(fault) and readings[place].review.used for place, fault in faults.items())
+    if too_many or (not cost.explains and believed >= max(_TOO_MANY / 2 * len(faults), 2)):
         return suboptimal(faults)
     if not faults:
         return Decision(True, "none of the motions that were checked needs a force", cost, reader)

@@ -71,14 +71,6 @@ class Reader:
                 self._readings[index] = self._reconstruct(index, inexact[index])
             yield self._readings[index]
 
-    def believed(self) -> list[Recording]:
-        """Those that were read and are used, without their controls unless they are exact. All, if none was read."""
-        used = sorted((index, each.review.route) for index, each in self._readings.items() if each.review.used)
-        return [
-            self.recordings[index] if route == "exact" else replace(self.recordings[index], controls=None)
-            for index, route in used
-        ] or list(self.recordings)
-
     def _too_brief(self, recording: Recording) -> str:
         """Why it is too short to be reconstructed, or nothing."""
         robot = self.robot
