@@ -156,6 +156,17 @@ def test_a_noisy_recording_that_was_interpolated_stays_optimal():
     assert np.abs(np.linalg.norm(evidence.contacts.points, axis=1) - 1).max() < 0.02
 
 
+@pytest.mark.parametrize(("shape", "noise"), [("bell", 0.004), ("parabola", 0.004), ("parabola", None)])
+def test_smooth_curves_are_not_explained_away_by_inferred_weights(shape, noise):
+    rng, x, paths = np.random.default_rng(0), np.linspace(-4, 4, 41), []
+    for offset in (0.2, 0.26, 0.35, -0.2, -0.26, -0.35):
+        parabola = np.column_stack([x, (np.sign(offset) + offset) * (1 - x**2 / 16)])
+        paths.append(swerve(offset, 41) if shape == "bell" else parabola)
+    assert (
+        examine([Recording(rng.normal(path, noise)) if noise else exact(path) for path in paths]).trust == "suboptimal"
+    )
+
+
 def test_a_setting_overrides_the_decision_and_a_misplaced_trust_is_poor():
     trusted = examine(FAULTS["swerves from one side"](), trust="optimal", cost="stated")
     assert (trusted.trust, trusted.verdict.level, trusted.reviews[0].route) == ("optimal", "poor", "exact")

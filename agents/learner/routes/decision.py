@@ -22,9 +22,9 @@ from gpcl.envs.trajectory import Recording
 
 # The sample grows through these sizes, until it shows that the demonstrator is not optimal.
 _SAMPLES = (12, 24, 48, 96)
-# Of the motions that bend or are at fault, the share at fault that is too many for accidents. Half as many
-# are, if no weights of the cost fit the set as a whole.
-_TOO_MANY = 0.4
+# Of the motions that bend or are at fault, the share at fault that is too many for accidents; and the share
+# if the stated cost does not fit the set as a whole.
+_TOO_MANY, _TOO_MANY_FOR_A_COST = 0.4, 0.15
 # While a sample can still grow, it takes this many faults in a row to end it; or this many, if they are half.
 _UNANIMOUS, _CONCLUSIVE = 3, 5
 # A stretch is surely straight if the curvature beside it, times its length squared, is this many times the noise.
@@ -70,18 +70,18 @@ def _judge(reader: Reader, cost: CostEstimate) -> Decision:
         for reading in reader.read(order[len(readings) : size]):
             readings.append(reading)
             if len(readings) == size or _UNANIMOUS <= len(readings) < _SAMPLES[0]:
-                faults = _faults(reader.robot, readings)
+                faults = _faults(reader.robot, readings, cost.inferred)
                 count = sum(map(bool, faults.values()))
                 if count == len(readings) >= _UNANIMOUS or count >= max(_CONCLUSIVE, len(faults) / 2):
                     return suboptimal(faults)
-    faults = _faults(reader.robot, readings)
+    faults = _faults(reader.robot, readings, cost.inferred)
     count = sum(map(bool, faults.values()))
     # One may always be an accident, if another speaks for the demonstrator.
     too_many = count >= max(_TOO_MANY * len(faults), min(len(faults), 2), 1)
-    # A cost that does not fit is harmless only if the motions that show it are left out.
-    believed = sum(bool(fault) and readings[place].review.used for place, fault in faults.items())
-    if too_many or (not cost.explains and believed >= max(_TOO_MANY / 2 * len(faults), 2)):
+    if too_many or _doubtful_cost(cost, readings, faults):
         return suboptimal(faults)
+    if not faults and cost.inferred:
+        return Decision(False, "other weights explain its bends with no obstacle at all", cost, reader)
     if not faults:
         return Decision(True, "none of the motions that were checked needs a force", cost, reader)
     checked = f"{len(faults) - count} of the {len(faults)} bent motions that were checked"
@@ -89,7 +89,17 @@ def _judge(reader: Reader, cost: CostEstimate) -> Decision:
     return Decision(True, f"{which} cost and fixed obstacles explain {checked}", cost, reader)
 
 
-def _faults(robot: Robot, readings: Sequence[Reading]) -> dict[int, str]:
+def _doubtful_cost(cost: CostEstimate, readings: Sequence[Reading], faults: dict[int, str]) -> bool:
+    """Whether a cost that does not fit, or that was made to fit, leaves faults in motions that would be used."""
+    if cost.explains and not cost.inferred:
+        return False
+    routes = [readings[place].review.route for place in faults if faults[place] and readings[place].review.used]
+    # Within noise, a stiff enough cost follows any smooth path, so there even one fault counts.
+    least = 1 if cost.inferred and "reconstructed" in routes else 2
+    return len(routes) >= max(_TOO_MANY_FOR_A_COST * len(faults), least)
+
+
+def _faults(robot: Robot, readings: Sequence[Reading], inferred: bool) -> dict[int, str]:
     """For each reading that says anything of the demonstrator, by its place: why it is not optimal, or nothing."""
     faults = {
         place: each.review.doubt for place, each in enumerate(readings) if each.review.doubt and not each.too_brief
@@ -103,10 +113,14 @@ def _faults(robot: Robot, readings: Sequence[Reading]) -> dict[int, str]:
         own, others = evidence.contacts.select(mine), evidence.contacts.select(~mine)
         if demo in contradicting:
             faults[place] = "it disagrees with the others on where the obstacles are"
-        elif not len(own):
+        # A force beside the start or the goal may only stand in for a pace that the cost does not fix there.
+        elif not (np.minimum(own.steps, len(path) - 1 - own.steps) > inferred).any():
             continue
         elif reading.work.sum() > max(_MOST_WORK * len(reading.work), 1):
             faults[place] = "it changes its pace in a bend, which the cost does not explain"
+        # Extreme weights can turn any force along the motion, where no other test sees it.
+        elif inferred and reading.review.route == "reconstructed" and np.mean(own.robust) < 0.5:
+            faults[place] = "the weights that fit best leave its forces with no clear direction"
         elif _swerves(path, own, reading.review.noise):
             faults[place] = "it swerves from one side to the other with no free stretch between"
         elif taut and len(own) > _MOST_FORCED * len(path) and not _confirmed(path, own, others):
