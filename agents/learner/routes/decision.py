@@ -17,7 +17,7 @@ from gpcl.agents.learner.evidence import Contacts, CostEstimate
 from gpcl.agents.learner.routes.reading import Reader, Reading, assemble
 from gpcl.arguments import Array
 from gpcl.envs.robots import Robot
-from gpcl.envs.robots.timing import seeks_shortest_path
+from gpcl.envs.robots.timing import has_inertia, seeks_shortest_path
 from gpcl.envs.trajectory import Recording
 
 # The sample grows through these sizes, until it shows that the demonstrator is not optimal.
@@ -80,7 +80,8 @@ def _judge(reader: Reader, cost: CostEstimate) -> Decision:
     too_many = count >= max(_TOO_MANY * len(faults), min(len(faults), 2), 1)
     if too_many or _doubtful_cost(cost, readings, faults):
         return suboptimal(faults)
-    if not faults and cost.inferred:
+    # Only inertia bends a motion that nothing pushes.
+    if not faults and cost.inferred and not has_inertia(reader.robot):
         return Decision(False, "other weights explain its bends with no obstacle at all", cost, reader)
     if not faults:
         return Decision(True, "none of the motions that were checked needs a force", cost, reader)
