@@ -1,6 +1,7 @@
 """Cost features, and the places that must agree on their weighted sum."""
 
 import math
+from pathlib import Path
 
 import casadi as ca
 import numpy as np
@@ -102,3 +103,9 @@ def test_plans_follow_the_weights(tracking_error):
 
     short, styled = plan(Commuter()), plan(Commuter().with_cost({"road": 1}))
     assert np.abs(styled.states[:, 1]).mean() < 0.7 * np.abs(short.states[:, 1]).mean()
+
+
+def test_the_docs_example_runs(capsys):
+    page = (Path(__file__).parents[2] / "docs" / "costs.md").read_text(encoding="utf-8")
+    exec(page.split("```python\n")[1].split("```")[0], {})
+    assert "'smoothness': 5.0, 'road': 0.01" in capsys.readouterr().out
