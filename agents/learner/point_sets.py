@@ -5,13 +5,15 @@ from scipy import sparse
 from scipy.spatial import KDTree
 
 from gpcl.agents.learner.evidence import Contacts, Evidence
-from gpcl.arguments import Array, Indices
+from gpcl.arguments import Array, Indices, Mask
 from gpcl.constraint import Coverage
 from gpcl.segments import subdivide
 
 # In units of the demonstrations' spread: how close two must stay, all the way, for one to repeat the other.
 _REPEAT = 0.05
 _FEW_PATHS = 200
+# A jump is this many times as long as the steps beside it, and at least this share of its path.
+_JUMP, _LEAST_JUMP = 3.5, 0.02
 
 
 def spread(points: Array) -> float:
@@ -65,6 +67,13 @@ def covering(paths: list[Array], cell: float) -> list[Array]:
         chosen.append(int(gains.argmax()))
         missing[reaches[chosen[-1]].indices] = 0.0
     return [paths[index] for index in sorted(chosen)]
+
+
+def jumps(path: Array) -> Mask:
+    """(T - 1,): the steps that are far longer than those beside them. Tracking was lost, and the way is unknown."""
+    steps = np.linalg.norm(np.diff(path, axis=0), axis=1)
+    beside = np.maximum(np.r_[0.0, steps[:-1]], np.r_[steps[1:], 0.0])[: len(steps)]
+    return (steps > _JUMP * beside) & (steps > _LEAST_JUMP * steps.sum()) & (beside > 0)
 
 
 def waiting(rows: Array, within: float) -> tuple[int, int]:

@@ -17,7 +17,7 @@ _ARMS, _REACH = (1.5, 4.0, 10.0), 3.0
 # Likewise: the least depth of a bend, the spacing of the centres, and the least clearance that keeps one.
 _LEAST_BEND, _CELL, _LEAST_CLEARANCE = 0.1, 0.125, 0.8
 # A motion is said to run through a ball within this share of its radius.
-_CORE = 0.6
+_CORE = 0.3
 # A turn counts for 1/e this share of the radius outside a ball.
 _CLOSE = 0.3
 # The share of a motion at each end in which it turns to leave or to arrive, and the most radians that one counts for.
@@ -61,12 +61,12 @@ class Balls:
 
     Attributes:
         centres, radii: (n, d) and (n,).
-        intruders: (n,) the one motion that runs through it, or -1.
+        intrusions: (n,) the place at which one motion runs through it, if one does.
     """
 
     centres: Array
     radii: Array
-    intruders: Indices
+    intrusions: Array
     passes: Passes
 
     @property
@@ -77,13 +77,13 @@ class Balls:
     def select(self, which: Mask) -> "Balls":
         passes = self.passes.select(which[self.passes.balls])
         passes = replace(passes, balls=(np.cumsum(which) - 1)[passes.balls])
-        return Balls(self.centres[which], self.radii[which], self.intruders[which], passes)
+        return Balls(self.centres[which], self.radii[which], self.intrusions[which], passes)
 
     def joined(self, other: "Balls") -> "Balls":
         later = replace(other.passes, balls=other.passes.balls + len(self.radii))
         passes = Passes(*map(np.concatenate, zip(vars(self.passes).values(), vars(later).values(), strict=True)))
         centres, radii = np.vstack([self.centres, other.centres]), np.r_[self.radii, other.radii]
-        return Balls(centres, radii, np.r_[self.intruders, other.intruders], passes)
+        return Balls(centres, radii, np.r_[self.intrusions, other.intrusions], passes)
 
 
 def blocked_balls(curves: Curves, scale: float, least: float, intruded: bool = False) -> Balls:
@@ -112,13 +112,13 @@ def _of_size(curves: Curves, size: float, scale: float, intruded: bool) -> Balls
     firsts = np.unique(balls * len(curves.starts) + paths[rows], return_index=True)[1]
     passes = _passes(curves, centres, balls[firsts], paths[rows[firsts]], places[rows[firsts]], size / 4)
 
-    intruders, depths, radii = np.full(len(centres), -1), np.zeros(len(centres)), np.zeros(len(centres))
+    intrusions, depths, radii = np.zeros((3, len(centres)))
     if intruded:
         inside, passes = passes.select(passes.nearest), passes.select(~passes.nearest)
-        intruders[inside.balls], depths[inside.balls] = inside.paths, inside.distances
+        intrusions[inside.balls], depths[inside.balls] = inside.places, inside.distances
     radii[passes.balls[passes.nearest]] = passes.distances[passes.nearest]
     passes = passes.select(passes.distances < _REACH * radii[passes.balls])
-    found = Balls(centres, radii, intruders, passes).select(
+    found = Balls(centres, radii, intrusions, passes).select(
         (radii > _LEAST_CLEARANCE * size) & (depths < _CORE * radii)
     )
     return replace(found, passes=_deflected(curves, found, scale))
@@ -179,9 +179,7 @@ def _deflected(curves: Curves, balls: Balls, scale: float) -> Passes:
 def _turns(curves: Curves, balls: Balls) -> Array:
     """The turn of each pass towards its ball within a radius either way, which counts for less further off."""
     passes = balls.passes
-    radii, points = balls.radii[passes.balls], curves.at(passes.places)
-    inward, turns = (balls.centres[passes.balls] - points) / passes.distances[:, None], np.zeros(len(radii))
-    for sign in (-1, 1):
-        chords = curves.at(curves.moved(passes.paths, passes.places, sign * radii)) - points
-        turns += np.einsum("ij,ij->i", chords, inward) / np.maximum(lengths(chords), 1e-300)
+    radii = balls.radii[passes.balls]
+    inward = (balls.centres[passes.balls] - curves.at(passes.places)) / passes.distances[:, None]
+    turns = np.einsum("ij,ij->i", curves.bends(passes.paths, passes.places, radii), inward)
     return np.maximum(turns, 0.0) * np.exp((1 - passes.distances / radii) / _CLOSE)

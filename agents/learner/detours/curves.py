@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from gpcl.agents.learner.point_sets import jumps
 from gpcl.arguments import Array, Indices
 
 
@@ -26,22 +27,35 @@ class Curves:
         self.places: Array = np.r_[0.0, np.cumsum(steps)]
         self.firsts: Indices = np.r_[0, stops[:-1]]
         self.starts, self.ends = self.places[self.firsts], self.places[stops - 1]
+        self._jumps = np.concatenate([np.append(jumps(path), False) for path in paths])
 
     def at(self, places: Array) -> Array:
         """(n,) -> (n, d)."""
         return np.stack([np.interp(places, self.places, column) for column in self.points.T], axis=-1)
 
     def sample(self, spacing: float) -> tuple[Indices, Array]:
-        """Even places at most `spacing` apart on every path, and before them the path that each is on."""
+        """Even places at most `spacing` apart on every path, but not within its `jumps`, after each one's path."""
         lengths = self.ends - self.starts
         counts = np.ceil(lengths / spacing).astype(np.intp) + 1
         paths = np.repeat(np.arange(len(counts)), counts)
         ranks = np.arange(len(paths)) - np.repeat(np.cumsum(counts) - counts, counts)
-        return paths, self.starts[paths] + (lengths / np.maximum(counts - 1, 1))[paths] * ranks
+        places = self.starts[paths] + (lengths / np.maximum(counts - 1, 1))[paths] * ranks
+        tracked = ~self._jumps[np.searchsorted(self.places, places) - 1]
+        return paths[tracked], places[tracked]
 
     def moved(self, paths: Indices, places: Array, distance: Array | float) -> Array:
         """The places that lie `distance` further on, or at the end of their path."""
         return np.clip(places + distance, self.starts[paths], self.ends[paths])
+
+    def bends(self, paths: Indices, places: Array, arms: Array) -> Array:
+        """(n, d): towards the inside of the bend between `arms` before and after each place. About radians long."""
+        chords = [self.at(self.moved(paths, places, sign * arms)) - self.at(places) for sign in (-1, 1)]
+        before, after = (chord / np.maximum(lengths(chord), 1e-300)[:, None] for chord in chords)
+        return before + after
+
+    def paths(self, places: Array) -> Indices:
+        """The path that each place is on."""
+        return np.searchsorted((self.ends[:-1] + self.starts[1:]) / 2, places)
 
     def steps(self, paths: Indices, places: Array) -> Indices:
         """The number of the sample nearest to each place, from 0 in its own path."""

@@ -3,20 +3,18 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from gpcl.agents.learner.detours.balls import Balls, blocked_balls
-from gpcl.agents.learner.detours.curves import Curves
+from gpcl.agents.learner.detours.curves import Curves, lengths
 from gpcl.agents.learner.evidence import Contacts, Detours
 from gpcl.agents.learner.point_sets import length_unit
 from gpcl.arguments import Array, Indices, Mask, number_between
 
-# In radians: the deflection that shows a first ball to be blocked, any further one, and one that a motion ran through.
-# Sway and habit alone reach about 0.8.
-_FIRST, _FURTHER, _DESPITE_A_STRAY = 0.9, 0.7, 1.5
-# Without that motion, the ball must explain this many times more than any that leaves it room, and have this share of
-# the usual radius.
-_STRAY_GAIN, _STRAY_SIZE = 1.4, 0.6
+# In radians: the deflection that shows a first ball to be blocked, and any further one. Sway and habit reach 0.8.
+_FIRST, _FURTHER = 0.9, 0.7
+# A ball that one motion ran through needs this many radians, this share of the strongest empty ball's, and this share
+# of the usual radius. Each radian that the motion itself bends there cancels so many: it may have found a real gap.
+_STRAY_DEFLECTION, _STRAY_SHARE, _STRAY_SIZE, _OWN_BEND = 1.0, 0.25, 0.6, 4.0
 # A ball is kept if it scores this share of the best one at the same bends. A turn beside it has this weight in the
 # score, against a deflection's one: shortcuts cross the room behind an obstacle too, but nothing turns there.
 _NEAR_BEST, _TURN_WEIGHT = 0.7, 2.0
@@ -49,7 +47,7 @@ def find_detours(paths: Sequence[Array], margin: float | None = None) -> Detours
         number_between("margin", margin, closed=True)
     curves, scale = Curves(paths), length_unit(list(paths)) or 1.0
     balls = blocked_balls(curves, scale, _FURTHER)
-    strays = _strays(blocked_balls(curves, scale, _DESPITE_A_STRAY, intruded=True), balls)
+    strays = _strays(curves, scale, balls)
     believed = np.setdiff1d(np.arange(len(paths)), list(strays))
     if strays:
         curves = Curves([paths[index] for index in believed])
@@ -75,17 +73,19 @@ def find_detours(paths: Sequence[Array], margin: float | None = None) -> Detours
     return Detours(contacts, margin, shortcuts, centres, balls.centres, radii, balls.radii, strays, stray_paths)
 
 
-def _strays(intruded: Balls, empty: Balls) -> dict[int, str]:
-    """The motions that run through what the others go round."""
-    strays, tree, rivals = {}, KDTree(empty.centres), empty.deflections
-    usual = np.median(empty.radii[_near_best(empty)]) if len(rivals) else 0.0
-    for ball, deflection in enumerate(intruded.deflections):
-        centre = intruded.centres[ball]
-        rival = rivals[tree.query_ball_point(centre, intruded.radii[ball])].max(initial=0.0)
-        if deflection > _STRAY_GAIN * rival and intruded.radii[ball] > _STRAY_SIZE * usual:
-            place = ", ".join(f"{value:.3g}" for value in centre)
-            strays[int(intruded.intruders[ball])] = f"it runs through what the others go round, near ({place})"
-    return strays
+def _strays(curves: Curves, scale: float, empty: Balls) -> dict[int, str]:
+    """The motions that run straight through what the others go round. Half of all would be no exception."""
+    least = max(_STRAY_DEFLECTION, _STRAY_SHARE * empty.deflections.max(initial=0.0))
+    usual = np.median(empty.radii[_near_best(empty)]) if len(empty.radii) else 0.0
+    balls = blocked_balls(curves, scale, least, intruded=True)
+    intruders = curves.paths(balls.intrusions)
+    evidence = balls.deflections - _OWN_BEND * lengths(curves.bends(intruders, balls.intrusions, 2 * balls.radii))
+    strays = {}
+    for ball in np.argsort(evidence, kind="stable"):
+        if evidence[ball] > least and balls.radii[ball] > _STRAY_SIZE * usual:
+            place = ", ".join(f"{value:.3g}" for value in balls.centres[ball])
+            strays[int(intruders[ball])] = f"it runs through what the others go round, near ({place})"
+    return dict(sorted(strays.items())) if 2 * len(strays) < len(curves.starts) else {}
 
 
 def _near_best(balls: Balls) -> Mask:

@@ -13,7 +13,7 @@ from gpcl.agents.learner.gp.census import GAIN_OFF, Census, take_census, unseen_
 from gpcl.agents.learner.gp.inequalities import along, condition_below, safe_stretches, values_beyond
 from gpcl.agents.learner.gp.polyhedra import edges, with_flat_faces
 from gpcl.agents.learner.gp.training import Hyperparameters, SurfaceModel, train
-from gpcl.agents.learner.point_sets import coverage, covering, length_unit, one_per_cell, thin
+from gpcl.agents.learner.point_sets import coverage, covering, jumps, length_unit, one_per_cell, thin
 from gpcl.arguments import Array, number_between, whole_number
 from gpcl.errors import UnknownNameError
 from gpcl.gp.posterior import Posterior
@@ -110,7 +110,8 @@ class GaussianFitter:
     ) -> tuple[GaussianConstraint, dict[str, float]]:
         """There is nothing to train on: the blocked balls set the kernel's length."""
         census = blocked_census(detours, scale)
-        paths = covering(evidence.paths, census.radius / 2)
+        tracked = [part for path in evidence.paths for part in np.split(path, np.flatnonzero(jumps(path)) + 1)]
+        paths = covering(tracked, census.radius / 2)
         safe = along(paths, _SPACING * scale)
         safe = safe[one_per_cell(safe, _SPACING * scale)]
         family = _ROUGH if self.kernel == "auto" else self.kernel
