@@ -18,12 +18,14 @@ _ARMS, _REACH = (1.5, 4.0, 10.0), 3.0
 _LEAST_BEND, _CELL, _LEAST_CLEARANCE = 0.1, 0.125, 0.8
 # A motion is said to run through a ball within this share of its radius.
 _CORE = 0.3
-# A turn counts for 1/e this share of the radius outside a ball.
-_CLOSE = 0.3
+# Closeness falls to 1/e this share of the radius outside a ball.
+_CLOSE = 0.25
 # The share of a motion at each end in which it turns to leave or to arrive, and the most radians that one counts for.
 _APPROACH, _MOST_DEFLECTION = 0.33, 1.0
-# The nearest samples that are looked at: some 15 motions. With more, a faint common habit would add up.
+# The nearest samples that are looked at: 15 motions or more. With more, a faint common habit would add up.
 _NEIGHBOURS = 160
+# For each radius, the most places that give centres, and the most centres that are scored. They bound the work.
+_MOST_BENDS, _MOST_CENTRES = 30_000, 3000
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +36,7 @@ class Passes:
         balls, paths: (n,) which ball, and which motion.
         places, distances: (n,) where it comes nearest to the centre, and how near.
         deflections: (n,) the evidence that it gives, in radians.
-        turns: (n,) how far it turns towards the ball while it is close to it, in radians.
+        closeness: (n,) how much it behaves as if it were next to an obstacle there, also in about radians.
         shortcuts: (n, 2) the places between which its best shortcut runs.
     """
 
@@ -43,7 +45,7 @@ class Passes:
     places: Array
     distances: Array
     deflections: Array
-    turns: Array
+    closeness: Array
     shortcuts: Array
 
     def select(self, which: Mask | Indices) -> "Passes":
@@ -102,10 +104,12 @@ def blocked_balls(curves: Curves, scale: float, least: float, intruded: bool = F
 
 def _of_size(curves: Curves, size: float, scale: float, intruded: bool) -> Balls:
     paths, places = curves.sample(size / 2)
-    tree, centres = KDTree(curves.at(places)), _inside_bends(curves, paths, places, size)
+    some = slice(None, None, 1 + len(places) // _MOST_BENDS)
+    tree, centres = KDTree(curves.at(places)), _inside_bends(curves, paths[some], places[some], size)
     # One motion leaves at most four samples in a ball.
     clearances = tree.query(centres, [8 if intruded else 1], distance_upper_bound=size)[0][:, 0]
     centres = centres[clearances > _LEAST_CLEARANCE * size]
+    centres = centres[:: 1 + len(centres) // _MOST_CENTRES]
 
     gaps, rows = tree.query(centres, _NEIGHBOURS, distance_upper_bound=_REACH * size)
     balls, rows = np.nonzero(np.isfinite(gaps))[0], rows[np.isfinite(gaps)]
@@ -127,7 +131,7 @@ def _of_size(curves: Curves, size: float, scale: float, intruded: bool) -> Balls
 def _inside_bends(curves: Curves, paths: Indices, places: Array, size: float) -> Array:
     """Centres that lie `size` from a motion, on the side of a chord."""
     points, centres = curves.at(places), []
-    for arm in _ARMS[:2]:
+    for arm in _ARMS:
         before, after = (curves.at(curves.moved(paths, places, sign * arm * size)) for sign in (-1, 1))
         inward = before + nearest_share(points, before, after)[:, None] * (after - before) - points
         depths = lengths(inward) / size
@@ -173,13 +177,16 @@ def _deflected(curves: Curves, balls: Balls, scale: float) -> Passes:
     under_way = np.minimum(from_ends / np.clip(_APPROACH * (last - first), 1e-300, 2 * scale), 1.0)
     not_by_chance = radii**2 / (radii**2 + (_CHANCE_RADIUS * scale) ** 2)
     deflections = np.minimum(best, _MOST_DEFLECTION) * radii / passes.distances * under_way * not_by_chance
-    return replace(passes, deflections=deflections, turns=_turns(curves, balls), shortcuts=shortcuts).select(best > 0)
+    scored = replace(passes, deflections=deflections, closeness=_closeness(curves, balls), shortcuts=shortcuts)
+    return scored.select(best > 0)
 
 
-def _turns(curves: Curves, balls: Balls) -> Array:
-    """The turn of each pass towards its ball within a radius either way, which counts for less further off."""
+def _closeness(curves: Curves, balls: Balls) -> Array:
+    """A motion turns beside an obstacle, or slides along one that lies in its way. Behind one, it does neither."""
     passes = balls.passes
-    radii = balls.radii[passes.balls]
-    inward = (balls.centres[passes.balls] - curves.at(passes.places)) / passes.distances[:, None]
+    radii, points = balls.radii[passes.balls], curves.at(passes.places)
+    inward = (balls.centres[passes.balls] - points) / passes.distances[:, None]
     turns = np.einsum("ij,ij->i", curves.bends(passes.paths, passes.places, radii), inward)
-    return np.maximum(turns, 0.0) * np.exp((1 - passes.distances / radii) / _CLOSE)
+    onward = curves.at(curves.moved(passes.paths, passes.places, _ARMS[-1] * radii)) - points
+    in_the_way = np.maximum(np.einsum("ij,ij->i", onward, inward), 0.0) / np.maximum(lengths(onward), 1e-300)
+    return (np.abs(turns) + in_the_way**2) * np.exp((1 - passes.distances / radii) / _CLOSE)

@@ -47,7 +47,7 @@ class Curves:
         """The places that lie `distance` further on, or at the end of their path."""
         return np.clip(places + distance, self.starts[paths], self.ends[paths])
 
-    def bends(self, paths: Indices, places: Array, arms: Array) -> Array:
+    def bends(self, paths: Indices, places: Array, arms: Array | float) -> Array:
         """(n, d): towards the inside of the bend between `arms` before and after each place. About radians long."""
         chords = [self.at(self.moved(paths, places, sign * arms)) - self.at(places) for sign in (-1, 1)]
         before, after = (chord / np.maximum(lengths(chord), 1e-300)[:, None] for chord in chords)

@@ -12,15 +12,19 @@ from gpcl.arguments import Array, Indices, Mask, number_between
 
 # In radians: the deflection that shows a first ball to be blocked, and any further one. Sway and habit reach 0.8.
 _FIRST, _FURTHER = 0.9, 0.7
-# A ball that one motion ran through needs this many radians, this share of the strongest empty ball's, and this share
-# of the usual radius. Each radian that the motion itself bends there cancels so many: it may have found a real gap.
-_STRAY_DEFLECTION, _STRAY_SHARE, _STRAY_SIZE, _OWN_BEND = 1.0, 0.25, 0.6, 4.0
-# A ball is kept if it scores this share of the best one at the same bends. A turn beside it has this weight in the
-# score, against a deflection's one: shortcuts cross the room behind an obstacle too, but nothing turns there.
-_NEAR_BEST, _TURN_WEIGHT = 0.7, 2.0
+# A ball that one motion ran through needs as much as a further one, and so many radians more for each by which motions
+# usually bend, and by which that one bends there: it may have found a real gap.
+_USUAL_BEND, _OWN_BEND = 2.2, 3.0
+# It needs this share of the usual radius, and this many times the deflection of any empty ball within it.
+_STRAY_SIZE, _STRAY_GAIN = 0.6, 1.1
+# The usual radius if no ball is blocked, in units of the demonstrations' spread.
+_USUAL_RADIUS = 0.2
+# A ball is kept if it scores this share of the best one at the same bends. Shortcuts cross the room behind an obstacle
+# too, so in the score a deflection has only this weight beside the closeness.
+_NEAR_BEST, _DEFLECTION_WEIGHT = 0.7, 0.1
 # In units of a ball's radius: the passes whose scatter shows the margin, and the margin where they do not scatter.
 _MARGIN_REACH, _LEAST_MARGIN = 2.0, 0.1
-# However large the margin, this share of a blocked ball's radius is obstacle.
+# However large an estimated margin, this share of a blocked ball's radius is obstacle.
 _LEAST_CORE = 0.5
 # The standard deviation of a normal's components.
 _NORMAL_NOISE = 0.25
@@ -53,8 +57,12 @@ def find_detours(paths: Sequence[Array], margin: float | None = None) -> Detours
         curves = Curves([paths[index] for index in believed])
         balls = blocked_balls(curves, scale, _FURTHER)
     balls = balls.select(_near_best(balls) & (balls.deflections.max(initial=0.0) > _FIRST))
-    margin = _margin(balls) if margin is None else float(margin)
-    radii = np.maximum(balls.radii - margin, _LEAST_CORE * balls.radii)
+    if margin is None:
+        margin = _margin(balls)
+        radii = np.maximum(balls.radii - margin, _LEAST_CORE * balls.radii)
+    else:
+        balls = balls.select(balls.radii > margin)
+        radii = balls.radii - margin
 
     bends = balls.passes.select(_one_for_each_bend(balls))
     centres, shortcuts = balls.centres[bends.balls], curves.at(bends.shortcuts)
@@ -70,19 +78,24 @@ def find_detours(paths: Sequence[Array], margin: float | None = None) -> Detours
         normal_noise=_NORMAL_NOISE**2 * across,
     )
     stray_paths = [paths[index] for index in strays]
-    return Detours(contacts, margin, shortcuts, centres, balls.centres, radii, balls.radii, strays, stray_paths)
+    return Detours(contacts, float(margin), shortcuts, centres, balls.centres, radii, balls.radii, strays, stray_paths)
 
 
 def _strays(curves: Curves, scale: float, empty: Balls) -> dict[int, str]:
     """The motions that run straight through what the others go round. Half of all would be no exception."""
-    least = max(_STRAY_DEFLECTION, _STRAY_SHARE * empty.deflections.max(initial=0.0))
-    usual = np.median(empty.radii[_near_best(empty)]) if len(empty.radii) else 0.0
+    kept = empty.select(_near_best(empty))
+    usual = _median(kept.radii, kept.deflections) if len(kept.radii) else _USUAL_RADIUS * scale
+    bends = lengths(curves.bends(*curves.sample(usual), 2 * usual))
+    least = _FURTHER + _USUAL_BEND * float(np.median(bends))
     balls = blocked_balls(curves, scale, least, intruded=True)
     intruders = curves.paths(balls.intrusions)
     evidence = balls.deflections - _OWN_BEND * lengths(curves.bends(intruders, balls.intrusions, 2 * balls.radii))
-    strays = {}
-    for ball in np.argsort(evidence, kind="stable"):
-        if evidence[ball] > least and balls.radii[ball] > _STRAY_SIZE * usual:
+    strays, deflections, rivals = {}, balls.deflections, empty.deflections
+    for ball in np.flatnonzero((evidence > least) & (balls.radii > _STRAY_SIZE * usual)):
+        if intruders[ball] in strays:
+            continue
+        within = lengths(empty.centres - balls.centres[ball]) < balls.radii[ball]
+        if deflections[ball] > _STRAY_GAIN * rivals[within].max(initial=0.0):
             place = ", ".join(f"{value:.3g}" for value in balls.centres[ball])
             strays[int(intruders[ball])] = f"it runs through what the others go round, near ({place})"
     return dict(sorted(strays.items())) if 2 * len(strays) < len(curves.starts) else {}
@@ -93,7 +106,10 @@ def _near_best(balls: Balls) -> Mask:
     if not len(balls.radii):
         return np.zeros(0, dtype=bool)
     passes, cell = balls.passes, balls.radii.min() / 2
-    scores = np.bincount(passes.balls, passes.deflections + _TURN_WEIGHT * passes.turns)[passes.balls]
+    own = passes.closeness + _DEFLECTION_WEIGHT * passes.deflections + 1e-12
+    # Half by this pass, so that the tip of a long obstacle counts. Half by all, and less if the ball is large, since
+    # a larger ball fits into a bend as well as the true one does.
+    scores = np.sqrt(own * (np.bincount(passes.balls, own) / np.sqrt(balls.radii))[passes.balls])
     cells, spans = (passes.places / cell).astype(np.intp), np.ceil(balls.radii[passes.balls] / cell)
     best = np.zeros(cells.max() + 1)
     for shift in range(-int(spans.max()), int(spans.max()) + 1):
@@ -106,9 +122,16 @@ def _near_best(balls: Balls) -> Mask:
 def _margin(balls: Balls) -> float:
     """From how widely the passes scatter: a demonstrator keeps about as far away as it is imprecise."""
     passes, radii = balls.passes, balls.radii[balls.passes.balls]
+    if not len(radii):
+        return 0.0
     weights = passes.deflections * ((passes.distances > radii) & (passes.distances < _MARGIN_REACH * radii))
-    scatter = np.average(passes.distances - radii, weights=weights) if weights.any() else 0.0
-    return float(scatter + _LEAST_MARGIN * np.median(balls.radii)) if len(radii) else 0.0
+    scatter = np.average(passes.distances / radii - 1, weights=weights) if weights.any() else 0.0
+    return float(scatter + _LEAST_MARGIN) * _median(balls.radii, balls.deflections)
+
+
+def _median(values: Array, weights: Array) -> float:
+    order = np.argsort(values)
+    return float(values[order[np.searchsorted(np.cumsum(weights[order]), weights.sum() / 2)]])
 
 
 def _one_for_each_bend(balls: Balls) -> Indices:

@@ -20,7 +20,7 @@ _LENGTH, _AMPLITUDE, _SPACING, _DEPTH_NOISE, _NORMAL_NOISE = 0.7, 0.12, 0.4, 0.0
 _BOUNDARY_NOISE = 0.3
 _DIRECTIONS, _MOST_BALLS = 40, 300
 # The radius to expect of an unseen obstacle: in margins, at least in clearances, and in spreads if nothing is blocked.
-_PER_MARGIN, _PER_CLEARANCE, _IF_NONE = 1.35, 0.2, 0.1
+_PER_MARGIN, _PER_CLEARANCE, _IF_NONE = 1.4, 0.2, 0.1
 # Within the margin there is hardly any risk, which makes a low rate.
 _NOVELTY = 0.02
 
