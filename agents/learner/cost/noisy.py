@@ -50,8 +50,12 @@ def _judged(search: Search, stated: Trial, best: Trial) -> Weighing:
     sparse = np.median(best.loads) <= _MOST_LOAD
     inferred = bool(count >= _FEW and sparse and relief > _LEAST_RELIEF and (weights != stated.weights).any())
     weights = weights if inferred else stated.weights
-    refuted = not inferred and relief > 0 and best.gain(stated) > _LOUD * count
-    fault = "other weights fit far better than the stated ones, and yet need many forces" * refuted
+    fault = ""
+    # A limit on a speed or a control can bind at every step.
+    if not sparse and search.robot.constrains_position:
+        fault = "they need forces at most steps, whatever the weights"
+    elif not inferred and relief > 0 and best.gain(stated) > _LOUD * count:
+        fault = "other weights fit far better than the stated ones, and yet need many forces"
     gap = best.weights - weights
     return Weighing(weights, search.covariance(best) + np.outer(gap, gap), best.units * search.kept, inferred, fault)
 

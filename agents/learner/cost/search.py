@@ -28,7 +28,7 @@ class Search:
     """Over the weights that are `kept`, (k,). The first stated one is held, since only ratios matter."""
 
     def __init__(self, trials: Trials, features: Features) -> None:
-        self._trials, self._stated = trials, features.stated
+        self.robot, self._trials, self._stated = features.robot, trials, features.stated
         self.kept = features.independent(trials.effects)
         self._free = self.kept & (np.arange(len(self.kept)) != np.argmax(features.stated > 0))
         self._singles = list(np.diag(self._free)[self._free])
