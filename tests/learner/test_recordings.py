@@ -225,7 +225,7 @@ def test_a_way_between_two_obstacles_is_believed(world):
 def test_a_cost_that_does_work_along_the_motion_is_poor(noise):
     robot, motions = around_the_ball(Weighted)
     given = recorded(robot, motions, noise) if noise else motions
-    verdict = examine(Point(), given, trust="optimal").verdict
+    verdict = examine(Point(), given, trust="optimal", cost="stated").verdict
     assert verdict.level == "poor"
     assert "force acts along the motion" in verdict.reasons[0]
     assert examine(robot, given).verdict.level == "good"
