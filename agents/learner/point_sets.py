@@ -11,7 +11,7 @@ from gpcl.segments import subdivide
 
 # In units of the demonstrations' spread: how close two must stay, all the way, for one to repeat the other.
 _REPEAT = 0.05
-_FEW_PATHS = 200
+_FEW_PATHS, _MOST_PATHS = 200, 600
 # A jump is this many times as long as the steps beside it, and at least this share of its path.
 _JUMP, _LEAST_JUMP = 3.5, 0.02
 
@@ -48,22 +48,30 @@ def thin(points: Array, spacing: float, most: int) -> Indices:
 
 def one_per_cell(points: Array, cell: float) -> Indices:
     """The first of the (n, d) points in each cell of a grid. Unlike `thin`, it takes about linear time."""
-    cells = np.round((points - points[:1]) / cell).astype(np.int64)
-    order = np.lexsort(cells.T)
-    return np.sort(order[np.diff(cells[order], axis=0, prepend=cells[order[:1]] - 1).any(axis=1)])
+    return np.sort(np.unique(_cells(points, cell), return_index=True)[1])
+
+
+def _cells(points: Array, cell: float) -> Indices:
+    """(n,): a number from 0 for the cell that each point lies in."""
+    corners = np.round((points - points[:1]) / cell).astype(np.int64)
+    order, numbers = np.lexsort(corners.T), np.zeros(len(points), dtype=np.intp)
+    numbers[order[1:]] = np.cumsum(np.diff(corners[order], axis=0).any(axis=1))
+    return numbers
 
 
 def covering(paths: list[Array], cell: float) -> list[Array]:
-    """Enough of the (T, d) paths to reach every grid cell that any does, by greedy set cover. A few are all kept."""
+    """Enough of the (T, d) paths to reach every grid cell that any does, by greedy set cover. A few are all kept.
+
+    Each one slows every prediction, so the cover may stop short, and leave out the least visited cells.
+    """
     if len(paths) <= _FEW_PATHS:
         return paths
     points = [np.vstack([path[:1], subdivide(path[:-1], path[1:], cell)[0]]) for path in paths]
     owners = np.repeat(np.arange(len(paths)), [len(each) for each in points])
-    corners = np.floor((np.concatenate(points) - paths[0][0]) / cell).astype(np.int64)
-    cells = np.unique(corners.view([("", np.int64)] * corners.shape[1]).ravel(), return_inverse=True)[1]
+    cells = _cells(np.concatenate(points), cell)
     reaches = sparse.csr_matrix((np.ones(len(cells)), (owners, cells))).sign()
-    missing, chosen = np.ones(reaches.shape[1]), []
-    while (gains := reaches @ missing).any():
+    missing, chosen = np.ones(reaches.shape[1]), list[int]()
+    while len(chosen) < _MOST_PATHS and (gains := reaches @ missing).any():
         chosen.append(int(gains.argmax()))
         missing[reaches[chosen[-1]].indices] = 0.0
     return [paths[index] for index in sorted(chosen)]

@@ -11,7 +11,8 @@ from gpcl.arguments import whole_number
 from gpcl.constraint import Constraint
 
 _TAU = 2.33
-_MOST_POINTS = 3000
+# Of each group's points, and of a suboptimal demonstrator's motions, this many stand for all.
+_MOST_POINTS, _MOST_MOTIONS = 3000, 200
 
 
 @dataclass(frozen=True)
@@ -44,6 +45,8 @@ def validate(
 ) -> Validation | None:
     """`cross_validate`, with any way from evidence to a constraint."""
     whole_number("folds", folds, least=2)
+    if evidence.detours is not None and (count := len(evidence.paths)) > _MOST_MOTIONS:
+        evidence = evidence.without(set(rng.permutation(count)[_MOST_MOTIONS:].tolist()))
     evidence = distinct(evidence)
     if len(touching := evidence.touching) < 2:
         return None
