@@ -21,9 +21,9 @@ _STRAY_SIZE, _STRAY_GAIN = 0.6, 1.1
 _USUAL_RADIUS = 0.2
 # A ball is kept if it scores this share of the best one at the same bends. Shortcuts cross the room behind an obstacle
 # too, so in the score a deflection has only this weight beside the closeness.
-_NEAR_BEST, _DEFLECTION_WEIGHT = 0.7, 0.1
+_NEAR_BEST, _DEFLECTION_WEIGHT = 0.72, 0.1
 # In units of a ball's radius: the passes whose scatter shows the margin, and the margin where they do not scatter.
-_MARGIN_REACH, _LEAST_MARGIN = 2.0, 0.1
+_MARGIN_REACH, _LEAST_MARGIN = 2.0, 0.12
 # However large an estimated margin, this share of a blocked ball's radius is obstacle.
 _LEAST_CORE = 0.5
 # The standard deviation of a normal's components.
@@ -124,7 +124,10 @@ def _margin(balls: Balls) -> float:
     passes, radii = balls.passes, balls.radii[balls.passes.balls]
     if not len(radii):
         return 0.0
+    # The nearest of many passes is nearer to the obstacle than the nearest of few, so later ones count for less.
+    ranks = np.arange(len(radii)) - np.flatnonzero(passes.nearest)[passes.balls]
     weights = passes.deflections * ((passes.distances > radii) & (passes.distances < _MARGIN_REACH * radii))
+    weights /= np.maximum(ranks, 1)
     scatter = np.average(passes.distances / radii - 1, weights=weights) if weights.any() else 0.0
     return float(scatter + _LEAST_MARGIN) * _median(balls.radii, balls.deflections)
 

@@ -15,12 +15,12 @@ from gpcl.gp.posterior import Observations, Posterior
 
 # In units of the obstacles' typical radius: the kernel's length and standard deviation, the spacing of the points
 # that it is given, and how closely its mean follows their depths. Last, how closely it follows their normals.
-_LENGTH, _AMPLITUDE, _SPACING, _DEPTH_NOISE, _NORMAL_NOISE = 0.7, 0.12, 0.4, 0.02, 0.3
+_LENGTH, _AMPLITUDE, _SPACING, _DEPTH_NOISE, _NORMAL_NOISE = 0.7, 0.15, 0.4, 0.02, 0.3
 # The standard deviation of the boundary's place, as a share of its distance from the nearest motion.
-_BOUNDARY_NOISE = 0.3
+_BOUNDARY_NOISE = 0.5
 _DIRECTIONS, _MOST_BALLS = 40, 300
 # The radius to expect of an unseen obstacle: in margins, at least in clearances, and in spreads if nothing is blocked.
-_PER_MARGIN, _PER_CLEARANCE, _IF_NONE = 1.4, 0.2, 0.1
+_PER_MARGIN, _PER_CLEARANCE, _IF_NONE = 1.7, 0.2, 0.1
 # Within the margin there is hardly any risk, which makes a low rate.
 _NOVELTY = 0.02
 
