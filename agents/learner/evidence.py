@@ -7,6 +7,7 @@ from typing import Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import ndimage
 from scipy.spatial.distance import cdist
 
 from gpcl.arguments import Array, Indices, Mask
@@ -64,7 +65,7 @@ class Detours:
     """What motions that are not optimal went round: a union of b balls, and the n untaken shortcuts that show it.
 
     contacts: (n) where each bend faces the estimated boundary, which the motion itself need not touch.
-    margin: how far the motions are taken to have kept from it.
+    margin, estimated_margin: how far the motions are taken to have kept from it, and what they show themselves.
     shortcuts: (n, 2, d) the ends of each bend's chord.
     blocked: (n, d) the centre of the ball that blocks it.
     centres, radii: (b, d) and (b,) the balls, less the margin.
@@ -75,6 +76,7 @@ class Detours:
 
     contacts: Contacts
     margin: float
+    estimated_margin: float
     shortcuts: Array
     blocked: Array
     centres: Array
@@ -166,6 +168,8 @@ class Evidence:
     trust_reason: str = ""
     #: The weights that `robot` has, and what the demonstrations say of them.
     cost: CostEstimate | None = None
+    #: For each demonstration, if any has one: its steps, (T,), that only bridge a gap in the recording.
+    bridged: Sequence[Mask] = ()
 
     @cached_property
     def paths(self) -> list[Array]:
@@ -176,6 +180,14 @@ class Evidence:
     def visited(self) -> Array:
         """Every demonstrated point, (n, d). All of them are safe."""
         return np.concatenate(self.paths)
+
+    @property
+    def observed(self) -> list[Array]:
+        """`paths`, cut where they only bridge a gap."""
+        if not self.bridged:
+            return self.paths
+        runs = [ndimage.find_objects(ndimage.label(~gaps)[0]) for gaps in self.bridged]
+        return [path[rows] for path, each in zip(self.paths, runs, strict=True) for rows in each]
 
     @property
     def touching(self) -> Indices:
@@ -193,11 +205,12 @@ class Evidence:
         """The contacts whose normal is unique. Raises NoContactsError if there is none."""
         if not self.contacts.robust.any():
             found = f"none of their {len(self.contacts)} contacts has a unique normal"
+            setting = "trust=suboptimal" if self.detours is None else "learner=gp"
             raise NoContactsError(
                 f"no evidence of a constraint in the {len(self.demonstrations)} demonstrations: "
                 f"{found if len(self.contacts) else 'they have no contacts'}. "
-                "Add some that bend around an obstacle, below the robot's limits; "
-                "or set trust=suboptimal, to learn only that where they went is safe"
+                f"Add some that bend around an obstacle, below the robot's limits; or set {setting}, "
+                "to learn only that where they went is safe"
             )
         return self.contacts.select(self.contacts.robust)
 
@@ -206,9 +219,9 @@ class Evidence:
         kept = [index for index in range(len(self.demonstrations)) if index not in demos]
         rest = self.contacts.select(np.isin(self.contacts.demos, kept))
         contacts = replace(rest, demos=np.searchsorted(kept, rest.demos))
-        return replace(
-            self, demonstrations=[self.demonstrations[index] for index in kept], contacts=contacts, reviews=()
-        )
+        demonstrations = [self.demonstrations[index] for index in kept]
+        bridged = [self.bridged[index] for index in kept] if self.bridged else ()
+        return replace(self, demonstrations=demonstrations, contacts=contacts, reviews=(), bridged=bridged)
 
 
 @dataclass(frozen=True, eq=False)

@@ -41,7 +41,8 @@ def _left_out(evidence: Evidence, validation: Validation | None) -> Verdict:
         reason = (
             f"With demonstrations left out, {validation.contacts_called_safe:.0f}% of their contacts were called 99% "
             "safe, against an ideal of 1%. Either obstacles are smaller or commoner than the model expects, or the "
-            "demonstrations bend for other reasons: record more, lower learner.obstacle_radius, or check the cost."
+            "demonstrations bend for other reasons: record more, lower learner.obstacle_radius, or check the "
+            f"{'cost' if evidence.detours is None else 'margin'}."
         )
         return _graded(validation.contacts_called_safe, _CONTACTS_CALLED_SAFE, reason)
     if evidence.detours is not None and not len(evidence.contacts):

@@ -1,19 +1,24 @@
 """Lengths that the demonstrations themselves provide, so that no learner needs units."""
 
+from itertools import pairwise
+
 import numpy as np
 from scipy import sparse
+from scipy.ndimage import median_filter
 from scipy.spatial import KDTree
 
 from gpcl.agents.learner.evidence import Contacts, Evidence
-from gpcl.arguments import Array, Indices, Mask
+from gpcl.arguments import Array, Indices
 from gpcl.constraint import Coverage
 from gpcl.segments import subdivide
 
 # In units of the demonstrations' spread: how close two must stay, all the way, for one to repeat the other.
 _REPEAT = 0.05
 _FEW_PATHS, _MOST_PATHS = 200, 600
-# A jump is this many times as long as the steps beside it, and at least this share of its path.
-_JUMP, _LEAST_JUMP = 3.5, 0.02
+# A jump is this many times as long as the steps around it, and at least this share of the demonstrations' spread.
+_JUMP, _LEAST_JUMP = 3.5, 0.1
+# A sample is outlying this many times as far from the middle as nine in ten are.
+_OUTLYING = 5.0
 
 
 def spread(points: Array) -> float:
@@ -22,9 +27,17 @@ def spread(points: Array) -> float:
 
 
 def length_unit(paths: list[Array]) -> float:
-    """The demonstrations' spread, but at most three times that within one: a distant site says nothing of sizes."""
+    """The demonstrations' spread, but at most three times that within one: a distant site says nothing of sizes.
+
+    Nor do mistracked samples far outside the rest, or a few motions that are far larger than the others.
+    """
+    middle = np.median(np.concatenate(paths), axis=0)
+    distances = [np.linalg.norm(path - middle, axis=1) for path in paths]
+    furthest = _OUTLYING * np.quantile(np.concatenate(distances), 0.9) or np.inf
+    paths = [path[each <= furthest] for path, each in zip(paths, distances, strict=True) if each.min() <= furthest]
     within = spread(np.concatenate([path - path.mean(axis=0) for path in paths]))
-    return min(spread(np.concatenate(paths)), 3 * within) or spread(np.concatenate(paths))
+    typical = float(np.median([size for path in paths if (size := spread(path))] or [0.0]))
+    return min(spread(np.concatenate(paths)), 3 * within, 6 * typical) or spread(np.concatenate(paths))
 
 
 def distinct(evidence: Evidence) -> Evidence:
@@ -77,11 +90,15 @@ def covering(paths: list[Array], cell: float) -> list[Array]:
     return [paths[index] for index in sorted(chosen)]
 
 
-def jumps(path: Array) -> Mask:
-    """(T - 1,): the steps that are far longer than those beside them. Tracking was lost, and the way is unknown."""
+def tracked(path: Array, scale: float) -> list[slice]:
+    """The stretches of a (T, d) path between its jumps, where tracking was lost and the way is unknown.
+
+    A lone sample between two jumps is dropped. `scale` is the demonstrations' spread.
+    """
     steps = np.linalg.norm(np.diff(path, axis=0), axis=1)
-    beside = np.maximum(np.r_[0.0, steps[:-1]], np.r_[steps[1:], 0.0])[: len(steps)]
-    return (steps > _JUMP * beside) & (steps > _LEAST_JUMP * steps.sum()) & (beside > 0)
+    jumps = steps > np.maximum(_JUMP * median_filter(steps, 11, mode="mirror"), _LEAST_JUMP * scale)
+    cuts = [0, *(np.flatnonzero(jumps) + 1).tolist(), len(path)]
+    return [slice(first, stop) for first, stop in pairwise(cuts) if stop - first > 1] or [slice(0, 1)]
 
 
 def waiting(rows: Array, within: float) -> tuple[int, int]:

@@ -44,6 +44,10 @@ def examine(
             evidence = by_detours(robot, recordings, margin, units, decision.reason)
         else:
             evidence = _trusted(replace(by_contacts(decision.reader, units), cost=decision.cost), decision, trust)
+            # Faint bends in noise prove no optimum, and where the motions went is still worth knowing.
+            noisy = all(review.route == "reconstructed" for review in evidence.reviews)
+            if trust == "auto" and robot.constrains_position and noisy and not len(evidence.contacts):
+                evidence = by_detours(robot, recordings, margin, units, "no motion bends by more than its noise")
     if margin is not None and evidence.trust == "optimal":
         message = "margin is ignored, since an optimal demonstrator touches what it avoids; set trust=suboptimal"
         warnings.warn(message, GpclWarning, stacklevel=3)

@@ -86,4 +86,4 @@ def _check(run: Run, learner: ConstraintLearner, evidence: Evidence, fit: Fit, f
     except Exception as error:
         warnings.warn(f"the self-check failed: {error}", GpclWarning, stacklevel=2)
         return fit, {"skipped": f"it failed: {error}"}
-    return fit, asdict(validation) if validation else {"skipped": "there are too few demonstrations to leave any out"}
+    return fit, asdict(validation) if validation else {"skipped": "too few demonstrations met an obstacle"}

@@ -97,11 +97,58 @@ def test_units_origin_and_sample_rate_do_not_matter():
     assert overlap(dense.depth(GRID) > 0, reference.depth(GRID) > 0) > 0.75
 
 
-@pytest.mark.parametrize("margin", [0.0, 0.2, 0.4])
+@pytest.mark.parametrize("margin", [0.0, 0.1, 0.2])
 def test_the_boundary_keeps_a_margin_that_is_given(margin):
     detours = find_detours(flow(), margin)
     assert detours.margin == margin
     assert detours.depth(np.vstack(flow(np.linspace(-4, 4, 400)))).max() == pytest.approx(-margin, abs=0.02)
+
+
+def test_a_margin_that_is_too_large_is_refused_or_reaches_no_further():
+    with pytest.raises(InputError, match="margin=300 leaves no room"):
+        learn(flow(), margin=300)
+    assert not sure(learn(flow(), margin=1.0), [*0.8 * GRID[DISC], [0, 2.2]]).any()
+    assert not sure(learn(hall(6), margin=300), [[-1, 6], [100, 100]]).any()
+
+
+def log(passes):
+    return np.vstack([path if index % 2 else path[::-1] for index, path in enumerate(passes)])
+
+
+MISTRACKED = {
+    "a sentinel": lambda paths: [*paths, np.insert(paths[0], [15] * 6, -999.0, axis=0)],
+    "a lasting jump": lambda paths: [*paths, paths[0] + 300 * (X > 0)[:, None]],
+    "other units": lambda paths: [*paths, 200 * paths[0]],
+    "a lone sample in a gap": lambda paths: [*paths, *(path[np.r_[:6, 12, 35:41]] for path in paths)],
+    "a gap in a long log": lambda paths: [log([*paths * 4, paths[1][np.abs(X) > 1.5], *paths * 4])],
+    "a long corridor": lambda _: flow(np.linspace(-60, 60, 601)) * 6,
+}
+
+
+@pytest.mark.filterwarnings("ignore::gpcl.errors.GpclWarning")
+@pytest.mark.parametrize("fault", MISTRACKED)
+def test_nothing_in_the_recordings_makes_an_obstacle_safe(fault):
+    constraint = learn(MISTRACKED[fault](flow()))
+    assert constraint.predict([[0, 0]])[0] > 0
+    assert not sure(constraint, GRID[DISC]).any()
+
+
+def test_noisy_straight_walks_give_a_usable_constraint():
+    rng = np.random.default_rng(0)
+    walks = [np.c_[X, 0 * X + y] + rng.normal(0, 0.004, (41, 2)) for y in np.linspace(0, 1, 6)]
+    fit = ConstraintLearner(Point()).learn([Recording(walk) for walk in walks], rng)
+    assert sure(fit.constraint, [[0, 0.4], [0, 3]]).tolist() == [True, False]
+
+
+def test_an_optimal_motion_is_not_safe_where_it_only_bridges_a_gap():
+    bend = np.c_[X, 1.5 - 0.4 * np.abs(X)] + np.random.default_rng(0).normal(0, 0.002, (41, 2))
+    seen = np.abs(X) > 1.5
+    recordings = [Recording(bend, times=X), Recording((bend + np.array([0, 6]))[seen], times=X[seen])]
+    learner = ConstraintLearner(Point(), trust="optimal", cost="stated")
+    evidence = learner.examine(recordings)
+    guessed = evidence.paths[1][np.abs(evidence.paths[1][:, 0]) < 0.8]
+    assert len(evidence.observed) == 3
+    assert not sure(learner.fit(evidence, np.random.default_rng(0), folds=0).constraint, guessed).any()
 
 
 def test_a_negative_margin_is_refused():
@@ -156,7 +203,8 @@ def test_a_motion_that_winds_through_a_gap_is_believed(monkeypatch):
 
 def test_the_way_across_a_gap_in_the_tracking_is_not_safe():
     paths = [path[np.abs(X) > 1.3] if index < 2 else path for index, path in enumerate([*flow()[1:3], *flow()])]
-    constraint = learn(paths)
+    with pytest.warns(GpclWarning, match="jumps in demonstration '0', '1'"):
+        constraint = learn(paths)
     assert overlap(constraint.predict(GRID)[0] > 0, DISC) > 0.6
     assert not sure(constraint, GRID[DISC]).any()
 

@@ -11,7 +11,7 @@ from gpcl.agents.learner.point_sets import one_per_cell
 from gpcl.arguments import Array, Indices, Mask
 
 # In units of the demonstrations' spread: the radii to try, and that of a ball which is as likely empty by chance.
-_RADII, _CHANCE_RADIUS = np.geomspace(0.07, 1.3, 14), 0.1
+_RADII, _CHANCE_RADIUS = np.geomspace(0.036, 1.3, 17), 0.1
 # In units of a ball's radius: how far back and ahead a shortcut may begin and end, and how near a motion must pass.
 _ARMS, _REACH = (1.5, 4.0, 10.0), 3.0
 # Likewise: the least depth of a bend, the spacing of the centres, and the least clearance that keeps one.

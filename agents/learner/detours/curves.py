@@ -4,7 +4,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gpcl.agents.learner.point_sets import jumps
 from gpcl.arguments import Array, Indices
 
 
@@ -27,21 +26,18 @@ class Curves:
         self.places: Array = np.r_[0.0, np.cumsum(steps)]
         self.firsts: Indices = np.r_[0, stops[:-1]]
         self.starts, self.ends = self.places[self.firsts], self.places[stops - 1]
-        self._jumps = np.concatenate([np.append(jumps(path), False) for path in paths])
 
     def at(self, places: Array) -> Array:
         """(n,) -> (n, d)."""
         return np.stack([np.interp(places, self.places, column) for column in self.points.T], axis=-1)
 
     def sample(self, spacing: float) -> tuple[Indices, Array]:
-        """Even places at most `spacing` apart on every path, but not within its `jumps`, after each one's path."""
+        """Even places at most `spacing` apart on every path, and before them the path that each is on."""
         lengths = self.ends - self.starts
         counts = np.ceil(lengths / spacing).astype(np.intp) + 1
         paths = np.repeat(np.arange(len(counts)), counts)
         ranks = np.arange(len(paths)) - np.repeat(np.cumsum(counts) - counts, counts)
-        places = self.starts[paths] + (lengths / np.maximum(counts - 1, 1))[paths] * ranks
-        tracked = ~self._jumps[np.searchsorted(self.places, places) - 1]
-        return paths[tracked], places[tracked]
+        return paths, self.starts[paths] + (lengths / np.maximum(counts - 1, 1))[paths] * ranks
 
     def moved(self, paths: Indices, places: Array, distance: Array | float) -> Array:
         """The places that lie `distance` further on, or at the end of their path."""

@@ -7,7 +7,7 @@ import numpy as np
 from gpcl.agents.learner.detours.balls import Balls, blocked_balls
 from gpcl.agents.learner.detours.curves import Curves, lengths
 from gpcl.agents.learner.evidence import Contacts, Detours
-from gpcl.agents.learner.point_sets import length_unit
+from gpcl.agents.learner.point_sets import length_unit, tracked
 from gpcl.arguments import Array, Indices, Mask, number_between
 
 # In radians: the deflection that shows a first ball to be blocked, and any further one. Sway and habit reach 0.8.
@@ -24,7 +24,7 @@ _USUAL_RADIUS = 0.2
 _NEAR_BEST, _DEFLECTION_WEIGHT = 0.72, 0.1
 # In units of a ball's radius: the passes whose scatter shows the margin, and the margin where they do not scatter.
 _MARGIN_REACH, _LEAST_MARGIN = 2.0, 0.12
-# However large an estimated margin, this share of a blocked ball's radius is obstacle.
+# However large the margin, this share of a blocked ball's radius is obstacle.
 _LEAST_CORE = 0.5
 # The standard deviation of a normal's components.
 _NORMAL_NOISE = 0.25
@@ -49,40 +49,51 @@ def find_detours(paths: Sequence[Array], margin: float | None = None) -> Detours
     """
     if margin is not None:
         number_between("margin", margin, closed=True)
-    curves, scale = Curves(paths), length_unit(list(paths)) or 1.0
+    scale = length_unit(list(paths)) or 1.0
+    stretches = [(owner, rows) for owner, path in enumerate(paths) for rows in tracked(path, scale)]
+    curves = Curves([paths[owner][rows] for owner, rows in stretches])
     balls = blocked_balls(curves, scale, _FURTHER)
-    strays = _strays(curves, scale, balls)
-    believed = np.setdiff1d(np.arange(len(paths)), list(strays))
-    if strays:
-        curves = Curves([paths[index] for index in believed])
+    strays = {stretches[index][0]: why for index, why in _strays(curves, scale, balls).items()}
+    # Half of all would be no exception.
+    if strays := strays if 2 * len(strays) < len(paths) else {}:
+        stretches = [(owner, rows) for owner, rows in stretches if owner not in strays]
+        curves = Curves([paths[owner][rows] for owner, rows in stretches])
         balls = blocked_balls(curves, scale, _FURTHER)
     balls = balls.select(_near_best(balls) & (balls.deflections.max(initial=0.0) > _FIRST))
-    if margin is None:
-        margin = _margin(balls)
-        radii = np.maximum(balls.radii - margin, _LEAST_CORE * balls.radii)
-    else:
-        balls = balls.select(balls.radii > margin)
-        radii = balls.radii - margin
+    estimate = _margin(balls)
+    margin = estimate if margin is None else margin
+    radii = np.maximum(balls.radii - margin, _LEAST_CORE * balls.radii)
 
     bends = balls.passes.select(_one_for_each_bend(balls))
     centres, shortcuts = balls.centres[bends.balls], curves.at(bends.shortcuts)
     normals = (centres - curves.at(bends.places)) / bends.distances[:, None]
     across = np.eye(normals.shape[1]) - normals[:, :, None] * normals[:, None]
+    owners, firsts = np.array([(owner, rows.start) for owner, rows in stretches], dtype=np.intp).T
     contacts = Contacts(
-        demos=believed[bends.paths],
-        steps=curves.steps(bends.paths, bends.places),
+        demos=owners[bends.paths],
+        steps=firsts[bends.paths] + curves.steps(bends.paths, bends.places),
         points=centres - radii[bends.balls, None] * normals,
         normals=normals,
         robust=np.ones(len(normals), dtype=bool),
         point_noise=(bends.distances - radii[bends.balls]) / 2,
         normal_noise=_NORMAL_NOISE**2 * across,
     )
-    stray_paths = [paths[index] for index in strays]
-    return Detours(contacts, float(margin), shortcuts, centres, balls.centres, radii, balls.radii, strays, stray_paths)
+    return Detours(
+        contacts=contacts,
+        margin=float(margin),
+        estimated_margin=estimate,
+        shortcuts=shortcuts,
+        blocked=centres,
+        centres=balls.centres,
+        radii=radii,
+        clearances=balls.radii,
+        strays=strays,
+        stray_paths=[paths[index] for index in strays],
+    )
 
 
 def _strays(curves: Curves, scale: float, empty: Balls) -> dict[int, str]:
-    """The motions that run straight through what the others go round. Half of all would be no exception."""
+    """The motions that run straight through what the others go round."""
     kept = empty.select(_near_best(empty))
     usual = _median(kept.radii, kept.deflections) if len(kept.radii) else _USUAL_RADIUS * scale
     bends = lengths(curves.bends(*curves.sample(usual), 2 * usual))
@@ -98,7 +109,7 @@ def _strays(curves: Curves, scale: float, empty: Balls) -> dict[int, str]:
         if deflections[ball] > _STRAY_GAIN * rivals[within].max(initial=0.0):
             place = ", ".join(f"{value:.3g}" for value in balls.centres[ball])
             strays[int(intruders[ball])] = f"it runs through what the others go round, near ({place})"
-    return dict(sorted(strays.items())) if 2 * len(strays) < len(curves.starts) else {}
+    return dict(sorted(strays.items()))
 
 
 def _near_best(balls: Balls) -> Mask:

@@ -7,6 +7,7 @@ from scipy.spatial import KDTree
 
 from gpcl.agents.learner.evidence import Detours
 from gpcl.agents.learner.gp.census import PRIOR_RADIUS, Census
+from gpcl.agents.learner.gp.inequalities import along
 from gpcl.agents.learner.gp.training import PRIOR_MARGIN
 from gpcl.agents.learner.point_sets import thin
 from gpcl.arguments import Array
@@ -19,8 +20,10 @@ _LENGTH, _AMPLITUDE, _SPACING, _DEPTH_NOISE, _NORMAL_NOISE = 0.7, 0.15, 0.4, 0.0
 # The standard deviation of the boundary's place, as a share of its distance from the nearest motion.
 _BOUNDARY_NOISE = 0.5
 _DIRECTIONS, _MOST_BALLS = 40, 300
-# The radius to expect of an unseen obstacle: in margins, at least in clearances, and in spreads if nothing is blocked.
-_PER_MARGIN, _PER_CLEARANCE, _IF_NONE = 1.7, 0.2, 0.1
+# The radius to expect of an unseen obstacle: in margins, and at least in clearances.
+_PER_MARGIN, _PER_CLEARANCE = 1.7, 0.2
+# If nothing is blocked: in gaps between the motions, within these shares of their spread.
+_PER_GAP, _IF_NONE = 1.4, (0.01, 0.1)
 # Within the margin there is hardly any risk, which makes a low rate.
 _NOVELTY = 0.02
 
@@ -50,10 +53,20 @@ def blocked_surface(detours: Detours, visited: Array, scale: float, family: str,
     return _less_sure(Posterior(kernel, prior_mean, shape), noise**2)
 
 
-def blocked_census(detours: Detours, scale: float) -> Census:
-    """What to expect where no motion went. One that passes an obstacle without a bend still keeps its margin."""
-    least = _PER_CLEARANCE * float(np.median(detours.clearances)) if len(detours.radii) else _IF_NONE * scale
-    return Census(max(_PER_MARGIN * detours.margin, least), _NOVELTY)
+def blocked_census(detours: Detours, paths: list[Array], scale: float) -> Census:
+    """What to expect where none of the (T, d) paths went.
+
+    One that passes an obstacle without a bend still keeps its margin. A given margin can only lower the estimate,
+    so that a slip in it reaches no further. Where nothing is blocked, the usual gap between motions is taken as free.
+    """
+    if len(detours.radii):
+        margin = min(detours.margin, detours.estimated_margin)
+        return Census(max(_PER_MARGIN * margin, _PER_CLEARANCE * float(np.median(detours.clearances))), _NOVELTY)
+    gap = 0.0
+    if len(paths) > 1:
+        distances = KDTree(along(paths[::2], 0.02 * scale)).query(np.concatenate(paths[1::2]))[0]
+        gap = float(np.quantile(distances, 0.9))
+    return Census(scale * float(np.clip(_PER_GAP * gap / scale, *_IF_NONE)), _NOVELTY)
 
 
 def _cover(detours: Detours, radius: float, most: int) -> tuple[Array, Array, Array]:

@@ -13,7 +13,7 @@ from gpcl.agents.learner.gp.census import GAIN_OFF, Census, take_census, unseen_
 from gpcl.agents.learner.gp.inequalities import along, condition_below, safe_stretches, values_beyond
 from gpcl.agents.learner.gp.polyhedra import edges, with_flat_faces
 from gpcl.agents.learner.gp.training import Hyperparameters, SurfaceModel, train
-from gpcl.agents.learner.point_sets import coverage, covering, jumps, length_unit, one_per_cell, thin
+from gpcl.agents.learner.point_sets import coverage, covering, length_unit, one_per_cell, thin, tracked
 from gpcl.arguments import Array, number_between, whole_number
 from gpcl.errors import UnknownNameError
 from gpcl.gp.posterior import Posterior
@@ -92,12 +92,12 @@ class GaussianFitter:
         self, hyperparameters: Hyperparameters, evidence: Evidence, contacts: Contacts
     ) -> tuple[GaussianConstraint, dict[str, float]]:
         scale, surface = hyperparameters.scale, hyperparameters.condition(contacts)
-        safe = along(safe_stretches(evidence.paths, surface, scale), _SPACING * scale)
+        safe = along(safe_stretches(evidence.observed, surface, scale), _SPACING * scale)
         tolerance = TOLERANCE * scale + NOISE_TOLERANCE * float(np.median(evidence.contacts.point_noise))
         safe = safe[thin(safe, _SPACING * scale, _MOST_SAFE_POINTS)]
         surface = condition_below(surface, safe, values_beyond(surface, safe, tolerance))
 
-        paths = safe_stretches(evidence.paths, surface, scale)
+        paths = safe_stretches(evidence.observed, surface, scale)
         constraint, figures = self._complete(evidence, surface, paths, take_census(evidence, surface, scale))
         return constraint, {"contacts_used": int(contacts.robust.sum()), **figures}
 
@@ -109,9 +109,9 @@ class GaussianFitter:
         self, evidence: Evidence, detours: Detours, scale: float
     ) -> tuple[GaussianConstraint, dict[str, float]]:
         """There is nothing to train on: the blocked balls set the kernel's length."""
-        census = blocked_census(detours, scale)
-        tracked = [part for path in evidence.paths for part in np.split(path, np.flatnonzero(jumps(path)) + 1)]
-        paths = covering(tracked, census.radius / 2)
+        paths = [path[rows] for path in evidence.paths for rows in tracked(path, scale)]
+        census = blocked_census(detours, paths, scale)
+        paths = covering(paths, census.radius / 2)
         safe = along(paths, _SPACING * scale)
         safe = safe[one_per_cell(safe, _SPACING * scale)]
         family = _ROUGH if self.kernel == "auto" else self.kernel

@@ -30,6 +30,8 @@ from gpcl.errors import GpclWarning, InexactError
 _LEAST_SAMPLES = 5
 # The noise is pooled over this many recordings, at most.
 _MOST_POOLED = 100
+# A gap lasts this many usual intervals, and steps. The way across it is a guess, and no evidence of safety.
+_GAP = 4.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +44,8 @@ class Reading:
     work: Mask = field(default_factory=lambda: np.zeros(0, dtype=bool))
     #: Whether it was too short to say anything of the demonstrator.
     too_brief: bool = False
+    #: The motion's steps that lie in a gap of the recording, if it was reconstructed.
+    bridged: Mask | None = None
 
     def discounted(self, doubt: str) -> "Reading":
         return replace(self, review=replace(self.review, doubt=doubt, used=False))
@@ -142,7 +146,7 @@ class Reader:
             return Reading(review).discounted(f"no motion of the {robot.name} follows it")
         work = doing_work(robot.path(result.trajectory), result.contacts, result.obliquity)
         review = replace(review, noise=result.noise, misfit=result.misfit)
-        reading = Reading(review, result.trajectory, result.contacts, work)
+        reading = Reading(review, result.trajectory, result.contacts, work, bridged=_bridged(samples))
         doubt = _doubt(robot, result, usual_noise, samples.typical_step)
         return reading.discounted(doubt) if doubt else reading
 
@@ -186,14 +190,23 @@ class _Pool(NamedTuple):
 def assemble(robot: Robot, readings: Sequence[Reading]) -> Evidence | None:
     """The evidence of the readings that are used, or None if there is none."""
     used = [
-        (each.motion, each.contacts)
+        (each.motion, each.contacts, np.zeros(len(each.motion), bool) if each.bridged is None else each.bridged)
         for each in readings
         if each.review.used and each.motion and each.contacts is not None
     ]
     if not used:
         return None
-    contacts = Contacts.joined(*(replace(part, demos=np.full(len(part), demo)) for demo, (_, part) in enumerate(used)))
-    return Evidence(robot, [motion for motion, _ in used], contacts, [each.review for each in readings])
+    motions, parts, bridged = zip(*used, strict=True)
+    contacts = Contacts.joined(*(replace(part, demos=np.full(len(part), demo)) for demo, part in enumerate(parts)))
+    return Evidence(robot, list(motions), contacts, [each.review for each in readings], bridged=bridged)
+
+
+def _bridged(samples: Measurements) -> Mask:
+    """(T,): the steps in an interval between two samples that is far longer than the usual one."""
+    intervals, steps = np.diff(samples.clock), np.arange(samples.steps)
+    gaps = intervals > _GAP * max(float(np.median(intervals)), 1.0)
+    firsts, lasts = samples.clock[:-1][gaps], samples.clock[1:][gaps]
+    return np.any((steps[:, None] > firsts + 0.5) & (steps[:, None] < lasts - 0.5), axis=1)
 
 
 def _doubt(robot: Robot, result: Reconstruction, usual_noise: float, step: float) -> str:

@@ -1,5 +1,6 @@
 """The route for people and other controllers: only the ways that they took count, and no solver runs."""
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -8,12 +9,13 @@ import numpy as np
 from gpcl.agents.learner.detours import find_detours
 from gpcl.agents.learner.evidence import Evidence, Review
 from gpcl.agents.learner.model_check import judge
-from gpcl.agents.learner.point_sets import waiting
+from gpcl.agents.learner.point_sets import length_unit, tracked, waiting
 from gpcl.agents.learner.reconstruction import position_columns
-from gpcl.agents.learner.routes.cleaning import unusable
+from gpcl.agents.learner.routes.cleaning import listed, unusable
 from gpcl.agents.learner.routes.smoothing import MOST_SAMPLES, smooth, spaced
 from gpcl.envs.robots import Point, Robot
 from gpcl.envs.trajectory import Recording, Trajectory
+from gpcl.errors import GpclWarning, InputError
 from gpcl.verdict import Verdict
 
 _MEANING = (
@@ -48,8 +50,19 @@ def by_detours(
     if not motions:
         raise unusable(reviews, units)
 
-    detours = find_detours([robot.path(motion) for motion in motions], margin)
+    paths = [robot.path(motion) for motion in motions]
+    detours = find_detours(paths, margin)
+    if margin and len(detours.radii) and margin >= detours.clearances.max():
+        raise InputError(
+            f"margin={margin} leaves no room for an obstacle: the motions come within {detours.clearances.max():.3g} "
+            "of the middle of the largest. It is the distance that the demonstrator kept, in the recordings' units"
+        )
     used = [index for index, review in enumerate(reviews) if review.used]
+    scale = length_unit(paths)
+    whole = [tracked(path, scale) == [slice(0, len(path))] for path in paths]
+    if broken := [repr(reviews[index].name) for index, is_whole in zip(used, whole, strict=True) if not is_whole]:
+        message = f"the position jumps in demonstration {listed(broken)}; the way across a jump is not taken as safe"
+        warnings.warn(message, GpclWarning, stacklevel=4)
     for demo, doubt in detours.strays.items():
         reviews[used[demo]] = replace(reviews[used[demo]], doubt=doubt, used=False)
     meaning = Verdict("limited", (_MEANING + _MARGIN.format(detours.margin) * bool(len(detours.contacts)),))
