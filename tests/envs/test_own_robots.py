@@ -163,7 +163,10 @@ def test_known_constraints_make_no_contacts():
 def test_from_demonstrations_to_safe_plans(kind):
     task, rng = task_of(kind()), np.random.default_rng(0)
     demonstrations = Demonstrator(task).demonstrate(rng)
-    constraint = ConstraintLearner(task.robot).learn(demonstrations, rng).constraint
+    learner = ConstraintLearner(task.robot)
+    evidence = learner.examine(demonstrations)
+    assert evidence.trust == "optimal"
+    constraint = learner.fit(evidence, rng).constraint
     planner, env = GPCCRRT(task.robot, constraint, PlannerSettings(time_budget=120.0), rng), TaskEnv(task)
     for query in pick_queries(task, demonstrations, 2, rng):
         episode = execute(planner, env, query)

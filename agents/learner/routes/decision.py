@@ -134,11 +134,14 @@ def _faults(robot: Robot, readings: Sequence[Reading], inferred: bool) -> dict[i
 def _swerves(path: Array, contacts: Contacts, noise: float) -> bool:
     """Whether the force changes sides across a gap that noise could hide a curve in.
 
-    An optimum runs free from an obstacle on one side to one on the other, unless the two all but meet.
+    An optimum runs free from an obstacle on one side to one on the other, unless the two all but meet. Forces that
+    face each other along the motion are no swerve: it steps over a tip.
     """
     turns = np.einsum("ij,ij->i", contacts.normals[1:], contacts.normals[:-1])
-    gaps = np.diff(contacts.steps) - 1
-    breaks = np.flatnonzero((gaps > 0) | (turns < 0))
+    gaps, ways = np.diff(contacts.steps) - 1, np.diff(contacts.points, axis=0)
+    along = np.einsum("ij,ij->i", contacts.normals[:-1] - contacts.normals[1:], ways)
+    turns[along > np.linalg.norm(ways, axis=1)] = 0.0
+    breaks = np.flatnonzero((gaps > 0) | (turns <= 0))
     runs = np.split(np.linalg.norm(np.diff(path, 2, axis=0), axis=1)[contacts.steps - 1], breaks + 1)
     for before, after, gap, turn in zip(runs, runs[1:], gaps[breaks], turns[breaks], strict=False):
         curvature = min(before.mean(), after.mean())
