@@ -11,11 +11,12 @@ from gpcl.agents.learner.detours import balls, find_detours, selection
 from gpcl.agents.learner.gp import blocked, fitter
 from gpcl.agents.learner.point_sets import covering, one_per_cell
 from gpcl.distance import SegmentDistance
+from gpcl.envs.files import read_recordings
 from gpcl.envs.robots import Point
 from gpcl.envs.trajectory import Recording
 from gpcl.errors import GpclWarning, InputError
 from gpcl.scripts.benchmarks import scenes
-from gpcl.scripts.benchmarks.recording_scores import scene_scores
+from gpcl.scripts.benchmarks.recording_scores import recording_scores, scene_scores
 
 X = np.linspace(-4, 4, 41)
 GRID = np.stack(np.meshgrid(np.linspace(-4, 4, 81), np.linspace(-3, 3, 61)), axis=-1).reshape(-1, 2)
@@ -281,3 +282,29 @@ def test_one_point_stands_for_each_cell():
     points = np.random.default_rng(0).normal(size=(500, 3))
     cells = np.round((points - points[0]) / 0.7)
     assert one_per_cell(points, 0.7).tolist() == sorted(np.unique(cells + 0.0, axis=0, return_index=True)[1])
+
+
+@pytest.mark.parametrize(
+    ("name", "file", "targets"),
+    [
+        ("d3il", "demos", (0.2, 95, 25)),
+        ("d3il", "few", (0.5, 80, 18)),
+        ("thor_magni", "demos", (1, 92, 25)),
+        ("thor_magni", "few", (1.5, 75, 20)),
+    ],
+)
+def test_public_recordings(shared, name, file, targets):
+    def paths(stem):
+        return [each.states for each in read_recordings(shared / "outside" / name / f"{stem}.csv", Point())]
+
+    def table(stem):
+        return np.loadtxt(shared / "outside" / name / f"{stem}.csv", delimiter=",", skiprows=1)
+
+    probes, centres = table("probe"), table("obstacles")[:, :2]
+    scores = recording_scores(
+        learn(paths(file)), probes[:, :2], probes[:, 2] > 0, paths("demos"), paths("unseen"), centres
+    )
+    assert scores["obstacle_area_sure"] <= targets[0]
+    assert scores["unseen_states_sure"] >= targets[1]
+    assert scores["overlap"] >= targets[2]
+    assert scores["obstacles_found"] == 100
