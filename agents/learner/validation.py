@@ -12,7 +12,7 @@ from gpcl.constraint import Constraint
 
 _TAU = 2.33
 # Of each group's points, and of a suboptimal demonstrator's motions, this many stand for all.
-_MOST_POINTS, _MOST_MOTIONS = 3000, 200
+_MOST_POINTS, _MOST_MOTIONS = 1500, 200
 
 
 @dataclass(frozen=True)

@@ -52,8 +52,9 @@ class Search:
     def finished(self, stated: Trial, best: Trial) -> Trial:
         """The nearest optimum, with the stated weight back wherever another gains little."""
         if best.working_share > _SUSPECT_WORK:
-            # A new feature may be standing in for a wrong ratio of the stated ones.
-            best, rival = self._probed(best), self._probed(stated)
+            # A new feature may be standing in for a wrong ratio of the stated ones, unless it halved the forces.
+            needed = 2 * best.loads.sum() < stated.loads.sum()
+            best, rival = self._probed(best), stated if needed else self._probed(stated)
             best = rival if rival.gain(best) > 0 else best
         for _ in range(_ROUNDS):
             before = self._trials.recentred(best)

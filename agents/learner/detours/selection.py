@@ -30,7 +30,7 @@ _LEAST_CORE = 0.5
 _NORMAL_NOISE = 0.25
 
 
-def find_detours(paths: Sequence[Array], margin: float | None = None) -> Detours:
+def find_detours(paths: Sequence[Array], margin: float | None = None, screened: bool = False) -> Detours:
     """Where motions that are not optimal went round something. Only their shapes count, and not their timing.
 
     A ball is blocked if nobody entered it, and straight shortcuts of the motions beside it lead through it.
@@ -38,6 +38,7 @@ def find_detours(paths: Sequence[Array], margin: float | None = None) -> Detours
     Args:
         paths: Each motion's points, (T, d).
         margin: The least distance that the demonstrator keeps from an obstacle, in the same units. None estimates it.
+        screened: Whether the strays are left out already, which halves the work.
 
     Example:
         Two motions swerve to either side of the origin:
@@ -53,7 +54,8 @@ def find_detours(paths: Sequence[Array], margin: float | None = None) -> Detours
     stretches = [(owner, rows) for owner, path in enumerate(paths) for rows in tracked(path, scale)]
     curves = Curves([paths[owner][rows] for owner, rows in stretches])
     balls = blocked_balls(curves, scale, _FURTHER)
-    strays = {stretches[index][0]: why for index, why in _strays(curves, scale, balls).items()}
+    suspects = {} if screened else _strays(curves, scale, balls)
+    strays = {stretches[index][0]: why for index, why in suspects.items()}
     # Half of all would be no exception.
     if strays := strays if 2 * len(strays) < len(paths) else {}:
         stretches = [(owner, rows) for owner, rows in stretches if owner not in strays]

@@ -6,9 +6,8 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from gpcl.agents.learner.evidence import Detours
-from gpcl.agents.learner.gp.census import PRIOR_RADIUS, Census
+from gpcl.agents.learner.gp.census import PRIOR_MARGIN, PRIOR_RADIUS, Census
 from gpcl.agents.learner.gp.inequalities import along
-from gpcl.agents.learner.gp.training import PRIOR_MARGIN
 from gpcl.agents.learner.point_sets import thin
 from gpcl.arguments import Array
 from gpcl.gp.kernels import Kernel

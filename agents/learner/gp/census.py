@@ -15,6 +15,8 @@ from gpcl.gp.posterior import Observations, Posterior
 from gpcl.models.unseen import UnseenObstacles
 from gpcl.segments import subdivide
 
+# The prior mean, in prior standard deviations below zero: away from its contacts, the surface claims no obstacle.
+PRIOR_MARGIN = 4.0
 # The belief over sizes: the exposure's length for each unit of radius, and the share and relative size of smaller ones.
 LENGTH_PER_RADIUS, SMALL_SHARE, SMALL_SIZE = 1.3, 0.02, 1 / 6
 # The rate of unseen obstacles for a novelty of one, and its growth with the exposure, which no evidence removes.

@@ -1,7 +1,10 @@
 """`learner=gp`: accurate where demonstrations went, and unsure where none did."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 from tqdm import tqdm
@@ -12,12 +15,14 @@ from gpcl.agents.learner.gp.blocked import blocked_census, blocked_surface
 from gpcl.agents.learner.gp.census import GAIN_OFF, Census, take_census, unseen_obstacles
 from gpcl.agents.learner.gp.inequalities import along, condition_below, safe_stretches, values_beyond
 from gpcl.agents.learner.gp.polyhedra import edges, with_flat_faces
-from gpcl.agents.learner.gp.training import Hyperparameters, SurfaceModel, train
 from gpcl.agents.learner.point_sets import coverage, covering, length_unit, one_per_cell, thin, tracked
 from gpcl.arguments import Array, number_between, whole_number
 from gpcl.errors import UnknownNameError
 from gpcl.gp.posterior import Posterior
 from gpcl.models.gaussian import GaussianConstraint
+
+if TYPE_CHECKING:
+    from gpcl.agents.learner.gp.training import Hyperparameters, SurfaceModel
 
 _ROUGH, _SMOOTH = "matern32", "matern52"
 # The smooth kernel is overconfident at creases, so it must win by this much log likelihood for each contact.
@@ -102,8 +107,7 @@ class GaussianFitter:
         return constraint, {"contacts_used": int(contacts.robust.sum()), **figures}
 
     def _refit_detours(self, margin: float, scale: float, evidence: Evidence) -> GaussianConstraint:
-        detours = find_detours(evidence.paths, margin)
-        return self._condition_on_detours(evidence.without(detours.strays), detours, scale)[0]
+        return self._condition_on_detours(evidence, find_detours(evidence.paths, margin, screened=True), scale)[0]
 
     def _condition_on_detours(
         self, evidence: Evidence, detours: Detours, scale: float
@@ -138,6 +142,9 @@ class GaussianFitter:
         return GaussianConstraint(coverage(evidence, min(length, census.radius)), surface, unseen), figures
 
     def _train(self, contacts: Contacts, scale: float, progress: bool) -> tuple[SurfaceModel, dict[str, list[float]]]:
+        # Importing torch takes seconds, which detours do not need.
+        from gpcl.agents.learner.gp.training import SurfaceModel, train
+
         # Thinning put the contacts in order, so the first ones stand for all.
         some = contacts.select(np.arange(min(len(contacts), _TRAINING_CONTACTS)))
         families = (_ROUGH, _SMOOTH) if self.kernel == "auto" else (self.kernel,)

@@ -11,14 +11,13 @@ import torch
 from scipy.optimize import minimize
 
 from gpcl.agents.learner.evidence import Contacts
+from gpcl.agents.learner.gp.census import PRIOR_MARGIN
 from gpcl.arguments import Array
 from gpcl.gp.kernels import BENDS, PROFILES, Kernel
 from gpcl.gp.posterior import Observations, Posterior
 
 # In units of the demonstrations' spread: the least standard deviation of a contact's value.
 VALUE_NOISE = 1e-3
-# The prior mean, in prior standard deviations below zero: away from its contacts, the surface claims no obstacle.
-PRIOR_MARGIN = 4.0
 # The normal priors: the standard deviation of the metric's log-stretch, and the mean and that of its log-length.
 _STRETCH_PRIOR, _LENGTH_PRIOR = 0.3, (0.0, 0.6)
 
