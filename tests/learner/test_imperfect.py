@@ -104,7 +104,10 @@ def test_an_empty_world_gives_no_evidence(robot, noise):
         motion = demonstrator.solve(Query(state, -start), [start, -start], 30)
         recordings.append(positions_only(robot, robot.path(motion), noise, rng))
     with pytest.raises(NoContactsError, match="no evidence of a constraint"):
-        ConstraintLearner(robot).learn(recordings, rng)
+        ConstraintLearner(robot, trust="optimal").learn(recordings, rng)
+    # Left to decide, the learner keeps what is known all the same: where the motions went is safe.
+    evidence = ConstraintLearner(robot, cost="stated").examine(recordings)
+    assert (evidence.trust, len(evidence.contacts)) == ("suboptimal", 0)
 
 
 @pytest.mark.parametrize("seed", range(10))
