@@ -40,13 +40,14 @@ def examine(
     else:
         weighted = robot if isinstance(cost, str) else robot.with_cost(cost)
         decision = decide(weighted, recordings, infer=cost == "auto")
-        if not decision.optimal and trust == "auto" and robot.constrains_position:
+        may_fall_back = trust == "auto" and robot.constrains_position
+        if may_fall_back and not decision.optimal:
             evidence = by_detours(robot, recordings, margin, units, decision.reason)
         else:
             evidence = _trusted(replace(by_contacts(decision.reader, units), cost=decision.cost), decision, trust)
             # Faint bends in noise prove no optimum, and where the motions went is still worth knowing.
             noisy = all(review.route == "reconstructed" for review in evidence.reviews)
-            if trust == "auto" and robot.constrains_position and noisy and not len(evidence.contacts):
+            if may_fall_back and noisy and not len(evidence.contacts):
                 evidence = by_detours(robot, recordings, margin, units, "no motion bends by more than its noise")
     if margin is not None and evidence.trust == "optimal":
         message = "margin is ignored, since an optimal demonstrator touches what it avoids; set trust=suboptimal"

@@ -1,6 +1,7 @@
 """Empty balls on the inside of bends, and how far the motions were deflected to go round each."""
 
 from dataclasses import dataclass, fields, replace
+from functools import reduce
 from itertools import product
 
 import numpy as np
@@ -95,11 +96,8 @@ def blocked_balls(curves: Curves, scale: float, least: float, intruded: bool = F
         scale: The demonstrations' spread.
         intruded: Whether to look instead for balls that would be empty, were it not for one motion.
     """
-    found = [_of_size(curves, scale * radius, scale, intruded) for radius in _RADII]
-    balls, *more = (each.select(each.deflections > least) for each in found)
-    for each in more:
-        balls = balls.joined(each)
-    return balls
+    found = (_of_size(curves, scale * radius, scale, intruded) for radius in _RADII)
+    return reduce(Balls.joined, (each.select(each.deflections > least) for each in found))
 
 
 def _of_size(curves: Curves, size: float, scale: float, intruded: bool) -> Balls:

@@ -33,11 +33,11 @@ class Curves:
 
     def sample(self, spacing: float) -> tuple[Indices, Array]:
         """Even places at most `spacing` apart on every path, and before them the path that each is on."""
-        lengths = self.ends - self.starts
-        counts = np.ceil(lengths / spacing).astype(np.intp) + 1
+        spans = self.ends - self.starts
+        counts = np.ceil(spans / spacing).astype(np.intp) + 1
         paths = np.repeat(np.arange(len(counts)), counts)
         ranks = np.arange(len(paths)) - np.repeat(np.cumsum(counts) - counts, counts)
-        return paths, self.starts[paths] + (lengths / np.maximum(counts - 1, 1))[paths] * ranks
+        return paths, self.starts[paths] + (spans / np.maximum(counts - 1, 1))[paths] * ranks
 
     def moved(self, paths: Indices, places: Array, distance: Array | float) -> Array:
         """The places that lie `distance` further on, or at the end of their path."""
@@ -45,7 +45,8 @@ class Curves:
 
     def bends(self, paths: Indices, places: Array, arms: Array | float) -> Array:
         """(n, d): towards the inside of the bend between `arms` before and after each place. About radians long."""
-        chords = [self.at(self.moved(paths, places, sign * arms)) - self.at(places) for sign in (-1, 1)]
+        points = self.at(places)
+        chords = [self.at(self.moved(paths, places, sign * arms)) - points for sign in (-1, 1)]
         before, after = (chord / np.maximum(lengths(chord), 1e-300)[:, None] for chord in chords)
         return before + after
 

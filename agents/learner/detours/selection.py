@@ -56,8 +56,9 @@ def find_detours(paths: Sequence[Array], margin: float | None = None, screened: 
     balls = blocked_balls(curves, scale, _FURTHER)
     suspects = {} if screened else _strays(curves, scale, balls)
     strays = {stretches[index][0]: why for index, why in suspects.items()}
-    # Half of all would be no exception.
-    if strays := strays if 2 * len(strays) < len(paths) else {}:
+    if 2 * len(strays) >= len(paths):
+        strays = {}  # half of all would be no exception
+    if strays:
         stretches = [(owner, rows) for owner, rows in stretches if owner not in strays]
         curves = Curves([paths[owner][rows] for owner, rows in stretches])
         balls = blocked_balls(curves, scale, _FURTHER)
