@@ -100,6 +100,7 @@ class Query:
         start: (states,) the whole start state.
         goal: (goal_axes,) the position to reach.
         arrival: Other states to fix at the goal, by name.
+        at_tip: Whether the goal is instead the place of the robot's `tip` in the workspace, (axes,).
 
     Example:
         A car that starts and arrives at rest:
@@ -111,6 +112,7 @@ class Query:
     start: Array
     goal: Array
     arrival: Mapping[str, float] = field(default_factory=dict)
+    at_tip: bool = False
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "start", finite_array("start", self.start, (None,)))

@@ -170,6 +170,8 @@ class Evidence:
     cost: CostEstimate | None = None
     #: For each demonstration, if any has one: its steps, (T,), that only bridge a gap in the recording.
     bridged: Sequence[Mask] = ()
+    #: Of a robot with a body, (k,): how far round each sphere's centre the demonstrations were surely clear.
+    clear_radii: Array | None = None
 
     @cached_property
     def paths(self) -> list[Array]:

@@ -10,9 +10,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gpcl.arguments import Array, Mask, finite_array
+from gpcl.envs.robots.body import BASE, Body
 from gpcl.envs.robots.costs import default_features, full_weights, stated_weights
 from gpcl.envs.robots.definition import check_definition
 from gpcl.envs.robots.feedback import feedback
+from gpcl.envs.robots.kinematics import Kinematics
 from gpcl.envs.robots.known import uses_control
 from gpcl.envs.robots.resting import Resting
 from gpcl.envs.symbolic import Batched, Expression, shorten, trace
@@ -65,6 +67,8 @@ class Robot:
     goal_tolerance: float = 0.3
     #: A typical state, such as an arm's bent pose, from which `rest_state` searches. By default, zeros.
     home: Sequence[float] | None = None
+    #: Spheres that give it a size. With them, `axes` are the workspace's, and g <= 0 must hold in all of every sphere.
+    collision_body: Body | None = None
     _checked = False
 
     def __init_subclass__(cls) -> None:
@@ -96,10 +100,50 @@ class Robot:
 
     def constraint_point(self, state: Expression, control: Expression) -> Expression:
         """What the unknown constraint restricts; by default the position, or the states and controls named `axes`."""
+        if self.collision_body is not None:
+            return self.tip(state)
         if self.goal_axes == self.axes:
             return self.position(state)
         places = _places(self.axes, (*self.states, *self.controls), "define constraint_point(state, control)")
         return ca.vertcat(state, control)[places]
+
+    def link_frames(self, state: Expression) -> dict[str, Expression]:
+        """For a `collision_body`: each link's pose in the workspace, [rotation | origin], (axes, axes + 1), by name.
+
+        By default there is one link, "base", which moves with the position and does not turn.
+        """
+        return {BASE: ca.horzcat(ca.SX.eye(len(self.axes)), self.position(state))}
+
+    def tip(self, state: Expression) -> Expression:
+        """For a `collision_body`: the point in the workspace that stands for it, as in pictures of its path.
+
+        By default the position, or if that is not in the workspace, the origin of the last of the `link_frames`.
+        """
+        return self.position(state) if self.goal_axes == self.axes else [*self.link_frames(state).values()][-1][:, -1]
+
+    def with_body(self: _Self, body: Body | None) -> _Self:
+        """A copy with another `collision_body`.
+
+        Example:
+            >>> from gpcl.envs.robots import Point
+            >>> disc = Point().with_body(Body(centres=[(0, 0)], radii=[0.2]))
+            >>> disc.kinematics.centres(np.array([[1.0, 2.0]]))
+            array([[[1., 2.]]])
+        """
+        return self._changed(collision_body=body)
+
+    def in_configuration_space(self: _Self) -> _Self:
+        """A copy without its body, whose `axes` are the states that move it. There, the whole body is one point."""
+        return self._changed(collision_body=None, axes=self.kinematics.configuration)
+
+    def _changed(self: _Self, **attributes: object) -> _Self:
+        """A copy that has forgotten what it derived from the old attributes."""
+        robot = copy(self)
+        for name in vars(self):
+            if isinstance(getattr(Robot, name, None), cached_property) and name != "cost_weights":
+                del vars(robot)[name]
+        vars(robot).update(attributes, goal_axes=self.goal_axes, _checked=False)
+        return robot
 
     def stage_cost(self, state: Expression, control: Expression, following: Expression) -> Expression:
         """One step's cost; by default, the squared distance that the position moves."""
@@ -207,6 +251,8 @@ class Robot:
 
         In a step, the control is held and the state moves straight, which a nonlinear map turns into a curve.
         """
+        if self.collision_body is not None:
+            raise InputError(f"the {self.name} has a body, which sweeps a volume and not a line: see its kinematics")
         states, controls = trajectory.states, trajectory.controls
         if self.sweeps_straight or not len(controls):
             return self.path(trajectory)
@@ -233,10 +279,18 @@ class Robot:
 
     def arrived(self, states: Array, query: Query) -> Mask:
         """Which of the (n, states) lie within `goal_tolerance` of the goal, and within 0.01 of each arrival state."""
-        arrived = np.linalg.norm(self.positions(states) - query.goal, axis=1) <= self.goal_tolerance
+        idle = np.zeros((len(states), len(self.controls)))
+        places = self.constraint_points(states, idle) if query.at_tip else self.positions(states)
+        arrived = np.linalg.norm(places - query.goal, axis=1) <= self.goal_tolerance
         for name, value in query.arrival.items():
             arrived &= np.abs(states[:, self.states.index(name)] - value) <= 0.01
         return arrived
+
+    @cached_property
+    def kinematics(self) -> Kinematics:
+        """Where the spheres of the `collision_body` are. Raises an `InputError` without one."""
+        self.check()
+        return Kinematics(self)
 
     @cached_property
     def position_states(self) -> tuple[str, ...]:
@@ -273,7 +327,9 @@ class Robot:
     def check_query(self, query: Query) -> None:
         """Raise an `InputError` unless the query has this robot's shapes and names."""
         self._check_width("start", query.start, self.states)
-        self._check_width("goal", query.goal, self.goal_axes)
+        if query.at_tip and self.collision_body is None:
+            raise InputError(f"a goal for the tip needs a robot with a body, and the {self.name} has none")
+        self._check_width("goal", query.goal, self.axes if query.at_tip else self.goal_axes)
         others = [name for name in self.states if name not in self.goal_axes]
         for name in query.arrival:
             if name not in others:

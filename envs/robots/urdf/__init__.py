@@ -1,0 +1,5 @@
+"""A serial arm from its URDF file."""
+
+from gpcl.envs.robots.urdf.robot import UrdfRobot
+
+__all__ = ["UrdfRobot"]
