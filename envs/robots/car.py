@@ -5,6 +5,8 @@ import numpy as np
 
 from gpcl.arguments import Array, number_between
 from gpcl.envs.robots.base import Robot
+from gpcl.envs.robots.body import BASE
+from gpcl.envs.robots.frames import planar_frame
 from gpcl.envs.symbolic import Expression, shorten
 
 
@@ -27,6 +29,10 @@ class Car(Robot):
     def rate(self, state: Expression, control: Expression) -> Expression:
         _, _, theta, speed, turn_rate = ca.vertsplit(state)
         return ca.vertcat(speed * ca.cos(theta), speed * ca.sin(theta), turn_rate, control)
+
+    def link_frames(self, state: Expression) -> dict[str, Expression]:
+        """One link, "base", with x ahead and y to the left."""
+        return {BASE: planar_frame(state[2], state[:2])}
 
     def steer(self, state: Expression, target: Expression) -> Expression:
         # A control first shows in the step after this one, so aim from where that step begins.

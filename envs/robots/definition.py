@@ -8,6 +8,7 @@ import casadi as ca
 import numpy as np
 
 from gpcl.arguments import finite_array, number_between
+from gpcl.envs.robots.body import Body
 from gpcl.envs.robots.costs import full_weights, step_symbols
 from gpcl.envs.symbolic import Expression
 from gpcl.errors import InputError, UnknownNameError
@@ -22,6 +23,8 @@ _SYMBOLS = "Formulas get CasADi symbols: use ca.sin for math.sin, ca.if_else for
 def check_definition(robot: "Robot") -> None:
     try:
         _check_attributes(robot)
+        if robot.collision_body is not None:
+            _check_body(robot, robot.collision_body)
         _check_formulas(robot)
         _check_features(robot)
     except InputError as error:
@@ -45,6 +48,43 @@ def _check_attributes(robot: "Robot") -> None:
         raise UnknownNameError.among("integrator", robot.integrator, ("euler", "rk4"))
     if robot.home is not None:
         finite_array("home", robot.home, (len(robot.states),))
+
+
+def _check_body(robot: "Robot", body: Body) -> None:
+    if not isinstance(body, Body):
+        raise InputError(f"collision_body must be a Body or None, not a {type(body).__name__}")
+    if robot.defines("constraint_point"):
+        raise InputError("a collision_body takes the place of constraint_point: remove one of the two")
+    size, axes = len(robot.axes), ", ".join(robot.axes)
+    if body.centres.shape[1] != size:
+        raise InputError(f"the spheres' centres have {body.centres.shape[1]} coordinates, but its axes are {axes}")
+    if not robot.defines("link_frames") and robot.goal_axes != robot.axes:
+        raise InputError(f"its position is not on the axes {axes}, so its body needs link_frames(state)")
+    state = ca.SX.sym("state", len(robot.states))
+    frames = _called(robot, "link_frames", [state])
+    if not isinstance(frames, Mapping) or not frames or not all(isinstance(link, str) for link in frames):
+        raise InputError(f"link_frames must return a dictionary of names and poses, not a {type(frames).__name__}")
+    if unknown := [link for link in body.links if link not in frames]:
+        raise InputError(f"a sphere is on the unknown link {unknown[0]!r}; choose from {', '.join(frames)}")
+    # Known equalities may be what makes a rotation one, as for a quaternion, and then no arbitrary state will do.
+    probe = robot.home if robot.defines("equalities") else np.linspace(0.3, 0.7, len(robot.states))
+    poses = [_checked_pose(link, frames[link], state, size, probe) for link in dict.fromkeys(body.links)]
+    if not ca.depends_on(ca.horzcat(*poses), state):
+        raise InputError("no state moves the links that have spheres")
+    _checked_function("tip", [state], _called(robot, "tip", [state]), size)
+
+
+def _checked_pose(link: str, pose: Any, state: Expression, size: int, probe: Any) -> Expression:
+    name = f"the pose of {link!r} in link_frames"
+    if not isinstance(pose, ca.SX | ca.DM) or pose.shape != (size, size + 1):
+        got = "{} x {}".format(*pose.shape) if isinstance(pose, ca.SX | ca.DM) else f"a {type(pose).__name__}"
+        raise InputError(f"{name} must be ca.horzcat(rotation, origin), {size} x {size + 1}, not {got}")
+    function = _checked_function(name, [state], ca.vec(pose), None)
+    if probe is not None:
+        turned = function(probe).full().reshape(size + 1, size)[:size]
+        if not np.allclose(turned @ turned.T, np.eye(size), atol=1e-3):
+            raise InputError(f"{name} does not begin with a rotation: its columns are not orthonormal")
+    return ca.SX(pose)
 
 
 def _check_formulas(robot: "Robot") -> None:

@@ -5,8 +5,10 @@ from collections.abc import Sequence
 import casadi as ca
 import numpy as np
 
-from gpcl.arguments import Array, number_between
+from gpcl.arguments import Array, number_between, whole_number
 from gpcl.envs.robots.base import Robot
+from gpcl.envs.robots.body import Body
+from gpcl.envs.robots.frames import planar_frame
 from gpcl.envs.symbolic import Expression, shorten
 from gpcl.errors import InputError
 
@@ -81,7 +83,13 @@ class Wiper(Point):
 class Arm(Point):
     """A planar arm at the origin with three links, moved in joint space: q_t+1 = q_t + u_t, with |u| <= 0.1 rad.
 
-    Joint angles are relative, and do not wrap. Each link is a capsule.
+    Joint angles are relative, and do not wrap. Each link is a capsule. Its constraint is on the joint angles, or
+    with a body, on x and y.
+
+    Example:
+        >>> arm = Arm().with_body(Arm().covering_discs())
+        >>> arm.axes, len(arm.collision_body), round(float(arm.collision_body.excess.max()), 4)
+        (('x', 'y'), 61, 0.0059)
     """
 
     name = "arm"
@@ -101,3 +109,21 @@ class Arm(Point):
         headings = ca.cumsum(angles).T
         links = self.link_length * ca.vertcat(ca.cos(headings), ca.sin(headings))
         return ca.horzcat(ca.DM.zeros(2), ca.cumsum(links, 1))
+
+    def link_frames(self, state: Expression) -> dict[str, Expression]:
+        """`link1` to `link3`, each at its joint with x along it, and then `tip`."""
+        joints, headings = self.joints(state), ca.cumsum(state)
+        frames = {f"link{n + 1}": planar_frame(headings[n], joints[:, n]) for n in range(len(self.states))}
+        return frames | {"tip": planar_frame(headings[-1], joints[:, -1])}
+
+    def with_body(self, body: Body | None) -> "Arm":
+        return self._changed(collision_body=body, axes=self.states if body is None else ("x", "y"))
+
+    def covering_discs(self, per_link: int = 20) -> Body:
+        """Evenly spaced discs that cover the capsules: one at the base, and `per_link` more along each link."""
+        count, spacing = len(self.states), self.link_length / whole_number("per_link", per_link)
+        along = np.r_[0, np.tile(spacing * np.arange(1, per_link + 1), count)]
+        links = ["link1", *(f"link{n + 1}" for n in range(count) for _ in range(per_link))]
+        # Neighbours then cross on the capsule's edge.
+        radii = np.full(len(along), np.hypot(self.link_radius, spacing / 2))
+        return Body(np.c_[along, 0 * along], radii, links, radii - self.link_radius)

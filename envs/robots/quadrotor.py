@@ -8,6 +8,8 @@ from scipy.linalg import solve_discrete_are
 
 from gpcl.arguments import Array
 from gpcl.envs.robots.base import Robot
+from gpcl.envs.robots.body import BASE
+from gpcl.envs.robots.frames import rotation
 from gpcl.envs.symbolic import Expression, shorten
 
 GRAVITY = 9.81
@@ -49,6 +51,11 @@ class Quadrotor(Robot):
             ((iz - ix) * p * r + control[2]) / iy,
             ((ix - iy) * p * q + control[3]) / iz,
         )
+
+    def link_frames(self, state: Expression) -> dict[str, Expression]:
+        """One link, "base", with x ahead and z along the thrust."""
+        attitude = rotation((0, 0, 1), state[3]) @ rotation((0, 1, 0), state[4]) @ rotation((1, 0, 0), state[5])
+        return {BASE: ca.horzcat(attitude, state[:3])}
 
     def comfort(self, state: Expression) -> Expression:
         return ca.vertcat((state[4:6] / self.max_tilt) ** 2, ca.sumsqr(state[6:9]) / self.max_speed**2) - 1

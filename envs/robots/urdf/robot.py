@@ -11,6 +11,7 @@ from gpcl.atomic import PathLike
 from gpcl.envs.robots.base import Robot
 from gpcl.envs.robots.body import Body
 from gpcl.envs.symbolic import Expression, shorten
+from gpcl.errors import InputError
 
 
 class UrdfRobot(Robot):
@@ -19,11 +20,14 @@ class UrdfRobot(Robot):
     axes = ("x", "y", "z")
     goal_tolerance = 0.01
 
-    def __init__(self, path: PathLike, tip: str, spheres: PathLike | Body, max_control: float = 0.2) -> None:
+    def __init__(
+        self, path: PathLike, tip: str, spheres: PathLike | Body | None = None, max_control: float | None = None
+    ) -> None:
         import yourdfpy
 
         model = yourdfpy.URDF.load(str(path), load_meshes=False, build_scene_graph=False).robot
-        self.name, self.tip_link, self.max_control = model.name, tip, max_control
+        self.name, self.tip_link, self.max_control = model.name, tip, max_control or 0.2
+        self.urdf_path = Path(path).resolve()
         self._joints = {joint.child: joint for joint in model.joints}
         chain: list[yourdfpy.Joint] = []
         link = tip
@@ -35,6 +39,8 @@ class UrdfRobot(Robot):
         self.states = self.goal_axes = tuple(f"q{index + 1}" for index in range(len(moving)))
         self.controls = tuple(f"d{name}" for name in self.states)
         self.joint_limits = np.array([(joint.limit.lower, joint.limit.upper) for joint in moving]).T
+        if spheres is None:
+            raise InputError("give robot.spheres=FILE")
         if not isinstance(spheres, Body):
             rows = list(csv.DictReader(Path(spheres).read_text().splitlines()))
             centres = [[float(row[axis]) for axis in "xyz"] for row in rows]
