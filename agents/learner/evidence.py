@@ -29,6 +29,7 @@ class Contacts:
     robust: (n,) whether the KKT conditions allow no other normal.
     point_noise: (n,) the standard deviation of each point's distance from the boundary; zero for exact demonstrations.
     normal_noise: (n, d, d) the covariance of each normal; zero likewise.
+    spheres: (n,) which sphere of the robot's body pressed, or -1 without a body. Two may press at one step.
     """
 
     demos: Indices
@@ -38,6 +39,11 @@ class Contacts:
     robust: Mask
     point_noise: Array
     normal_noise: Array
+    spheres: Indices = field(default_factory=lambda: np.zeros(0, dtype=np.intp))
+
+    def __post_init__(self) -> None:
+        if not len(self.spheres):
+            object.__setattr__(self, "spheres", np.full(len(self.steps), -1, dtype=np.intp))
 
     @classmethod
     def exact(cls, demos: ArrayLike, steps: ArrayLike, points: Array, normals: Array, robust: ArrayLike) -> "Contacts":
@@ -172,6 +178,9 @@ class Evidence:
     bridged: Sequence[Mask] = ()
     #: Of a robot with a body, (k,): how far round each sphere's centre the demonstrations were surely clear.
     clear_radii: Array | None = None
+    #: Of a robot with a body: the steps at which it was pushed, but nothing shows where. Each has its likeliest place,
+    #: which is no evidence of a boundary.
+    unplaced: Contacts | None = None
 
     @cached_property
     def paths(self) -> list[Array]:
@@ -223,7 +232,9 @@ class Evidence:
         contacts = replace(rest, demos=np.searchsorted(kept, rest.demos))
         demonstrations = [self.demonstrations[index] for index in kept]
         bridged = [self.bridged[index] for index in kept] if self.bridged else ()
-        return replace(self, demonstrations=demonstrations, contacts=contacts, reviews=(), bridged=bridged)
+        return replace(
+            self, demonstrations=demonstrations, contacts=contacts, reviews=(), bridged=bridged, unplaced=None
+        )
 
 
 @dataclass(frozen=True, eq=False)

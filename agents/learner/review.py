@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from gpcl.agents.learner.evidence import Evidence, Review
+from gpcl.agents.learner.placement import place
 from gpcl.agents.learner.routes.cleaning import clean, listed, warn_of_glitches
 from gpcl.agents.learner.routes.decision import Decision, decide
 from gpcl.agents.learner.routes.optimal import by_contacts
@@ -30,6 +31,9 @@ def examine(
 
     The arguments are those of `ConstraintLearner`.
     """
+    whole = robot
+    if robot.collision_body is not None:
+        robot = robot.in_configuration_space()
     recordings, glitches = clean(robot, demonstrations)
     warn_of_glitches(glitches)
     if units := unit_mismatch(robot, recordings):
@@ -53,7 +57,7 @@ def examine(
         message = "margin is ignored, since an optimal demonstrator touches what it avoids; set trust=suboptimal"
         warnings.warn(message, GpclWarning, stacklevel=3)
     _warn_of_left_out(evidence.reviews)
-    return evidence
+    return evidence if whole.collision_body is None else place(whole, evidence)
 
 
 def _trusted(evidence: Evidence, decision: Decision, trust: str) -> Evidence:
