@@ -1,11 +1,11 @@
 """Demonstrations, plans and queries in files, as docs/files.md describes."""
 
 from gpcl.envs.files.datasets import write_minari
-from gpcl.envs.files.file_error import DataFileError
 from gpcl.envs.files.queries import read_queries, write_queries
 from gpcl.envs.files.recordings import read_recordings
-from gpcl.envs.files.table import write_table
 from gpcl.envs.files.trajectories import Recordings, read_trajectories, write_trajectories
+from gpcl.envs.tables.file_error import DataFileError
+from gpcl.envs.tables.table import write_table
 
 __all__ = [
     "DataFileError",

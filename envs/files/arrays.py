@@ -9,12 +9,12 @@ from typing import IO, Any
 import numpy as np
 from numpy.lib import format as npy
 
-from gpcl.envs.files.decoding import column_key
-from gpcl.envs.files.file_error import DataFileError
-from gpcl.envs.files.schema import Schema, shown
-from gpcl.envs.files.size_limits import check_bytes, check_shape, is_archive
-from gpcl.envs.files.table import Table
 from gpcl.envs.robots import Robot
+from gpcl.envs.tables.decoding import column_key
+from gpcl.envs.tables.file_error import DataFileError
+from gpcl.envs.tables.schema import Schema, shown
+from gpcl.envs.tables.size_limits import check_bytes, check_shape, is_archive
+from gpcl.envs.tables.table import Table
 from gpcl.envs.trajectory import Recording, Trajectory
 from gpcl.errors import InputError
 

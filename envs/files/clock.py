@@ -5,8 +5,8 @@ from contextlib import suppress
 from dataclasses import replace
 from datetime import datetime
 
-from gpcl.envs.files.schema import shown
-from gpcl.envs.files.table import Table
+from gpcl.envs.tables.schema import shown
+from gpcl.envs.tables.table import Table
 
 _CLOCK = re.compile(
     r"(?:([0-9]{4}-[0-9]{2}-[0-9]{2})[T ])?([0-9]{1,2}):([0-9]{2}:[0-9]{2})(?:[.,]([0-9]+))?(Z|[+-][0-9:]{5})?"

@@ -13,9 +13,9 @@ from gymnasium import spaces
 
 from gpcl.arguments import Array
 from gpcl.atomic import PathLike
-from gpcl.envs.files.size_limits import MAX_FILES, check_bytes
 from gpcl.envs.robots import Robot
 from gpcl.envs.robots.costs import Cost
+from gpcl.envs.tables.size_limits import MAX_FILES, check_bytes
 from gpcl.envs.trajectory import Trajectory
 from gpcl.errors import GpclError, InputError, MissingDependencyError
 

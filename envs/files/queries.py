@@ -8,13 +8,13 @@ from pathlib import Path
 
 from gpcl.atomic import PathLike
 from gpcl.envs.files.arrays import array_table, load_arrays
-from gpcl.envs.files.decoding import column_key
-from gpcl.envs.files.file_error import reading
-from gpcl.envs.files.schema import Columns, Schema, shown
-from gpcl.envs.files.size_limits import is_archive, unpacked_size
 from gpcl.envs.files.sources import is_numpy_file
-from gpcl.envs.files.table import Table, sheet_tables, text_table, write_table
 from gpcl.envs.robots import Robot
+from gpcl.envs.tables.decoding import column_key
+from gpcl.envs.tables.file_error import reading
+from gpcl.envs.tables.schema import Columns, Schema, shown
+from gpcl.envs.tables.size_limits import unpacked_size
+from gpcl.envs.tables.table import Table, single_table, write_table
 from gpcl.envs.trajectory import Query
 from gpcl.errors import GpclWarning, InputError
 
@@ -69,7 +69,4 @@ def _table(path: Path, schema: Schema) -> Table:
         if not isinstance(arrays := load_arrays(path), dict):
             raise InputError(f"{path} has no named columns; save an npz file with an array for each")
         return array_table(str(path), path.stem, arrays, schema)
-    first, *others = sheet_tables(path, schema) if is_archive(path) else [text_table(path, schema)]
-    if others:
-        raise InputError(f"{first.where} and sheet {shown(others[0].name)} both hold queries; keep one")
-    return first
+    return single_table(path, schema, "queries")

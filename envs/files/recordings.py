@@ -13,11 +13,11 @@ import numpy as np
 
 from gpcl.arguments import Array
 from gpcl.envs.files.clock import in_seconds
-from gpcl.envs.files.file_error import DataFileError
-from gpcl.envs.files.schema import Columns, Schema, shown
 from gpcl.envs.files.sources import read_tables
-from gpcl.envs.files.table import Table
 from gpcl.envs.robots import Point, Robot
+from gpcl.envs.tables.file_error import DataFileError
+from gpcl.envs.tables.schema import Columns, Schema, shown
+from gpcl.envs.tables.table import Table
 from gpcl.envs.trajectory import Recording
 from gpcl.errors import GpclWarning, InputError
 

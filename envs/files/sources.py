@@ -10,11 +10,11 @@ from typing import Any
 
 from gpcl.envs.files.arrays import array_tables, load_arrays
 from gpcl.envs.files.datasets import dataset_folder, read_episodes
-from gpcl.envs.files.file_error import reading
-from gpcl.envs.files.schema import Schema
-from gpcl.envs.files.size_limits import MAX_FILES, check_bytes, check_shape, is_archive, unpacked_size
-from gpcl.envs.files.table import Table, sheet_tables, text_table
 from gpcl.envs.robots import Robot
+from gpcl.envs.tables.file_error import reading
+from gpcl.envs.tables.schema import Schema
+from gpcl.envs.tables.size_limits import MAX_FILES, check_bytes, check_shape, is_archive, unpacked_size
+from gpcl.envs.tables.table import Table, sheet_tables, text_table
 from gpcl.errors import InputError
 
 _SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".npz", ".npy")

@@ -8,9 +8,9 @@ import numpy as np
 from gpcl.arguments import Array
 from gpcl.atomic import PathLike
 from gpcl.envs.files.recordings import read_needing
-from gpcl.envs.files.schema import Columns
-from gpcl.envs.files.table import write_table
 from gpcl.envs.robots import Robot
+from gpcl.envs.tables.schema import Columns
+from gpcl.envs.tables.table import write_table
 from gpcl.envs.trajectory import Recording, Trajectory
 
 

@@ -16,8 +16,8 @@ from gpcl.envs.files import (
     write_table,
     write_trajectories,
 )
-from gpcl.envs.files.size_limits import MAX_BYTES
 from gpcl.envs.robots import Car, Point, Quadrotor
+from gpcl.envs.tables.size_limits import MAX_BYTES
 from gpcl.envs.trajectory import Query, Trajectory
 from gpcl.errors import GpclWarning, InputError
 

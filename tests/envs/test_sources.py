@@ -16,8 +16,8 @@ from hypothesis import strategies as st
 
 from gpcl.envs.files import read_queries, read_recordings, read_trajectories, write_minari, write_table
 from gpcl.envs.files.recordings import point_axes
-from gpcl.envs.files.size_limits import MAX_BYTES, MAX_ROWS
 from gpcl.envs.robots import Car, Point
+from gpcl.envs.tables.size_limits import MAX_BYTES, MAX_ROWS
 from gpcl.envs.trajectory import Recording, Trajectory
 from gpcl.errors import GpclWarning, InputError
 

@@ -12,11 +12,11 @@ import numpy as np
 
 from gpcl.arguments import Array
 from gpcl.atomic import PathLike, atomic_path
-from gpcl.envs.files.decoding import LINES_TO_HEADER, column_key, find_header, read_text, split_rows
-from gpcl.envs.files.file_error import DataFileError
-from gpcl.envs.files.schema import Schema, shown
-from gpcl.envs.files.size_limits import check_shape
-from gpcl.envs.files.workbook import read_sheets
+from gpcl.envs.tables.decoding import LINES_TO_HEADER, column_key, find_header, read_text, split_rows
+from gpcl.envs.tables.file_error import DataFileError
+from gpcl.envs.tables.schema import Schema, shown
+from gpcl.envs.tables.size_limits import check_shape, is_archive, unpacked_size
+from gpcl.envs.tables.workbook import read_sheets
 from gpcl.errors import GpclWarning, InputError
 
 # Stricter than `float`, which also takes 1_000, nan and infinity.
@@ -90,6 +90,15 @@ class Table:
                 f"the comma in {text!r} may mark decimals or thousands{mixed}; "
                 "write every number with a decimal point and no thousands separator",
             )
+
+
+def single_table(path: Path, schema: Schema, contents: str) -> Table:
+    """The table of a delimited file, or of the one sheet of a workbook that holds `contents`, such as "queries"."""
+    unpacked_size(path)
+    first, *others = sheet_tables(path, schema) if is_archive(path) else [text_table(path, schema)]
+    if others:
+        raise InputError(f"{first.where} and sheet {shown(others[0].name)} both hold {contents}; keep one")
+    return first
 
 
 def text_table(path: Path, schema: Schema) -> Table:

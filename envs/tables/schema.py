@@ -3,8 +3,8 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from gpcl.envs.files.decoding import column_key
-from gpcl.envs.files.file_error import DataFileError
+from gpcl.envs.tables.decoding import column_key
+from gpcl.envs.tables.file_error import DataFileError
 from gpcl.errors import InputError, UnknownNameError
 
 Columns = Mapping[str, str]

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from contextlib import closing
 from pathlib import Path
 
-from gpcl.envs.files.decoding import trimmed
-from gpcl.envs.files.size_limits import check_shape
+from gpcl.envs.tables.decoding import trimmed
+from gpcl.envs.tables.size_limits import check_shape
 from gpcl.errors import InputError
 
 Rows = list[tuple[int, list[str]]]

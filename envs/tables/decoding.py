@@ -10,8 +10,8 @@ from collections.abc import Collection, Iterable, Iterator
 from itertools import islice
 from pathlib import Path
 
-from gpcl.envs.files.file_error import DataFileError
-from gpcl.envs.files.size_limits import MAX_BYTES, check_bytes, check_shape
+from gpcl.envs.tables.file_error import DataFileError
+from gpcl.envs.tables.size_limits import MAX_BYTES, check_bytes, check_shape
 from gpcl.errors import GpclWarning, InputError
 
 LINES_TO_HEADER = 100

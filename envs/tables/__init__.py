@@ -1,0 +1,1 @@
+"""Named columns from CSV and xlsx files, whatever they describe."""
