@@ -1,4 +1,4 @@
-"""The distance from points to a set of line segments."""
+"""The distance from points to a set of line segments, or of capsules."""
 
 import numpy as np
 
@@ -37,6 +37,11 @@ class SegmentDistance:
 
     def formula(self, points: Matrix, backend: Backend) -> Matrix:
         """`squared` in another library: (n, d) -> (n, 1)."""
+        excess, own = self._compare_formula(points, backend)
+        return backend.positive(backend.least(excess) + own)
+
+    def _compare_formula(self, points: Matrix, backend: Backend) -> tuple[Matrix, Matrix]:
+        """Two terms, (n, s) and (n, 1), whose sum is the squared distance from each segment."""
 
         def affine(weights: Array, offsets: Array) -> Matrix:
             return centred @ backend.constant(weights) + backend.constant(offsets[None])
@@ -45,8 +50,7 @@ class SegmentDistance:
         along = affine(*self._to_along)
         held = backend.clip(along, 0.0, backend.constant(self._lengths[None]))
         excess = affine(*self._to_squares) + held * (held - 2 * along)
-        own = (centred * centred) @ backend.constant(np.ones((len(self._origin), 1)))
-        return backend.positive(backend.least(excess) + own)
+        return excess, (centred * centred) @ backend.constant(np.ones((len(self._origin), 1)))
 
     def _compare(self, points: Array) -> tuple[Array, Array, Array]:
         """The centred points, their nearest place along each segment, and their squared distance less their own."""
@@ -54,3 +58,49 @@ class SegmentDistance:
         along = centred.dot(self._to_along[0]) + self._to_along[1]
         held = np.minimum(np.maximum(along, 0.0), self._lengths)
         return centred, held, centred.dot(self._to_squares[0]) + self._to_squares[1] + held * (held - 2 * along)
+
+
+class CapsuleDistance(SegmentDistance):
+    """Squared distances to the nearest of s capsules: segments that are thickened by (s,) radii. Inside, they are zero.
+
+    Example:
+        >>> capsule = CapsuleDistance(np.array([[[0.0, 0.0], [4.0, 0.0]]]), np.array([1.0]))
+        >>> capsule.squared(np.array([[2.0, 0.5], [2.0, 4.0], [7.0, 0.0]]))
+        array([0., 9., 4.])
+    """
+
+    def __init__(self, segments: Array, radii: Array) -> None:
+        super().__init__(segments)
+        self.radii = radii
+        self._limit = max(self._limit, _FAR * float(radii.max()))
+
+    def gaps(self, points: Array) -> Array:
+        """(n, d) -> (n, s): the signed distance from each capsule, which is negative inside."""
+        centred, _, excess = self._compare(points)
+        return self._gaps(centred, excess)
+
+    def squared(self, points: Array) -> Array:
+        return np.maximum(self.gaps(points).min(axis=1), 0.0) ** 2
+
+    def offsets(self, points: Array) -> Array:
+        centred, along, excess = self._compare(points)
+        gaps = self._gaps(centred, excess)
+        rows, nearest = range(len(points)), gaps.argmin(axis=1)
+        from_axis = centred - self._starts[nearest] - along[rows, nearest, None] * self._directions[nearest]
+        outside = np.maximum(gaps[rows, nearest], 0.0)
+        return from_axis * (outside / np.maximum(outside + self.radii[nearest], 1e-300))[:, None]
+
+    def formula(self, points: Matrix, backend: Backend) -> Matrix:
+        excess, own = self._compare_formula(points, backend)
+        gaps = backend.root(backend.positive(excess + own)) - backend.constant(self.radii[None])
+        return backend.positive(backend.least(gaps)) ** 2
+
+    def _gaps(self, centred: Array, excess: Array) -> Array:
+        excess += (centred * centred).sum(axis=1, keepdims=True)
+        return np.sqrt(np.abs(excess, out=excess), out=excess) - self.radii
+
+
+def in_unit_ball(count: int, size: int, rng: np.random.Generator) -> Array:
+    """(count, size) uniform points: by Archimedes, those of a sphere in two more dimensions, projected."""
+    normals = rng.normal(size=(count, size + 2))
+    return normals[:, :size] / np.linalg.norm(normals, axis=1, keepdims=True)

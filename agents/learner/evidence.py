@@ -12,11 +12,14 @@ from scipy.spatial.distance import cdist
 
 from gpcl.arguments import Array, Indices, Mask
 from gpcl.constraint import Constraint
+from gpcl.distance import in_unit_ball
 from gpcl.envs.robots import Robot
 from gpcl.envs.robots.costs import full_weights
 from gpcl.envs.trajectory import Trajectory
 from gpcl.errors import NoContactsError
 from gpcl.verdict import Verdict
+
+_MOST_FILLED = 4000
 
 
 @dataclass(frozen=True, eq=False)
@@ -184,21 +187,50 @@ class Evidence:
 
     @cached_property
     def paths(self) -> list[Array]:
-        """Each demonstration's points in constraint space, (T, d)."""
+        """Each demonstration's points in constraint space, (T, d). Of a robot with a body, those of its tip."""
         return [self.robot.path(demonstration) for demonstration in self.demonstrations]
 
     @cached_property
+    def centres(self) -> list[Array]:
+        """Each demonstration's spheres' centres, (T, k, d). A robot without a body is one sphere with no radius."""
+        if self.robot.collision_body is None:
+            return [path[:, None] for path in self.paths]
+        return [self.robot.kinematics.centres(demonstration.states) for demonstration in self.demonstrations]
+
+    @property
+    def radii(self) -> Array:
+        """(k,): `clear_radii`, or else what the body itself says."""
+        if (body := self.robot.collision_body) is None:
+            return np.zeros(1)
+        return np.maximum(body.radii - body.excess if self.clear_radii is None else self.clear_radii, 0.0)
+
+    @cached_property
     def visited(self) -> Array:
-        """Every demonstrated point, (n, d). All of them are safe."""
-        return np.concatenate(self.paths)
+        """Every demonstrated point, or a sample of those that a body filled, (n, d). All of them are safe."""
+        if self.robot.collision_body is None:
+            return np.concatenate(self.paths)
+        return self.filled(np.concatenate(self.centres))
+
+    def filled(self, centres: Array) -> Array:
+        """(n, k, d) `centres` -> (m, d): a point in each of their spheres, or in a few thousand of them."""
+        if self.robot.collision_body is None:
+            return centres[:, 0]
+        # The same evidence must give the same points.
+        rng, (count, spheres, size) = np.random.default_rng(0), centres.shape
+        rows, which = np.divmod(rng.permutation(count * spheres)[:_MOST_FILLED], spheres)
+        return centres[rows, which] + self.radii[which, None] * in_unit_ball(len(rows), size, rng)
 
     @property
     def observed(self) -> list[Array]:
         """`paths`, cut where they only bridge a gap."""
+        return self.where_observed(self.paths)
+
+    def where_observed(self, rows: Sequence[Array]) -> list[Array]:
+        """For each demonstration an array with a row for each step, cut where the steps only bridge a gap."""
         if not self.bridged:
-            return self.paths
+            return list(rows)
         runs = [ndimage.find_objects(ndimage.label(~gaps)[0]) for gaps in self.bridged]
-        return [path[rows] for path, each in zip(self.paths, runs, strict=True) for rows in each]
+        return [each[run] for each, kept in zip(rows, runs, strict=True) for run in kept]
 
     @property
     def touching(self) -> Indices:

@@ -57,8 +57,8 @@ def validate(
         left_out = order[fold::folds].tolist()
         constraint = refit(evidence.without(left_out))
         contacts = evidence.contacts.select(np.isin(evidence.contacts.demos, left_out))
-        states = [np.delete(evidence.paths[demo], contacts.steps[contacts.demos == demo], axis=0) for demo in left_out]
-        for points, is_contact in ((contacts.points, True), (np.concatenate(states), False)):
+        others = [np.delete(evidence.centres[demo], contacts.steps[contacts.demos == demo], 0) for demo in left_out]
+        for points, is_contact in ((contacts.points, True), (evidence.filled(np.concatenate(others)), False)):
             some = points[:: 1 + len(points) // _MOST_POINTS]
             rows.append([*constraint.predict(some), np.full(len(some), is_contact)])
     mean, std, tight = np.hstack(rows)

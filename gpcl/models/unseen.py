@@ -10,7 +10,7 @@ import numpy as np
 
 from gpcl.arguments import Array, finite_array, number_between
 from gpcl.backend import NUMPY, Backend, Matrix
-from gpcl.distance import SegmentDistance
+from gpcl.distance import CapsuleDistance, SegmentDistance
 from gpcl.errors import InputError
 from gpcl.gp.kernels import Kernel
 from gpcl.gp.posterior import Posterior
@@ -19,7 +19,8 @@ from gpcl.gp.sampling import sample_posterior, sample_prior
 # Far from every demonstration, this keeps the chance of being safe at 57%: little more than a coin's toss.
 _FAR_ODDS = 0.02
 # Without a least risk, the std would have a cusp on the demonstrations, and its gradient no bound.
-_LEAST_ODDS = 1e-5
+# A body fills thousands of independent places, and their risks add up, so inside a swept volume it is far lower.
+_LEAST_ODDS, _LEAST_ODDS_IN_VOLUME = 1e-5, 1e-9
 # The exposure at which the gain is half way: about a twentieth of a radius from a demonstration.
 _BESIDE = 2.5e-3
 _NUMBERS = ("rate", "rate_growth", "small_share", "small_length", "gain_on", "gain_off")
@@ -94,7 +95,7 @@ class UnseenObstacles(Unseen):
 
     Attributes:
         probe: The process of length L, known at points of the motion.
-        motion: The demonstrations, as segments.
+        motion: The demonstrations, as segments; or the volume that their body swept, as capsules.
         rate, rate_growth: How readily unseen obstacles are expected, near the demonstrations and further off.
         small_share, small_length: w and l.
         gain_on, gain_off: The factor on f's variance on the demonstrated motion, and off it. Knowing that the motion
@@ -125,7 +126,8 @@ class UnseenObstacles(Unseen):
         return (self.gain_on * _BESIDE + self.gain_off * exposure) / (_BESIDE + exposure)
 
     def variance(self, depth: Matrix, surface: Matrix, exposure: Matrix, backend: Backend) -> Matrix:
-        odds = exposure * (self.rate + self.rate_growth * exposure) + _LEAST_ODDS
+        least = _LEAST_ODDS_IN_VOLUME if isinstance(self.motion, CapsuleDistance) else _LEAST_ODDS
+        odds = exposure * (self.rate + self.rate_growth * exposure) + least
         against = 1 - exposure + _FAR_ODDS * (self.rate + self.rate_growth)
         # Polya's approximation: a risk p is this many standard deviations, squared, where the ratio is 4 p (1 - p).
         squared_margin = -np.pi / 2 * backend.log(odds / (odds + against))
@@ -154,7 +156,8 @@ class UnseenObstacles(Unseen):
 
     def to_arrays(self) -> dict[str, Any]:
         numbers = {f"unseen_{name}": getattr(self, name) for name in _NUMBERS}
-        return {**self.probe.to_arrays("unseen"), "unseen_motion": self.motion.segments, **numbers}
+        radii = {"unseen_radii": self.motion.radii} if isinstance(self.motion, CapsuleDistance) else {}
+        return {**self.probe.to_arrays("unseen"), "unseen_motion": self.motion.segments, **radii, **numbers}
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, Any], size: int) -> "UnseenObstacles":
@@ -162,7 +165,10 @@ class UnseenObstacles(Unseen):
         if not len(segments):
             raise InputError("unseen_motion must hold at least one segment")
         numbers = (float(finite_array(f"unseen_{name}", arrays[f"unseen_{name}"], ())) for name in _NUMBERS)
-        return cls(Posterior.from_arrays(arrays, "unseen", size), SegmentDistance(segments), *numbers)
+        motion = SegmentDistance(segments)
+        if "unseen_radii" in arrays:
+            motion = CapsuleDistance(segments, finite_array("unseen_radii", arrays["unseen_radii"], (len(segments),)))
+        return cls(Posterior.from_arrays(arrays, "unseen", size), motion, *numbers)
 
     @cached_property
     def _length(self) -> float:

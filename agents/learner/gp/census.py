@@ -7,9 +7,10 @@ from scipy.spatial import KDTree
 from scipy.special import gamma
 
 from gpcl.agents.learner.evidence import Contacts, Evidence
+from gpcl.agents.learner.gp.volume import outer_surface
 from gpcl.agents.learner.point_sets import distinct, one_per_cell, simplify, thin
 from gpcl.arguments import Array, Indices
-from gpcl.distance import SegmentDistance
+from gpcl.distance import CapsuleDistance, SegmentDistance
 from gpcl.gp.kernels import Kernel
 from gpcl.gp.posterior import Observations, Posterior
 from gpcl.models.unseen import UnseenObstacles
@@ -74,18 +75,21 @@ def take_census(evidence: Evidence, surface: Posterior, scale: float) -> Census:
     return Census(float(np.exp(log_radius)), novelty)
 
 
-def unseen_obstacles(paths: list[Array], census: Census) -> UnseenObstacles:
-    """The unseen term for these (T, d) demonstrations."""
+def unseen_obstacles(paths: list[Array] | CapsuleDistance, census: Census) -> UnseenObstacles:
+    """The unseen term for these (T, d) demonstrations, or for the volume that they swept."""
     length = LENGTH_PER_RADIUS * census.radius
-    # Within this tolerance, the exposure on the demonstrations stays under 1e-4.
-    corners = [simplify(path, 0.005 * length) for path in paths]
-    segments = np.concatenate([np.stack([path[:-1], path[1:]], axis=1) for path in corners])
-    points = np.concatenate([segments[:, 0], subdivide(segments[:, 0], segments[:, 1], 0.1 * length)[0]])
+    motion: SegmentDistance
+    if isinstance(paths, CapsuleDistance):
+        motion, points = paths, outer_surface(paths, _MOST_CANDIDATES)
+    else:
+        # Within this tolerance, the exposure on the demonstrations stays under 1e-4.
+        corners = [simplify(path, 0.005 * length) for path in paths]
+        segments = np.concatenate([np.stack([path[:-1], path[1:]], axis=1) for path in corners])
+        motion = SegmentDistance(segments)
+        points = np.concatenate([segments[:, 0], subdivide(segments[:, 0], segments[:, 1], 0.1 * length)[0]])
     probe = _known_at(Kernel("rbf", 1.0, np.eye(points.shape[1]) / length), _spread_out(points, 0.1 * length))
     rate = RATE_PER_NOVELTY * census.novelty
-    return UnseenObstacles(
-        probe, SegmentDistance(segments), rate, RATE_GROWTH, SMALL_SHARE, SMALL_SIZE * length, GAIN_ON, GAIN_OFF
-    )
+    return UnseenObstacles(probe, motion, rate, RATE_GROWTH, SMALL_SHARE, SMALL_SIZE * length, GAIN_ON, GAIN_OFF)
 
 
 def _radii(surface: Posterior, contacts: Contacts, encounters: list[Indices], scale: float) -> Array:

@@ -15,8 +15,10 @@ from gpcl.agents.learner.gp.blocked import blocked_census, blocked_surface
 from gpcl.agents.learner.gp.census import GAIN_OFF, Census, take_census, unseen_obstacles
 from gpcl.agents.learner.gp.inequalities import along, condition_below, safe_stretches, values_beyond
 from gpcl.agents.learner.gp.polyhedra import edges, with_flat_faces
+from gpcl.agents.learner.gp.volume import outer_surface, swept_volume
 from gpcl.agents.learner.point_sets import coverage, covering, length_unit, one_per_cell, thin, tracked
 from gpcl.arguments import Array, number_between, whole_number
+from gpcl.distance import CapsuleDistance
 from gpcl.errors import UnknownNameError
 from gpcl.gp.posterior import Posterior
 from gpcl.models.gaussian import GaussianConstraint
@@ -85,10 +87,12 @@ class GaussianFitter:
     def _select(self, evidence: Evidence, scale: float) -> Contacts:
         """The contacts to keep, each as far as can be from those before it, in place and normal."""
         found = evidence.robust_contacts()
-        robust = with_flat_faces(found, evidence.paths, scale)
+        robust = with_flat_faces(found, evidence.paths, scale) if evidence.robot.collision_body is None else found
         poses = np.hstack([robust.points / scale, 0.2 * robust.normals])
         chosen = robust.select(thin(poses, 0.03, self.max_contacts))
-        unoriented = evidence.contacts.select(~evidence.contacts.robust).joined(edges(found, evidence.paths, scale))
+        unoriented = evidence.contacts.select(~evidence.contacts.robust)
+        if evidence.robot.collision_body is None:
+            unoriented = unoriented.joined(edges(found, evidence.paths, scale))
         if not len(unoriented):
             return chosen
         return chosen.joined(unoriented.select(thin(unoriented.points, 0.05 * scale, self.max_contacts)))
@@ -97,13 +101,18 @@ class GaussianFitter:
         self, hyperparameters: Hyperparameters, evidence: Evidence, contacts: Contacts
     ) -> tuple[GaussianConstraint, dict[str, float]]:
         scale, surface = hyperparameters.scale, hyperparameters.condition(contacts)
-        safe = along(safe_stretches(evidence.observed, surface, scale), _SPACING * scale)
         tolerance = TOLERANCE * scale + NOISE_TOLERANCE * float(np.median(evidence.contacts.point_noise))
-        safe = safe[thin(safe, _SPACING * scale, _MOST_SAFE_POINTS)]
-        surface = condition_below(surface, safe, values_beyond(surface, safe, tolerance))
-
-        paths = safe_stretches(evidence.observed, surface, scale)
-        constraint, figures = self._complete(evidence, surface, paths, take_census(evidence, surface, scale))
+        swept: list[Array] | CapsuleDistance
+        if evidence.robot.collision_body is None:
+            safe = along(safe_stretches(evidence.observed, surface, scale), _SPACING * scale)
+            safe = safe[thin(safe, _SPACING * scale, _MOST_SAFE_POINTS)]
+            surface = condition_below(surface, safe, values_beyond(surface, safe, tolerance))
+            swept = safe_stretches(evidence.observed, surface, scale)
+        else:
+            swept = swept_volume(evidence, surface, scale)
+            safe = _least_safe(surface, outer_surface(swept, 3 * _MOST_SAFE_POINTS))
+            surface = condition_below(surface, safe, values_beyond(surface, safe, tolerance))
+        constraint, figures = self._complete(evidence, surface, swept, take_census(evidence, surface, scale))
         return constraint, {"contacts_used": int(contacts.robust.sum()), **figures}
 
     def _refit_detours(self, margin: float, scale: float, evidence: Evidence) -> GaussianConstraint:
@@ -120,13 +129,13 @@ class GaussianFitter:
         safe = safe[one_per_cell(safe, _SPACING * scale)]
         family = _ROUGH if self.kernel == "auto" else self.kernel
         surface = blocked_surface(detours, safe, scale, family, self.max_contacts)
-        nearest = safe[np.argsort(-surface.mean(safe), kind="stable")[:_MOST_SAFE_POINTS]]
+        nearest = _least_safe(surface, safe)
         surface = condition_below(surface, nearest, np.zeros(len(nearest)))
         constraint, figures = self._complete(evidence, surface, paths, census)
         return constraint, {"contacts_used": len(surface.observations.gradients), **figures}
 
     def _complete(
-        self, evidence: Evidence, surface: Posterior, paths: list[Array], census: Census
+        self, evidence: Evidence, surface: Posterior, paths: list[Array] | CapsuleDistance, census: Census
     ) -> tuple[GaussianConstraint, dict[str, float]]:
         """Add the term for the obstacles that may lie between the safe `paths`."""
         census = replace(census, radius=self.obstacle_radius or census.radius)
@@ -152,3 +161,7 @@ class GaussianFitter:
         losses = {name: train(models[name], self.iterations) for name in tqdm(models, "Fitting", disable=not progress)}
         margin = (_NOISY_SMOOTH_MARGIN if some.noisy else _SMOOTH_MARGIN) / (some.points.shape[1] + 1)
         return models[min(families, key=lambda name: losses[name][-1] + margin * (name == _SMOOTH))], losses
+
+
+def _least_safe(surface: Posterior, points: Array) -> Array:
+    return points[np.argsort(-surface.mean(points), kind="stable")[:_MOST_SAFE_POINTS]]
