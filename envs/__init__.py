@@ -2,7 +2,7 @@
 
 import gymnasium
 
-for _task in ("cup", "car", "quad", "quad_box", "arm", "terrain"):
+for _task in ("cup", "car", "quad", "quad_box", "arm", "terrain", "panda"):
     gymnasium.register(
         f"gpcl/{_task.title().replace('_', '')}-v0",
         entry_point="gpcl.envs.environment:TaskEnv",

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from gpcl.arguments import Array, finite_array, number_between
+from gpcl.envs.free_poses import FreePoses
 from gpcl.envs.free_space import FreeSpace
 from gpcl.envs.robots.known import excess
 from gpcl.envs.symbolic import Batched, trace
@@ -47,7 +48,8 @@ class TaskEnv(gymnasium.Env[Observation, Any]):
         moved to the greatest possible distance, and loses 1 more, so any other episode from its start earns more.
 
     Info
-        `cost`: 1.0 if the step's motion in constraint space enters the true unsafe set, else 0.0.
+        `cost`: 1.0 if the step's motion in constraint space enters the true unsafe set, else 0.0. For a robot
+        with a body, that is any part of it, by `Task.violated`.
         `is_success`: whether the robot has arrived.
         `excess`, only if the robot has `equalities` or `inequalities`: by how much the step broke them, or 0.0.
         Like the true constraint, they stop nothing.
@@ -56,6 +58,8 @@ class TaskEnv(gymnasium.Env[Observation, Any]):
         At rest, at a random safe place in the window from which the random goal can be reached safely. To choose,
         pass `options={"query": Query(...)}` or `options={"start": state, "goal": position}` to `reset`.
         A task's `goal_window`, if it has one, stands for its window, and sets its size, throughout.
+        For a robot with a body, the start and the goal are clear poses with the tip in the window, and no route is
+        looked for.
 
     End
         Terminates on arrival: the position is within `robot.goal_tolerance`, and each state in the query's
@@ -124,7 +128,7 @@ class TaskEnv(gymnasium.Env[Observation, Any]):
         query = self._chosen_query(options) if options else self._free_space.sample_query(self.np_random)
         self.query, self.state = query, query.start.copy()
         self._sensor_error = self._draw(self._sensor_noise)
-        self._trail = [self.task.robot.positions(self.state[None])[0]]
+        self._trail = [self.state]
         return self._observation(), self._info(0.0, self._arrived(), 0.0)
 
     def step(self, action: ArrayLike) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
@@ -136,18 +140,18 @@ class TaskEnv(gymnasium.Env[Observation, Any]):
         state, before, after, comfort, broken = (output[0] for output in outputs)
         self._sensor_error = self._draw(self._sensor_noise)
         lost = not (self._in_bounds(state, after) and (comfort < _OUT_OF_CONTROL).all())
-        if np.isfinite(state).all() and np.isfinite(after).all():
-            swept = (
-                [before, after] if robot.sweeps_straight and robot.constrains_position else self._sweep(state, control)
-            )
-            self.state = state
+        if not (np.isfinite(state).all() and np.isfinite(after).all()):
+            state, after = self.state, before
+        if robot.collision_body is None and robot.sweeps_straight and robot.constrains_position:
+            violated = self.task.world.violated([before, after])
         else:
-            after, swept = before, self._sweep(self.state, control)
-        self._trail.append(after)
+            violated = self.task.violated(Trajectory(np.array([self.state, state]), control[None]))
+        self.state = state
+        self._trail.append(state)
         arrived = not lost and self._arrived()
         remaining = self._arena[1] - self._arena[0] if lost else self.query.goal - after
         progress = float(np.linalg.norm(self.query.goal - before) - np.linalg.norm(remaining)) / self._size
-        info = self._info(float(self.task.world.violated(swept)), arrived, float(broken[0]))
+        info = self._info(float(violated), arrived, float(broken[0]))
         return self._observation(), progress + arrived - lost, arrived or lost, False, info
 
     def render(self) -> Any:
@@ -159,10 +163,6 @@ class TaskEnv(gymnasium.Env[Observation, Any]):
     def _draw(self, std: Array) -> Array:
         # Without noise the generator is left alone, so that a seed's later queries do not depend on the steps taken.
         return self.np_random.normal(0.0, std) if std.any() else std
-
-    def _sweep(self, following: Array, control: Array) -> Any:
-        step = Trajectory(np.array([self.state, following]), control[None])
-        return self.task.robot.sweep(step, self.task.world.resolution / 10)
 
     def _info(self, cost: float, arrived: bool, broken: float) -> dict[str, Any]:
         return {"cost": cost, "is_success": arrived, **({"excess": max(broken, 0.0)} if self._has_known else {})}
@@ -178,6 +178,11 @@ class TaskEnv(gymnasium.Env[Observation, Any]):
         if not isinstance(query, Query):
             raise InputError(f"the option 'query' must be a Query, not a {type(query).__name__}")
         self.task.robot.check_query(query)
+        if query.at_tip:
+            raise InputError(
+                f"an environment's goal is a position ({', '.join(self.task.robot.goal_axes)}), not a place for the "
+                "tip: pass the position at which a plan to that place ends"
+            )
         if not self._in_bounds(query.start, query.goal):
             raise InputError(
                 f"the start and goal must lie between {self._arena[0].round(2)} and {self._arena[1].round(2)}, "
@@ -197,14 +202,18 @@ class TaskEnv(gymnasium.Env[Observation, Any]):
         return np.concatenate([self.measurement.clip(self._lowest, self._highest), self.query.goal], dtype=np.float32)
 
     @cached_property
-    def _free_space(self) -> FreeSpace:
-        return FreeSpace(self.task)
+    def _free_space(self) -> FreeSpace | FreePoses:
+        return FreeSpace(self.task) if self.task.robot.collision_body is None else FreePoses(self.task)
 
     @cached_property
     def _renderer(self) -> "Renderer":
         from gpcl.envs.rendering import Renderer  # matplotlib is slow to import
 
         return Renderer(self.task)
+
+    def __getstate__(self) -> dict[str, Any]:
+        # A canvas cannot be pickled.
+        return {name: value for name, value in vars(self).items() if name != "_renderer"}
 
 
 def _per_state(name: str, std: float | Mapping[str, float], states: tuple[str, ...]) -> Array:

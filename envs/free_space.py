@@ -30,6 +30,8 @@ class FreeSpace:
     """A node is free if it clears the unsafe set by half a cell's diagonal, so free neighbours see each other."""
 
     def __init__(self, task: Task, nodes: int = _NODES) -> None:
+        if task.robot.collision_body is not None:
+            raise InputError(f"routes on a grid are for a point, and the {task.robot.name} has a body")
         self.task = task
         lower, upper = task.window + _PADDING * task.size * np.array([[-1], [1]])
         self.cell = float(np.prod(upper - lower) / nodes) ** (1 / len(lower))

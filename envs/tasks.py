@@ -5,6 +5,7 @@ import math
 import os
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -15,10 +16,13 @@ from scipy.ndimage import gaussian_filter
 from gpcl.arguments import Array, finite_array, number_between, whole_number
 from gpcl.atomic import PathLike
 from gpcl.envs.maps import read_box_map, read_grid
-from gpcl.envs.robots import Arm, Car, Point, Quadrotor, Robot, Wiper
-from gpcl.envs.trajectory import Query
-from gpcl.envs.worlds import Boxes, Discs, Elevation, Ellipsoids, Hills, Ring, World
+from gpcl.envs.robots import Arm, Car, Point, Quadrotor, Robot, UrdfRobot, Wiper
+from gpcl.envs.trajectory import Query, Trajectory
+from gpcl.envs.worlds import Boxes, Discs, Elevation, Ellipsoids, Hills, Ring, Solids, World
+from gpcl.envs.worlds import panda as panda_scene
 from gpcl.envs.worlds.base import positive_array
+from gpcl.envs.worlds.lifted import LiftedWorld
+from gpcl.envs.worlds.meshes import MeshScene
 from gpcl.errors import InputError, UnknownNameError
 
 
@@ -28,13 +32,15 @@ class Task:
 
     Attributes:
         name: For messages and file names.
-        robot: Its d `axes` span constraint space.
+        robot: Its d `axes` span constraint space, which is the workspace if it has a body.
         world: The true constraint on that space.
         window: (2, d) the lower and upper corner of the region that is scored and drawn. It does not limit motion.
         demonstrations: How many demonstrations to make by default.
         steps: The number of states in each.
         queries: The task's own starts and goals, if it has any.
         goal_window: (2, goal_axes) the region for random starts and goals, if the constraint is not on the position.
+        meshes: A `UrdfRobot`'s file, if its collision geometry in PyBullet is to decide collisions, and not the
+            spheres. The world must then be `Solids`.
 
     Example:
         >>> disc = Ellipsoids(centres=[(0, 0)], radii=[(1, 1)])
@@ -51,6 +57,7 @@ class Task:
     steps: int
     queries: tuple[Query, ...] = ()
     goal_window: Array | None = None
+    meshes: Path | None = None
 
     def __post_init__(self) -> None:
         for name, kind in (("robot", Robot), ("world", World)):
@@ -76,11 +83,38 @@ class Task:
         whole_number("steps", self.steps, 3)
         for query in self.queries:
             self.robot.check_query(query)
+        if self.robot.collision_body is not None:
+            self.lifted  # noqa: B018  It refuses a world without distances.
+        if self.meshes is not None and not (isinstance(self.robot, UrdfRobot) and isinstance(self.world, Solids)):
+            raise InputError("a task with meshes needs a UrdfRobot in a world of Solids")
 
     @property
     def size(self) -> float:
         """The side of a cube as large as the window: the task's unit of length."""
         return float(np.exp(np.log(self.window[1] - self.window[0]).mean()))
+
+    def violated(self, trajectory: Trajectory) -> bool:
+        """The ground truth: whether a motion is unsafe at its states or between them, in any part of a body."""
+        self.robot.check_trajectory(trajectory, "the motion")
+        if self.robot.collision_body is None:
+            return self.world.violated(self.robot.sweep(trajectory, self.world.resolution / 10))
+        if self.meshes is not None:
+            return self._mesh_scene.collides(trajectory.states)
+        return self.lifted.least_clearance(trajectory.states) < 0
+
+    @cached_property
+    def lifted(self) -> LiftedWorld:
+        """The gaps between the spheres of the robot's body and the obstacles."""
+        return LiftedWorld(self.robot, self.world)
+
+    @cached_property
+    def _mesh_scene(self) -> MeshScene:
+        assert self.meshes and isinstance(self.robot, UrdfRobot) and isinstance(self.world, Solids)
+        return MeshScene(self.meshes, self.robot.joint_names, self.world.solids)
+
+    def __getstate__(self) -> dict[str, Any]:
+        # A copy, perhaps in another process, must open its own connection.
+        return {name: value for name, value in vars(self).items() if name != "_mesh_scene"}
 
 
 def _corners(name: str, corners: ArrayLike, dimension: int) -> Array:
@@ -162,6 +196,16 @@ def box_map(path: PathLike, dt: float = 0.75) -> Task:
     return Task(Path(path).stem, Car(dt), world, window, 12, min(max(steps, 60), 1000), queries)
 
 
+def panda(spheres: PathLike | None = None) -> Task:
+    """Move the whole of a Franka Panda past a post, a ball and a bar.
+
+    spheres: a file of the spheres that it keeps clear. By default, 15 that cover its meshes.
+    """
+    urdf = panda_scene.urdf()
+    robot = UrdfRobot(urdf, panda_scene.TIP, panda_scene.body() if spheres is None else spheres, max_control=0.2)
+    return Task("panda", robot, Solids(3, panda_scene.SOLIDS), panda_scene.WINDOW, 60, 40, (), robot.joint_limits, urdf)
+
+
 def random_task(dimension: int, rng: np.random.Generator) -> Task:
     """A point robot among three to five separate hills, ellipsoids or boxes, in 2 or 3 dimensions."""
     if whole_number("dimension", dimension) not in (2, 3):
@@ -186,7 +230,7 @@ def random_task(dimension: int, rng: np.random.Generator) -> Task:
 
 
 _FACTORIES: dict[str, Callable[..., Task]] = {
-    factory.__name__: factory for factory in (cup, car, quad, quad_box, arm, terrain, box_map)
+    factory.__name__: factory for factory in (cup, car, quad, quad_box, arm, terrain, box_map, panda)
 }
 
 
@@ -194,8 +238,8 @@ def make_task(name: str, **options: Any) -> Task:
     """A built-in task.
 
     Args:
-        name: cup, car, quad, quad_box, arm, terrain or box_map.
-        options: The arguments of this module's function of that name. Only the last two have any.
+        name: cup, car, quad, quad_box, arm, terrain, box_map or panda.
+        options: The arguments of this module's function of that name. Only the last three have any.
 
     Example:
         >>> task = make_task("car")

@@ -35,6 +35,8 @@ class World(ABC):
     dimension: int
     #: The spacing at which motions are checked: a small fraction of the thinnest obstacle.
     resolution: float
+    #: Whether each piece is minus the exact distance to its obstacle, outside it. A robot with a body needs that.
+    has_distances = False
 
     @abstractmethod
     def pieces(self, point: Expression) -> Expression:
@@ -50,7 +52,11 @@ class World(ABC):
 
     def value(self, points: ArrayLike) -> Array:
         """g: (n, d) -> (n,)."""
-        return self._values(self._checked(points))[0].max(axis=1)
+        return self.piece_values(points).max(axis=1)
+
+    def piece_values(self, points: ArrayLike) -> Array:
+        """`pieces`: (n, d) -> (n, obstacles)."""
+        return self._values(self._checked(points))[0]
 
     def unsafe(self, points: ArrayLike) -> Mask:
         """The ground truth: (n, d) -> (n,)."""

@@ -17,6 +17,8 @@ class Boxes(World):
     g is the depth inside the deepest box, or minus the distance to the nearest.
     """
 
+    has_distances = True
+
     def __init__(self, lower: ArrayLike, upper: ArrayLike) -> None:
         self.lower = obstacle_rows("lower", lower)
         self.upper = finite_array("upper", upper, self.lower.shape)

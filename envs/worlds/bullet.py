@@ -1,7 +1,10 @@
 """The arm and its discs in PyBullet, the ground truth for collisions."""
 
 import os
+import sys
 import weakref
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +21,7 @@ class BulletScene:
     """A chain of capsules on revolute joints, among spheres. Primitives are exact, where meshes carry a margin."""
 
     def __init__(self, arm: Arm, discs: Array) -> None:
-        bullet = self._bullet = _import_quietly()
+        bullet = self._bullet = import_bullet()
         client = self._client = bullet.connect(bullet.DIRECT)
         weakref.finalize(self, bullet.disconnect, client)
         count, upright = len(arm.axes), [0, 0, 0, 1]
@@ -63,19 +66,29 @@ class BulletScene:
         return -min(distances, default=_FAR)
 
 
-def _import_quietly() -> Any:
-    # PyBullet prints its banner from C, so only the file descriptor can silence it.
-    standard_error = os.dup(2)
+@contextmanager
+def silenced() -> Iterator[None]:
+    """PyBullet prints its banner and its warnings from C, so only the file descriptors can silence it."""
+    sys.stdout.flush()
+    saved = {descriptor: os.dup(descriptor) for descriptor in (1, 2)}
     try:
         with Path(os.devnull).open("w") as nowhere:
-            os.dup2(nowhere.fileno(), 2)
+            for descriptor in saved:
+                os.dup2(nowhere.fileno(), descriptor)
+            yield
+    finally:
+        for descriptor, copy in saved.items():
+            os.dup2(copy, descriptor)
+            os.close(copy)
+
+
+def import_bullet() -> Any:
+    try:
+        with silenced():
             import pybullet
     except ImportError:
         raise MissingDependencyError(
             "the arm's collisions need PyBullet: run pip install 'gpcl[arm]', which needs a C++ compiler "
             "except on Python 3.11 for Linux x86-64"
         ) from None
-    finally:
-        os.dup2(standard_error, 2)
-        os.close(standard_error)
     return pybullet

@@ -11,6 +11,7 @@ class Ring(World):
     """Unsafe where inner < |p| < outer, in the plane. g is the depth inside the wall."""
 
     dimension = 2
+    has_distances = True
 
     def __init__(self, inner: float, outer: float) -> None:
         self.inner = number_between("inner", inner)

@@ -9,7 +9,7 @@ from gpcl.constraint import Coverage
 from gpcl.envs.environment import TaskEnv
 from gpcl.envs.robots import Point
 from gpcl.envs.tasks import car
-from gpcl.envs.trajectory import Query
+from gpcl.envs.trajectory import Query, Trajectory
 from gpcl.envs.worlds import Boxes, Ring
 from gpcl.envs.wrappers import SafetyFilter
 from gpcl.errors import InputError
@@ -20,13 +20,13 @@ IDS = [name for name in gymnasium.registry if name.startswith("gpcl/")]
 
 @pytest.fixture(params=IDS)
 def env(request):
-    if "Arm" in request.param:
+    if "Arm" in request.param or "Panda" in request.param:
         pytest.importorskip("pybullet")
     return gymnasium.make(request.param, render_mode="rgb_array")
 
 
 def test_the_registry_has_every_task():
-    assert [f"gpcl/{name}-v0" for name in ("Cup", "Car", "Quad", "QuadBox", "Arm", "Terrain")] == IDS
+    assert [f"gpcl/{name}-v0" for name in ("Cup", "Car", "Quad", "QuadBox", "Arm", "Terrain", "Panda")] == IDS
 
 
 @pytest.mark.filterwarnings("error")
@@ -50,7 +50,9 @@ def test_random_episodes_start_safe_and_stay_finite(env):
         assert type(info["cost"]) is float
         if terminated or truncated:
             state, goal = np.split(env.reset()[0], [len(task.robot.states)])
-            assert not task.world.unsafe([task.robot.positions(state[None])[0], goal]).any()
+            for position in (task.robot.positions(state[None])[0], goal):
+                rest = task.robot.rest_state(position, np.ones(len(goal)))
+                assert not task.violated(Trajectory([rest], np.empty((0, len(task.robot.controls)))))
 
 
 def test_the_cup_samples_both_sides_but_never_one_of_each():
