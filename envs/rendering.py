@@ -13,6 +13,7 @@ from gpcl.arguments import Array
 from gpcl.envs.free_poses import FreePoses
 from gpcl.envs.symbolic import Batched, trace
 from gpcl.envs.tasks import Task
+from gpcl.envs.trajectory import Trajectory
 from gpcl.envs.worlds import Discs, Elevation
 
 _UNSAFE, _ROBOT, _GOAL = "#d1495b", "#00679a", "#2a9d4b"
@@ -56,9 +57,7 @@ class Renderer:
                 for discs, centres in zip(bodies, robot.kinematics.centres(ends), strict=True):
                     discs.set_offsets(centres[:, view])
                     self._canvas.figure.draw_artist(discs)
-            tips = robot.constraint_points(
-                np.vstack([ends[0], states]), np.zeros((len(trail) + 1, len(robot.controls)))
-            )
+            tips = robot.path(Trajectory(np.vstack([ends[0], states]), np.zeros((len(states), len(robot.controls)))))
             goal, trail = tips[0], tips[1:]
         # The column of zeros gives a robot on a line its height.
         parts = [np.pad(points, ((0, 0), (0, 1))) for points in (trail, goal[None], trail[-1:])]

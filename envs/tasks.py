@@ -7,7 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -109,8 +109,8 @@ class Task:
 
     @cached_property
     def _mesh_scene(self) -> MeshScene:
-        assert self.meshes and isinstance(self.robot, UrdfRobot) and isinstance(self.world, Solids)
-        return MeshScene(self.meshes, self.robot.joint_names, self.world.solids)
+        robot, world = cast(UrdfRobot, self.robot), cast(Solids, self.world)
+        return MeshScene(cast(Path, self.meshes), robot.joint_names, world.solids)
 
     def __getstate__(self) -> dict[str, Any]:
         # A copy, perhaps in another process, must open its own connection.

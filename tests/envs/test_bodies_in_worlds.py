@@ -40,6 +40,7 @@ def straight(first, last):
 @pytest.mark.parametrize("solid", SOLIDS, ids=lambda solid: solid.kind)
 def test_distances_to_tilted_solids_match_pybullet(solid, tmp_path, capfd):
     pytest.importorskip("pybullet")
+    capfd.readouterr()
     joints = [("base", "x", "1 0 0"), ("x", "y", "0 1 0"), ("y", "z", "0 0 1")]
     (tmp_path / "probe.urdf").write_text(PROBE.format("".join(SLIDE.format(*joint) for joint in joints)))
     scene = MeshScene(tmp_path / "probe.urdf", "xyz", [solid])
