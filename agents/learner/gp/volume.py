@@ -66,7 +66,7 @@ def _cover(volume: CapsuleDistance, close: float) -> CapsuleDistance:
     rng, sizes = np.random.default_rng(0), _sizes(volume)
     owners = _owners(volume, _SAMPLES)
     points = _on_axes(volume, owners, rng)
-    points += volume.radii[owners, None] * in_unit_ball(*points.shape, rng)
+    points += volume.radii[owners, None] * in_unit_ball(len(points), points.shape[1], rng)
     gaps, chosen = np.full(len(points), np.inf), list[int]()
     while len(points) and len(chosen) < MOST_CAPSULES:
         holding = volume.gaps(points[gaps.argmax()][None])[0] < close / 2
