@@ -41,10 +41,10 @@ class FreePoses:
         """Which of (n, states) keep the known limits, such as those of joints and of self-collision."""
         return self._placed(states)[1][:, 0] == 0
 
-    def in_window(self, states: Array) -> Mask:
-        """Which of (n, states) have the robot's tip in the task's window."""
+    def in_window(self, states: Array, margin: float = 0.0) -> Mask:
+        """Which of (n, states) have the robot's tip within `margin` of the task's window."""
         tips = self._placed(states)[0]
-        return ((self.task.window[0] <= tips) & (tips <= self.task.window[1])).all(axis=1)
+        return ((self.task.window[0] - margin <= tips) & (tips <= self.task.window[1] + margin)).all(axis=1)
 
     def sample(self, count: int, rng: np.random.Generator, clearance: float) -> Array:
         """(count, states) at rest, within the known limits, with the tip in the window and the body this clear."""

@@ -2,22 +2,23 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 from tqdm import tqdm
 
+from gpcl.agents.demonstrator.bodies.geometry import BodyGeometry
 from gpcl.agents.demonstrator.cover import Cover
-from gpcl.agents.demonstrator.optimal_control import Problem, Solution
+from gpcl.agents.demonstrator.geometry import Geometry, Solver
+from gpcl.agents.demonstrator.optimal_control import Solution
 from gpcl.agents.demonstrator.polylines import arc_lengths
-from gpcl.agents.demonstrator.proposals import longest_step, propose
+from gpcl.agents.demonstrator.proposals import longest_step
 from gpcl.arguments import Array, finite_array, whole_number
-from gpcl.envs.free_space import FreeSpace, resting_query
+from gpcl.envs.free_space import resting_query
 from gpcl.envs.tasks import Task
 from gpcl.envs.trajectory import Query, Trajectory
-from gpcl.errors import DemonstrationError
+from gpcl.errors import DemonstrationError, InputError
 
 # Proposals are drawn this many at a time, and afresh after this many have been tried.
 _POOL, _TRIES_PER_POOL = 200, 10
@@ -32,6 +33,8 @@ class Demonstrator:
     """Knows a task's true constraint g, and solves its robot's optimal control problem under it with IPOPT:
 
         minimise the robot's cost  subject to  its dynamics and known limits,  start,  goal,  g <= 0 at every step
+
+    For a robot with a body, each sphere keeps clear of each obstacle at every step.
 
     Args:
         task: The robot and the true constraint.
@@ -51,7 +54,8 @@ class Demonstrator:
     def __init__(self, task: Task, attempts: int = 3, cost: Mapping[str, float] | None = None) -> None:
         self.task = task if cost is None else replace(task, robot=task.robot.with_cost(cost))
         self.attempts = whole_number("attempts", attempts)
-        self._problems: dict[int, Problem] = {}
+        self._geometry = (Geometry if task.robot.collision_body is None else BodyGeometry)(self.task)
+        self._solvers: dict[int, Solver] = {}
 
     def demonstrate(
         self, rng: np.random.Generator, count: int | None = None, progress: bool = False
@@ -65,7 +69,8 @@ class Demonstrator:
     def solve(self, query: Query, guess: ArrayLike | None = None, steps: int | None = None) -> Trajectory:
         """A locally optimal trajectory that does not jump through an obstacle, or a `DemonstrationError`.
 
-        guess: an (n, d) polyline of positions to start from; by default, the shortest route on a grid.
+        guess: an (n, d) polyline of positions to start from; by default, the shortest route on a grid, or
+            for a body, one by RRT-Connect.
         steps: the number of states; by default the task's, and more if the route needs them.
         """
         return self.solve_with_forces(query, guess, steps)[0]
@@ -73,26 +78,29 @@ class Demonstrator:
     def solve_with_forces(
         self, query: Query, guess: ArrayLike | None = None, steps: int | None = None
     ) -> tuple[Trajectory, Array]:
-        """As `solve`, with IPOPT's force lambda * grad g on each step, (steps, d): the truth about its contacts."""
+        """As `solve`, with IPOPT's force lambda * grad g on each step, (steps, d): the truth about its contacts.
+
+        For a body, it is the force on each of the k spheres, (steps, k, d).
+        """
         route = self._route(query, guess)
         if steps is None:
             solution = self._solve_with_enough_steps(query, route)
         else:
-            solution = self._problem(whole_number("steps", steps, 3)).solve(query, route)
+            solution = self._solver(whole_number("steps", steps, 3))(query, route)
         return solution.trajectory, solution.forces
 
     def _route(self, query: Query, guess: ArrayLike | None) -> Array:
         self.task.robot.check_query(query)
+        if query.at_tip:
+            raise InputError(f"the demonstrator needs a goal in {', '.join(self.task.robot.goal_axes)}, not the tip's")
         start = self.task.robot.positions(query.start[None])[0]
-        on_position = self.task.robot.constrains_position
-        for name, point in (("start", start), ("goal", query.goal)) if on_position else ():
-            if self.task.world.value([point])[0] > 0:
+        ends = zip(("start", "goal"), (start, query.goal), self._geometry.unsafe_ends(query), strict=True)
+        for name, point, unsafe in ends:
+            if unsafe:
                 raise DemonstrationError(f"the {name} {point.round(3).tolist()} is unsafe")
         if guess is not None:
             return np.vstack([start, finite_array("guess", guess, (None, len(start))), query.goal])
-        if not on_position:
-            return np.stack([start, query.goal])
-        if (route := self._space.route(start, query.goal)) is None:
+        if (route := self._geometry.route(query)) is None:
             raise DemonstrationError(
                 f"found no safe route from {start.round(3).tolist()} to {query.goal.round(3).tolist()}; "
                 "if there is a narrow one, pass it as the guess"
@@ -106,18 +114,18 @@ class Demonstrator:
         # Another number of steps is another problem, with shorter jumps and more time.
         for more in (0, steps // 2):
             try:
-                return self._problem(steps + more).solve(query, route)
+                return self._solver(steps + more)(query, route)
             except DemonstrationError:
                 continue
-        return self._problem(2 * steps).solve(query, route)
+        return self._solver(2 * steps)(query, route)
 
     def _solutions(self, rng: np.random.Generator) -> Iterator[Solution]:
-        cover = Cover(self._space, rng)
+        cover = Cover(self._geometry.space, rng)
         for query in self.task.queries:
             solution = self._solve_with_enough_steps(query, self._route(query, None))
             cover.add(self._footprint(cover, solution))
             yield solution
-        draw = self._candidates if self.task.robot.constrains_position else self._random_candidates
+        draw = self._candidates if self._geometry.can_aim else self._random_candidates
         candidates, reserve = draw(cover, rng), []
         while True:
             for _ in range(self.attempts):
@@ -135,19 +143,21 @@ class Demonstrator:
     ) -> Iterator[tuple[Solution, sparse.csr_matrix, float]]:
         """Solutions with contacts, each from the proposal of greatest expected gain; their footprints; that gain."""
         failures, cause = 0, "no route along the boundary has room"
+        propose = self._geometry.proposer(rng)
         while failures < _MOST_FAILURES:
-            pool = propose(self.task, cover.targets(_POOL, rng), rng)
+            pool = propose(cover.targets(_POOL, rng), rng)
             if not pool:
                 failures += _TRIES_PER_POOL
                 continue
-            footprints = sparse.vstack([cover.footprint(one.route, one.route[one.touching]) for one in pool], "csr")
+            footprints = sparse.vstack([cover.footprint(one.visited, one.contacts) for one in pool], "csr")
             untried = np.ones(len(pool), bool)
             for _ in range(min(_TRIES_PER_POOL, len(pool))):
                 gains = np.where(untried, cover.expected_gains(footprints), -1.0)
                 best = int(gains.argmax())
-                untried[best], route = False, pool[best].route
-                query = resting_query(self.task.robot, route[0], route[-1], heading=route[1] - route[0])
+                untried[best] = False
                 try:
+                    route = self._geometry.guess(pool[best], rng)
+                    query = resting_query(self.task.robot, route[0], route[-1], heading=route[1] - route[0])
                     solution = self._touching(query, route)
                 except DemonstrationError as error:
                     failures, cause = failures + 1, str(error)
@@ -164,7 +174,7 @@ class Demonstrator:
         """As `_candidates`, where no route can be laid along the boundary, since it is not among positions."""
         failures = 0
         while True:
-            query = self._space.sample_query(rng)
+            query = self._geometry.space.sample_query(rng)
             try:
                 solution, failures = self._touching(query, self._route(query, None)), 0
             except DemonstrationError as error:
@@ -179,7 +189,7 @@ class Demonstrator:
     def _touching(self, query: Query | None, route: Array) -> Solution:
         if query is None:
             raise DemonstrationError("the start or the goal is out of the robot's reach")
-        solution = self._problem(self.task.steps).solve(query, route)
+        solution = self._solver(self.task.steps)(query, route)
         if not len(self._contacts(solution)):
             raise DemonstrationError("the optimum does not touch the boundary")
         return solution
@@ -188,16 +198,12 @@ class Demonstrator:
         robot, trajectory = self.task.robot, solution.trajectory
         step = arc_lengths(robot.positions(trajectory.states))[-1] / len(trajectory)
         least_force = _LEAST_FORCE * step**2 / self.task.size
-        return robot.path(trajectory)[np.linalg.norm(solution.forces, axis=1) > least_force]
+        return self._geometry.places_of_forces(solution)[np.linalg.norm(solution.forces, axis=-1) > least_force]
 
     def _footprint(self, cover: Cover, solution: Solution) -> sparse.csr_matrix:
-        return cover.footprint(self.task.robot.path(solution.trajectory), self._contacts(solution))
+        return cover.footprint(self._geometry.visited(solution.trajectory), self._contacts(solution))
 
-    def _problem(self, steps: int) -> Problem:
-        if steps not in self._problems:
-            self._problems[steps] = Problem(self.task, steps)
-        return self._problems[steps]
-
-    @cached_property
-    def _space(self) -> FreeSpace:
-        return FreeSpace(self.task)
+    def _solver(self, steps: int) -> Solver:
+        if steps not in self._solvers:
+            self._solvers[steps] = self._geometry.solver(steps)
+        return self._solvers[steps]

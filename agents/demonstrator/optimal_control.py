@@ -7,7 +7,7 @@ import numpy as np
 
 from gpcl.agents.demonstrator.polylines import jumps, resample
 from gpcl.arguments import Array
-from gpcl.envs.robots import Point
+from gpcl.envs.robots import Point, Robot
 from gpcl.envs.robots.costs import Cost
 from gpcl.envs.robots.feedback import is_kinematic
 from gpcl.envs.robots.known import over_step
@@ -17,7 +17,7 @@ from gpcl.envs.tasks import Task
 from gpcl.envs.trajectory import Query, Trajectory
 from gpcl.errors import DemonstrationError
 
-_OPTIONS = {
+_IPOPT = {
     "print_level": 0,
     "sb": "yes",
     # Contact extraction reads forces off the optimality conditions, so they must hold unscaled and unrelaxed.
@@ -30,6 +30,7 @@ _OPTIONS = {
     "mu_init": 1e-3,
     "max_iter": 300,
 }
+OPTIONS = {"ipopt": _IPOPT, "print_time": False, "show_eval_warnings": False, "calc_lam_p": False}
 _MOST_REASSIGNMENTS = 40
 # A step that cuts deeper than this share of the task's size is a jump, whatever its normals.
 _DEEPEST_CUT = 0.04
@@ -37,7 +38,7 @@ _DEEPEST_CUT = 0.04
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """A local optimum, and IPOPT's force lambda * grad g on each of its steps: (steps, axes)."""
+    """A local optimum, and IPOPT's force lambda * grad g on each of its steps: (steps, axes), or (steps, k, axes)."""
 
     trajectory: Trajectory
     forces: Array
@@ -62,34 +63,16 @@ class Problem:
         self._held = slice(int(first_is_fixed), steps - last_is_fixed)
         held = self._held.stop - self._held.start
 
-        def stage(state: Expression, control: Expression, following: Expression) -> tuple[Expression, ...]:
-            defect = following - robot.dynamics(state, control)
-            equalities, limits = (
-                over_step(robot, f, state, control, following) for f in (robot.equalities, robot.limits)
-            )
-            return ca.vertcat(defect, equalities), limits
-
         def linearised(point: Expression, sides: Expression) -> tuple[Expression, ...]:
             pieces = world.smooth_pieces(point, sides)
             return pieces, ca.jacobian(pieces, point).T
 
-        def coasting(state: Expression) -> tuple[Expression, ...]:
-            reached = robot.position(robot.dynamics(state, ca.DM.zeros(sizes[1])))
-            return reached, ca.jacobian(reached - robot.position(state), state).T
-
-        def driving(state: Expression, control: Expression) -> tuple[Expression, ...]:
-            following = robot.dynamics(state, control)
-            return following, ca.vec(ca.jacobian(following, control))
-
-        is_linear = isinstance(robot, Point) and robot.constrains_position
-        self._driving = Batched(trace("driving", driving, *sizes)) if is_kinematic(robot) and not is_linear else None
+        self._first_iterate = FirstIterate(robot)
         self._linearised = Batched(trace("linearised", linearised, world.dimension, side_count))
-        self._coasting = Batched(trace("coasting", coasting, sizes[0]))
 
         states, controls = ca.SX.sym("states", sizes[0], steps), ca.SX.sym("controls", sizes[1], steps - 1)
         goal, sides = ca.SX.sym("goal", len(robot.goal_axes)), ca.SX.sym("sides", side_count, held)
-        stages = trace("stage", stage, *sizes, sizes[0]).map(steps - 1)
-        defects, limits = stages(states[:, :-1], controls, states[:, 1:])
+        defects, limits = stage_function(robot).map(steps - 1)(states[:, :-1], controls, states[:, 1:])
         padded = ca.horzcat(controls, ca.DM.zeros(sizes[1]))
         points = trace("point", robot.constraint_point, *sizes).map(held)(states[:, self._held], padded[:, self._held])
         pieces = trace("pieces", world.smooth_pieces, world.dimension, side_count).map(held)
@@ -101,18 +84,18 @@ class Problem:
             "f": Cost(robot).total(states, controls),
             "g": ca.vertcat(equalities, inequalities),
         }
-        options = {"ipopt": _OPTIONS, "print_time": False, "show_eval_warnings": False, "calc_lam_p": False}
-        self._solver = ca.nlpsol("demonstrator", "ipopt", program, options)
-        self._floor = np.repeat([0.0, -np.inf], [equalities.numel(), inequalities.numel()])
-        self._contact_count = contacts.numel()
+        self._solver = ca.nlpsol("demonstrator", "ipopt", program, OPTIONS)
+        self._equality_count, self._contact_count = equalities.numel(), contacts.numel()
 
     def solve(self, query: Query, route: Array) -> Solution:
         """The local optimum that IPOPT reaches from a polyline. Raises `DemonstrationError` if it is not a true one."""
         robot, world = self.task.robot, self.task.world
-        trajectory = self._follow(query, resample(route, self.steps))
+        trajectory = self._first_iterate(query, resample(route, self.steps))
         sides = world.choose_sides(robot.path(trajectory)[self._held])
         for _ in range(_MOST_REASSIGNMENTS):
-            trajectory, multipliers = self._optimise(query, trajectory, sides)
+            parameters = np.append(query.goal, sides)
+            trajectory, multipliers = optimise(self._solver, self._equality_count, query, trajectory, robot, parameters)
+            multipliers = multipliers[-self._contact_count :].reshape(len(sides), -1)
             path = robot.path(trajectory)
             # A control may change at once, and so pass over what is unsafe.
             if not robot.constrains_control and jumps(world, path, _DEEPEST_CUT * self.task.size):
@@ -126,14 +109,32 @@ class Problem:
                 return Solution(trajectory, np.pad(forces, ((self._held.start, self.steps - self._held.stop), (0, 0))))
         raise DemonstrationError("the states did not settle on which face of each box to stay behind")
 
-    def _follow(self, query: Query, path: Array) -> Trajectory:
-        """A first iterate: states that face along the path, and move fast enough to coast to the next point."""
-        robot, headings = self.task.robot, np.gradient(path, axis=0)
+
+class FirstIterate:
+    """States that face along a path of positions, and move fast enough to coast to the next point."""
+
+    def __init__(self, robot: Robot) -> None:
+        self._robot, sizes = robot, (len(robot.states), len(robot.controls))
+
+        def coasting(state: Expression) -> tuple[Expression, ...]:
+            reached = robot.position(robot.dynamics(state, ca.DM.zeros(sizes[1])))
+            return reached, ca.jacobian(reached - robot.position(state), state).T
+
+        def driving(state: Expression, control: Expression) -> tuple[Expression, ...]:
+            following = robot.dynamics(state, control)
+            return following, ca.vec(ca.jacobian(following, control))
+
+        is_linear = isinstance(robot, Point) and robot.constrains_position
+        self._driving = Batched(trace("driving", driving, *sizes)) if is_kinematic(robot) and not is_linear else None
+        self._coasting = Batched(trace("coasting", coasting, sizes[0]))
+
+    def __call__(self, query: Query, path: Array) -> Trajectory:
+        robot, headings = self._robot, np.gradient(path, axis=0)
         states = resting_along(robot, query.start, path, headings)
         reached, jacobians = self._coasting(states[1:-1])
         jacobians = jacobians.reshape(*reached.shape, -1)
         states[1:-1] += np.einsum("tsd,td->ts", np.linalg.pinv(jacobians), path[2:] - reached)
-        controls = np.zeros((self.steps - 1, len(robot.controls)))
+        controls = np.zeros((len(path) - 1, len(robot.controls)))
         # Without drift, only a control makes a robot move, and at a standstill a vehicle cannot be steered.
         if self._driving is not None:
             reached, jacobians = self._driving(states[:-1], controls)
@@ -141,22 +142,37 @@ class Problem:
             controls = np.einsum("tsc,ts->tc", inverses, states[1:] - reached)
         return Trajectory(states, controls)
 
-    def _optimise(self, query: Query, guess: Trajectory, sides: Array) -> tuple[Trajectory, Array]:
-        fixed = np.full(guess.states.shape, np.nan)
-        fixed[0] = query.start
-        for name, value in query.arrival.items():
-            fixed[-1, self.task.robot.states.index(name)] = value
-        bounds = np.append(fixed, np.full(guess.controls.size, np.nan))
-        result = self._solver(
-            x0=np.append(guess.states, guess.controls),
-            p=np.append(query.goal, sides),
-            lbx=np.nan_to_num(bounds, nan=-np.inf),
-            ubx=np.nan_to_num(bounds, nan=np.inf),
-            lbg=self._floor,
-            ubg=0.0,
-        )
-        if (status := self._solver.stats()["return_status"]) != "Solve_Succeeded":
-            raise DemonstrationError(f"IPOPT found no optimum with {self.steps} steps: {status}")
-        states, controls = np.split(result["x"].full().ravel(), [fixed.size])
-        multipliers = result["lam_g"].full()[-self._contact_count :].reshape(len(sides), -1)
-        return Trajectory(states.reshape(fixed.shape), controls.reshape(guess.controls.shape)), multipliers
+
+def stage_function(robot: Robot) -> ca.Function:
+    """(state, control, following) -> the rows that must be zero, and those that must be at most zero."""
+
+    def stage(state: Expression, control: Expression, following: Expression) -> tuple[Expression, ...]:
+        defect = following - robot.dynamics(state, control)
+        equalities, limits = (over_step(robot, f, state, control, following) for f in (robot.equalities, robot.limits))
+        return ca.vertcat(defect, equalities), limits
+
+    return trace("stage", stage, len(robot.states), len(robot.controls), len(robot.states))
+
+
+def optimise(
+    solver: ca.Function, equalities: int, query: Query, guess: Trajectory, robot: Robot, parameters: Array
+) -> tuple[Trajectory, Array]:
+    """The optimum and its rows' multipliers, for a program whose first rows are this many equalities."""
+    fixed = np.full(guess.states.shape, np.nan)
+    fixed[0] = query.start
+    for name, value in query.arrival.items():
+        fixed[-1, robot.states.index(name)] = value
+    bounds = np.append(fixed, np.full(guess.controls.size, np.nan))
+    result = solver(
+        x0=np.append(guess.states, guess.controls),
+        p=parameters,
+        lbx=np.nan_to_num(bounds, nan=-np.inf),
+        ubx=np.nan_to_num(bounds, nan=np.inf),
+        lbg=np.where(np.arange(solver.numel_in("lbg")) < equalities, 0.0, -np.inf),
+        ubg=0.0,
+    )
+    if (status := solver.stats()["return_status"]) != "Solve_Succeeded":
+        raise DemonstrationError(f"IPOPT found no optimum with {len(guess)} steps: {status}")
+    states, controls = np.split(result["x"].full().ravel(), [fixed.size])
+    trajectory = Trajectory(states.reshape(fixed.shape), controls.reshape(guess.controls.shape))
+    return trajectory, result["lam_g"].full().ravel()

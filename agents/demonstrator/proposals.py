@@ -7,7 +7,7 @@ import numpy as np
 
 from gpcl.agents.demonstrator.polylines import move_to_clearance, resample, unit
 from gpcl.arguments import Array, Mask
-from gpcl.envs.robots import Point, Robot
+from gpcl.envs.robots import Point, Robot, UrdfRobot
 from gpcl.envs.robots.costs import Cost
 from gpcl.envs.symbolic import Batched, Expression, trace
 from gpcl.envs.tasks import Task
@@ -19,15 +19,18 @@ _MOST_VERTICES, _SHORTENING_ITERATIONS, _MOMENTUM = 120, 70, 0.9
 
 @dataclass(frozen=True, eq=False)
 class Proposal:
-    """A polyline, (n, d), and the points of it at which an optimum is expected to press on the boundary."""
+    """A polyline of positions, and in constraint space, where an optimum from it is expected to pass and to press."""
 
     route: Array
-    touching: Mask
+    visited: Array
+    contacts: Array
 
 
 def longest_step(robot: Robot) -> float:
-    """How far one step may go with a tenth of the limit to spare. Only a point's limit bounds that."""
-    return 0.9 * robot.max_control if isinstance(robot, Point) and robot.goal_axes == robot.states else np.inf
+    """How far one step may go with a tenth of the limit to spare. Only a point's or an arm's limit bounds that."""
+    return (
+        0.9 * robot.max_control if isinstance(robot, Point | UrdfRobot) and robot.goal_axes == robot.states else np.inf
+    )
 
 
 def propose(task: Task, targets: Array, rng: np.random.Generator) -> list[Proposal]:
@@ -58,7 +61,10 @@ def propose(task: Task, targets: Array, rng: np.random.Generator) -> list[Propos
     routes += 3 * gap * np.sin(np.linspace(0, np.pi, vertices))[:, None] * perturbations[:, None]
     routes[~attracted], touching[~attracted] = _shorten(task, routes[~attracted])
     long = np.array([min(len(front), len(back)) > 1 for front, back in zip(ahead, behind, strict=True)])
-    return [Proposal(routes[row], touching[row]) for row in np.flatnonzero(long & touching.any(axis=1))]
+    return [
+        Proposal(routes[row], routes[row], routes[row, touching[row]])
+        for row in np.flatnonzero(long & touching.any(axis=1))
+    ]
 
 
 def _trace_half(

@@ -1,12 +1,14 @@
 """Starts and goals that put a learned constraint to the test, and that its data can answer."""
 
 from collections.abc import Sequence
+from itertools import islice
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
+from gpcl.agents.demonstrator.bodies.queries import blocked_queries
 from gpcl.agents.demonstrator.polylines import move_to_clearance
 from gpcl.arguments import Array, Indices, whole_number
 from gpcl.envs.free_space import FreeSpace, resting_query
@@ -28,7 +30,7 @@ def pick_queries(
 
     Each new start and goal is near a demonstrated state and clear of the true boundary. The straight line between
     them is blocked, and a chain of short safe segments between demonstrated states joins them. If the constraint
-    is not on the position, they are just random.
+    is not on the position, they are just random. For a robot with a body, any safe route may join them.
 
     Args:
         task: The robot and the true constraint.
@@ -47,6 +49,10 @@ def pick_queries(
             task.robot.check_trajectory(demonstration, f"demonstration {index}")
         elif demonstration.states.shape[1] != len(task.robot.states):
             raise InputError(f"demonstration {index} must have the states {', '.join(task.robot.states)}")
+    if task.robot.collision_body is not None:
+        visited, wanted = np.vstack(_paths(task, demonstrations)), count - len(queries)
+        queries += islice(blocked_queries(task, visited, _DRAWS_PER_QUERY * wanted, rng), wanted)
+        return _enough(queries, count)
     if not task.robot.constrains_position:
         space = FreeSpace(task)
         return [*queries, *(space.sample_query(rng) for _ in range(count - len(queries)))]
@@ -66,6 +72,10 @@ def pick_queries(
             suitable = regions[pair[0]] == regions[pair[1]] and _needs_detour(task, start, goal)
             if suitable and (query := resting_query(task.robot, start, goal, goal - start)):
                 queries.append(query)
+    return _enough(queries, count)
+
+
+def _enough(queries: list[Query], count: int) -> list[Query]:
     if len(queries) < count:
         raise DemonstrationError(
             f"found only {len(queries)} of {count} queries that are blocked, yet joined through demonstrated space; "
@@ -74,11 +84,14 @@ def pick_queries(
     return queries
 
 
+def _paths(task: Task, demonstrations: Sequence[Trajectory | Recording]) -> list[Array]:
+    paths = [task.robot.positions(demonstration.states) for demonstration in demonstrations]
+    return [path[np.isfinite(path).all(axis=1)] for path in paths]
+
+
 def _visited_points(task: Task, demonstrations: Sequence[Trajectory | Recording]) -> Array:
     """Points along the demonstrations, lifted a little off the boundary, and thinned where they crowd."""
-    paths = [task.robot.positions(demonstration.states) for demonstration in demonstrations]
-    paths = [path[np.isfinite(path).all(axis=1)] for path in paths]
-    clearance = _PATH_CLEARANCE * task.size
+    paths, clearance = _paths(task, demonstrations), _PATH_CLEARANCE * task.size
     points = np.vstack([subdivide(path[:-1], path[1:], clearance)[0] for path in paths])
     points = points[np.unique(np.round(points / clearance), axis=0, return_index=True)[1]]
     points = _cleared(task.world, points, clearance)

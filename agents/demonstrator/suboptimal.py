@@ -46,6 +46,11 @@ class SuboptimalDemonstrator(ABC):
         noise: float = 0.0,
     ) -> None:
         robot = task.robot
+        if robot.collision_body is not None:
+            raise InputError(
+                f"only the optimal demonstrator can move the {robot.name}: the others keep a point clear, "
+                "and it has a body"
+            )
         if not robot.constrains_position or not set(robot.axes) <= set(robot.states):
             raise InputError(
                 f"only the optimal demonstrator can move the {robot.name}: the others record positions alone, "

@@ -58,6 +58,11 @@ class World(ABC):
         """`pieces`: (n, d) -> (n, obstacles)."""
         return self._values(self._checked(points))[0]
 
+    def piece_gradients(self, points: ArrayLike) -> Array:
+        """The gradients of `pieces`: (n, d) -> (n, obstacles, d)."""
+        values, gradients = self._linearised(self._checked(points))
+        return gradients.reshape(*values.shape, self.dimension)
+
     def unsafe(self, points: ArrayLike) -> Mask:
         """The ground truth: (n, d) -> (n,)."""
         return self.value(points) > 0
