@@ -32,7 +32,7 @@ class Contacts:
     robust: (n,) whether the KKT conditions allow no other normal.
     point_noise: (n,) the standard deviation of each point's distance from the boundary; zero for exact demonstrations.
     normal_noise: (n, d, d) the covariance of each normal; zero likewise.
-    spheres: (n,) which sphere of the robot's body pressed, or -1 without a body. Two may press at one step.
+    spheres: (n,) which sphere of the robot's body pressed, or 0 without a body. Two may press at one step.
     """
 
     demos: Indices
@@ -46,7 +46,7 @@ class Contacts:
 
     def __post_init__(self) -> None:
         if not len(self.spheres):
-            object.__setattr__(self, "spheres", np.full(len(self.steps), -1, dtype=np.intp))
+            object.__setattr__(self, "spheres", np.zeros(len(self.steps), dtype=np.intp))
 
     @classmethod
     def exact(cls, demos: ArrayLike, steps: ArrayLike, points: Array, normals: Array, robust: ArrayLike) -> "Contacts":
