@@ -12,7 +12,7 @@ import numpy as np
 from scipy.linalg import orth
 
 from gpcl.agents.learner.reconstruction.horizon import Response
-from gpcl.arguments import Array
+from gpcl.arguments import Array, Indices
 
 _LENGTHS = (1, 2, 3, 4, 6, 8, 11, 15)
 # These bound the time: the most blocks of steps, and the most pulses for which further chains are run.
@@ -74,6 +74,7 @@ class PulseSampler:
         blocks = seen.reshape(len(seen), -1, self._size).transpose(1, 0, 2)
         self._own, self._fit = np.eye(self._size) + blocks.transpose(0, 2, 1) @ blocks, seen.T @ target
         self._overlaps: dict[int, Array] = {}
+        self._factors: dict[tuple[int, ...], Array] = {}
 
     def likeliest(self, pulses: list[int], prior: Array) -> list[int]:
         """A local optimum near these pulses, under the candidates' log `prior`."""
@@ -94,7 +95,7 @@ class PulseSampler:
             for sweep in range(_WARM_SWEEPS + _SWEEPS):
                 pulses = self._sweep(pulses, prior)
                 if sweep >= _WARM_SWEEPS:
-                    columns, _, whitener = self._posterior(pulses)
+                    columns, whitener = self._posterior(pulses)
                     for noise in self._rng.normal(size=(2, len(columns))):
                         yield pulses, (whitener.T @ (whitener @ self._fit[columns] + noise)).reshape(-1, self._size)
             if len(pulses) > _MANY_PULSES:
@@ -111,29 +112,38 @@ class PulseSampler:
         return pulses
 
     def _extended(self, pulses: list[int], prior: Array) -> list[int]:
-        columns, overlaps, whitener = self._posterior(pulses)
-        explained = whitener @ overlaps
-        blocks = explained.reshape(len(columns), len(self._own), self._size).transpose(1, 0, 2)
-        precision = self._own - blocks.transpose(0, 2, 1) @ blocks
-        fit = (self._fit - explained.T @ (whitener @ self._fit[columns])).reshape(-1, self._size)
-        # Gaussian elimination of all the small blocks at once gives each candidate's log Bayes factor.
-        scores = prior.copy()
-        for axis in range(self._size):
-            pivot = np.maximum(precision[:, axis, axis], 1.0)
-            scores += (fit[:, axis] ** 2 / pivot - np.log(pivot)) / 2
-            ratio = precision[:, axis] / pivot[:, None]
-            fit, precision = fit - ratio * fit[:, axis, None], precision - ratio[..., None] * precision[:, None, axis]
+        # A chain keeps coming back to the same few sets.
+        if (others := tuple(sorted(pulses))) not in self._factors:
+            self._factors[others] = self._bayes_factors(pulses)
+        scores = prior + self._factors[others]
         luck = 0.0 if self._rng is None else self._rng.gumbel(size=len(scores) + 1)
-        choice = int(np.argmax(np.r_[scores, 0.0] + luck))
+        choice = int(np.argmax(np.append(scores, 0.0) + luck))
         return [*pulses, choice] if choice < len(scores) else pulses
 
-    def _posterior(self, pulses: list[int]) -> tuple[list[int], Array, Array]:
-        """The pulses' columns, their products with all columns, and the inverse factor of their weights' precision."""
+    def _bayes_factors(self, pulses: list[int]) -> Array:
+        """(candidates,): the log of each one's, beside these pulses."""
+        columns, whitener = self._posterior(pulses)
+        overlaps = np.vstack([np.empty((0, len(self._fit))), *(self._overlaps[pulse] for pulse in pulses)])
+        explained = overlaps.T @ whitener.T
+        blocks = explained.reshape(len(self._own), self._size, len(columns))
+        # With the candidates last, Gaussian elimination treats all the small blocks at once.
+        precision = (self._own - blocks @ blocks.transpose(0, 2, 1).copy()).transpose(1, 2, 0).copy()
+        fit = (self._fit - explained @ (whitener @ self._fit[columns])).reshape(-1, self._size).T.copy()
+        pivots = np.empty(fit.shape)
+        for axis in range(self._size):
+            pivots[axis], rest = np.maximum(precision[axis, axis], 1.0), slice(axis + 1, None)
+            ratio = precision[axis, rest] / pivots[axis]
+            fit[rest] -= ratio * fit[axis]
+            precision[rest, rest] -= ratio[:, None] * precision[axis, rest]
+        return (fit**2 / pivots - np.log(pivots)).sum(axis=0) / 2
+
+    def _posterior(self, pulses: list[int]) -> tuple[Indices, Array]:
+        """The pulses' columns, and the inverse factor of their weights' precision."""
         for pulse in set(pulses) - set(self._overlaps):
             self._overlaps[pulse] = self._seen[:, pulse * self._size : (pulse + 1) * self._size].T @ self._seen
-        columns = [pulse * self._size + axis for pulse in pulses for axis in range(self._size)]
-        overlaps = np.vstack([np.empty((0, len(self._fit))), *(self._overlaps[pulse] for pulse in pulses)])
-        return columns, overlaps, np.linalg.inv(np.linalg.cholesky(np.eye(len(columns)) + overlaps[:, columns]))
+        columns = (self._size * np.array(pulses, dtype=np.intp)[:, None] + np.arange(self._size)).ravel()
+        overlaps = np.vstack([np.empty((0, len(columns))), *(self._overlaps[pulse][:, columns] for pulse in pulses)])
+        return columns, np.linalg.inv(np.linalg.cholesky(np.eye(len(columns)) + overlaps))
 
 
 def force_blocks(steps: int) -> Array:
