@@ -3,4 +3,10 @@ _target_: gpcl.envs.robots.UrdfRobot
 path: ???  # the URDF file
 tip: ???  # the link that ends the chain
 spheres: null  # a file of link,x,y,z,radius; null: from the URDF's collision geometry
-max_control: null  # the longest step in joint space; null: from the demonstrations, or under plan.py the constraint
+tool: null  # more spheres: such a file, or [[x,y,z,radius],...] on the tip
+hold: null  # joints that stay put, as in {finger_joint:0.02}; others off the chain are covered over their range
+self_collision: true  # or false, or an SRDF file
+# These two, if null, come from the demonstrations, or under plan.py from the constraint.
+max_control: null  # the longest step in joint space
+dt: null  # seconds per step
+goal_tolerance: 0.01

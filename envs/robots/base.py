@@ -69,6 +69,10 @@ class Robot:
     home: Sequence[float] | None = None
     #: Spheres that give it a size. With them, `axes` are the workspace's, and g <= 0 must hold in all of every sphere.
     collision_body: Body | None = None
+    #: Other names that files may give the states and controls, such as the joints' own.
+    aliases: Mapping[str, str] = {}
+    #: The states that are angles which a recording may wrap by whole turns.
+    wrapping: tuple[str, ...] = ()
     _checked = False
 
     def __init_subclass__(cls) -> None:

@@ -1,72 +1,121 @@
 """A serial arm from its URDF file."""
 
-import csv
+import os
+import warnings
+from collections.abc import Mapping
 from pathlib import Path
 
 import casadi as ca
 import numpy as np
+from numpy.typing import ArrayLike
 
-from gpcl.arguments import Array
+from gpcl.arguments import Array, Mask, finite_array, number_between
 from gpcl.atomic import PathLike
 from gpcl.envs.robots.base import Robot
 from gpcl.envs.robots.body import Body
+from gpcl.envs.robots.urdf.bodies import fitted_body, steady_body, uncovered
+from gpcl.envs.robots.urdf.document import Document, read_urdf
+from gpcl.envs.robots.urdf.linkage import Linkage
+from gpcl.envs.robots.urdf.self_collision import LinkPairs, SelfCollision, find_pairs, read_srdf
+from gpcl.envs.robots.urdf.shapes import read_shapes
+from gpcl.envs.robots.urdf.sphere_files import given_spheres, tool_spheres
 from gpcl.envs.symbolic import Expression, shorten
-from gpcl.errors import InputError
+from gpcl.envs.trajectory import Trajectory
+from gpcl.errors import GpclWarning, InputError, UnknownNameError
+
+# Metres by which a link may stick out of given spheres without a warning: a mesh is no truer than that.
+_SLIGHT = 0.002
+# The seconds of a step that moves nothing, since times must increase.
+_PAUSE = 1e-3
 
 
 class UrdfRobot(Robot):
-    """A serial chain, moved in joint space: q_t+1 = q_t + u_t, with |u| <= max_control, within the joints' limits."""
+    """A serial chain, moved in joint space: q_t+1 = q_t + u_t, with |u| <= max_control.
+
+    It keeps within its joints' limits and clear of itself. Its states `q1` to `qn` are the joints from the root to the
+    tip, in radians or metres, and its axes are x, y and z in the root link's frame. Its body is the spheres of every
+    link that those joints move, beyond the tip and on side branches too. Links that they do not move, such as the
+    base, count only for self-collision: no plan can move them out of anything.
+
+    Args:
+        path: The URDF file. Its joints may be revolute, continuous, prismatic or fixed, and may mimic others.
+        tip: The link that ends the chain. Its origin is what a goal for the tip places.
+        spheres: A file of `link,x,y,z,radius`, or a `Body`. By default, the URDF's own spheres, and spheres that are
+            fitted to cover the rest of its collision geometry.
+        max_control: The longest step, by default 0.2.
+        tool: More spheres, as for `spheres` or as rows of x, y, z and radius. By default they are on the tip.
+        hold: Values of joints that stay put, by name. Other joints off the chain are covered over their whole range.
+        self_collision: True, False, or an SRDF file that names the pairs of links that may touch.
+        dt: Seconds per step, by default 1.
+        goal_tolerance: How near counts as arrived, in joint space or for the tip.
+
+    Attributes:
+        urdf_path, tip_link: As given.
+        joint_names: The URDF's names of the states. Files may use them.
+        joint_limits: (2, n) lower and upper, infinite for a continuous joint.
+        speed_limits: (n,) per second, infinite where the URDF has none.
+        loose_joints: The joints off the chain that the body covers over their whole range.
+        uncovered: For each link that sticks out of given spheres, at least how far, in metres.
+        self_collision: Its `pairs` of links are the rows of `inequalities` after the joints' limits.
+    """
 
     axes = ("x", "y", "z")
-    goal_tolerance = 0.01
 
     def __init__(
-        self, path: PathLike, tip: str, spheres: PathLike | Body | None = None, max_control: float | None = None
+        self,
+        path: PathLike,
+        tip: str,
+        spheres: PathLike | Body | None = None,
+        max_control: float | None = None,
+        tool: PathLike | Body | ArrayLike | None = None,
+        hold: Mapping[str, float] | None = None,
+        self_collision: bool | PathLike = True,
+        dt: float | None = None,
+        goal_tolerance: float = 0.01,
     ) -> None:
-        import yourdfpy
+        self.max_control = number_between("max_control", 0.2 if max_control is None else max_control)
+        self.dt = number_between("dt", 1.0 if dt is None else dt)
+        self.goal_tolerance = number_between("goal_tolerance", goal_tolerance)
+        if not isinstance(path, str | os.PathLike):
+            raise InputError(f"path must be that of a URDF file, not {path!r}")
+        if not isinstance(hold, Mapping | None):
+            raise InputError(f"hold must give joints by name, as in {{finger_joint: 0.02}}, not {hold!r}")
+        if not isinstance(self_collision, bool | str | os.PathLike):
+            raise InputError(f"self_collision must be true, false or an SRDF file, not {self_collision!r}")
 
-        model = yourdfpy.URDF.load(str(path), load_meshes=False, build_scene_graph=False).robot
-        self.name, self.tip_link, self.max_control = model.name, tip, max_control or 0.2
-        self.urdf_path = Path(path).resolve()
-        self._joints = {joint.child: joint for joint in model.joints}
-        chain: list[yourdfpy.Joint] = []
-        link = tip
-        while link in self._joints:
-            chain.insert(0, self._joints[link])
-            link = chain[0].parent
-        self._root, moving = link, [joint for joint in chain if joint.type != "fixed"]
-        self.joint_names = tuple(joint.name for joint in moving)
-        self.states = self.goal_axes = tuple(f"q{index + 1}" for index in range(len(moving)))
+        self.urdf_path, self.tip_link = Path(path).expanduser().absolute(), str(tip)
+        document = read_urdf(self.urdf_path)
+        linkage = self._linkage = Linkage(document, self.tip_link, hold or {})
+        self.name, self.joint_names, self.loose_joints = document.name, linkage.driven, linkage.loose
+        self.joint_limits, self.speed_limits = linkage.limits, linkage.speeds
+        self.states = self.goal_axes = tuple(f"q{index + 1}" for index in range(len(self.joint_names)))
         self.controls = tuple(f"d{name}" for name in self.states)
-        self.joint_limits = np.array([(joint.limit.lower, joint.limit.upper) for joint in moving]).T
-        if spheres is None:
-            raise InputError("give robot.spheres=FILE")
-        if not isinstance(spheres, Body):
-            rows = list(csv.DictReader(Path(spheres).read_text().splitlines()))
-            centres = [[float(row[axis]) for axis in "xyz"] for row in rows]
-            spheres = Body(centres, [float(row["radius"]) for row in rows], [row["link"] for row in rows])
-        self.collision_body = spheres
+        own_names = (*self.joint_names, *(f"d{name}" for name in self.joint_names))
+        self.aliases = dict(zip((*self.states, *self.controls), own_names, strict=True))
+        kinds = [linkage.joints[name].kind for name in self.joint_names]
+        self.wrapping = tuple(name for name, kind in zip(self.states, kinds, strict=True) if kind == "continuous")
+        self.home = np.nan_to_num(self.joint_limits, posinf=0, neginf=0).mean(axis=0).tolist()
+
+        self._keeps_apart, self._allowed = bool(self_collision), LinkPairs()
+        if not isinstance(self_collision, bool):
+            self._allowed = read_srdf(Path(self_collision).expanduser(), linkage)
+        body = self._fit(document) if spheres is None else given_spheres(spheres, linkage.paths)
+        body = body if tool is None else body + tool_spheres(tool, linkage.paths, self.tip_link)
+        self._fixed_spheres: Body | None = None
+        self._take(body)
+        self.uncovered = {} if spheres is None else self._compare(document)
 
     def dynamics(self, state: Expression, control: Expression) -> Expression:
         return state + control
 
     def inequalities(self, state: Expression, control: Expression) -> Expression:
-        return ca.vertcat(self.joint_limits[0] - state, state - self.joint_limits[1])
+        limited = np.flatnonzero(np.isfinite(self.joint_limits[0])).tolist()
+        lower, upper, frames = *self.joint_limits[:, limited], self.link_frames(state)
+        overlaps = (pair.overlap(frames) for pair in self.self_collision.pairs)
+        return ca.vertcat(ca.DM(lower) - state[limited, 0], state[limited, 0] - ca.DM(upper), *overlaps)
 
     def link_frames(self, state: Expression) -> dict[str, Expression]:
-        poses = {self._root: ca.SX.eye(4)}
-
-        def pose(link: str) -> Expression:
-            if link not in poses:
-                joint, motion = self._joints[link], ca.SX.eye(4)
-                if joint.name in self.joint_names:
-                    angle, cross = state[self.joint_names.index(joint.name)], ca.sparsify(ca.skew(ca.DM(joint.axis)))
-                    motion[:3, :3] += ca.sin(angle) * cross + (1 - ca.cos(angle)) * cross @ cross
-                origin = np.eye(4) if joint.origin is None else joint.origin
-                poses[link] = pose(joint.parent) @ ca.sparsify(ca.DM(origin)) @ motion
-            return poses[link]
-
-        return {link: pose(link)[:3, :] for link in (self._root, *self._joints)}
+        return {link: pose[:3, :] for link, pose in self._linkage.poses(state).items()}
 
     def tip(self, state: Expression) -> Expression:
         return self.link_frames(state)[self.tip_link][:, 3]
@@ -76,3 +125,68 @@ class UrdfRobot(Robot):
 
     def rest_state(self, position: Array, heading: Array) -> Array:
         return np.clip(position, *self.joint_limits)
+
+    def with_body(self, body: Body | None) -> "UrdfRobot":
+        if not isinstance(body, Body):
+            raise InputError(f"the {self.name} needs a Body, not {body!r}; in_configuration_space() is it without one")
+        robot = self._changed(uncovered={})
+        robot._take(body)
+        return robot
+
+    def joint_values(self, state: ArrayLike) -> dict[str, float]:
+        """Every joint of the URDF that is not fixed, for a simulator. Loose joints are at the middle of their range."""
+        values, joints = finite_array("state", state, (len(self.states),)), self._linkage.joints
+        return {name: float(self._linkage.value(each, values)) for name, each in joints.items() if each.kind != "fixed"}
+
+    def times(self, trajectory: Trajectory, speed: float = 1.0) -> Array:
+        """(T,) seconds from 0, so that in each step the busiest joint moves at this share of its speed limit.
+
+        The path is unchanged. A URDF has no limits on acceleration, and the times keep none.
+        """
+        self.check_trajectory(trajectory, "the trajectory")
+        if number_between("speed", speed) > 1:
+            raise InputError(f"speed is a share of the joints' speed limits, so it must be at most 1, not {speed!r}")
+        if len(free := np.flatnonzero(~np.isfinite(self.speed_limits))):
+            raise InputError(f'times need speed limits: give {self.joint_names[free[0]]!r} a <limit velocity="..."/>')
+        seconds = (np.abs(np.diff(trajectory.states, axis=0)) / (speed * self.speed_limits)).max(axis=1)
+        return np.r_[0.0, np.cumsum(np.maximum(seconds, _PAUSE))]
+
+    def _fit(self, document: Document) -> Body:
+        shapes = read_shapes(document)
+        if not any(self._linkage.moved_by(shape.link) for shape in shapes):
+            raise InputError(f"no moving link of {document.path} has a <collision>: give robot.spheres=FILE")
+        if bare := [link for link in document.only_drawn if self._linkage.moved_by(link)]:
+            message = f"nothing keeps {', '.join(bare)} clear, for want of a <collision>: add one, or give robot.tool"
+            warnings.warn(message, GpclWarning, stacklevel=3)
+        return fitted_body(self._linkage, shapes)
+
+    def _take(self, body: Body) -> None:
+        finite_array("the spheres' centres", body.centres, (None, 3))
+        if unknown := [link for link in body.links if link not in self._linkage.paths]:
+            raise UnknownNameError.among("link of a sphere", unknown[0], self._linkage.paths)
+        body = steady_body(self._linkage, body)
+        moves = np.array([bool(self._linkage.moved_by(link)) for link in body.links])
+        if not moves.any():
+            raise InputError(f"no joint up to {self.tip_link!r} moves any sphere: add some on the moving links")
+        self.collision_body = _part(body, moves)
+        self._fixed_spheres = self._fixed_spheres if moves.all() else _part(body, ~moves)
+        whole = self.collision_body + self._fixed_spheres if self._fixed_spheres else self.collision_body
+        self.self_collision = find_pairs(self._linkage, whole, self._allowed) if self._keeps_apart else SelfCollision()
+
+    def _compare(self, document: Document) -> dict[str, float]:
+        try:
+            shapes = read_shapes(document)
+        # Given spheres need no meshes.
+        except InputError:
+            return {}
+        distances = uncovered(self._linkage, shapes, self.kinematics.body)
+        if distances := {link: distance for link, distance in distances.items() if distance > _SLIGHT}:
+            amounts = ", ".join(f"{link} by {1e3 * distance:.0f} mm" for link, distance in distances.items())
+            remedy = "Without robot.spheres, spheres are fitted to cover them"
+            message = f"plans keep only the given spheres clear, and links stick out of those: {amounts}. {remedy}"
+            warnings.warn(message, GpclWarning, stacklevel=3)
+        return distances
+
+
+def _part(body: Body, chosen: Mask) -> Body:
+    return Body(body.centres[chosen], body.radii[chosen], np.array(body.links)[chosen].tolist(), body.excess[chosen])
