@@ -15,6 +15,7 @@ from scipy.ndimage import gaussian_filter
 
 from gpcl.arguments import Array, finite_array, number_between, whole_number
 from gpcl.atomic import PathLike
+from gpcl.envs.files.scenes import read_scene
 from gpcl.envs.maps import read_box_map, read_grid
 from gpcl.envs.robots import Arm, Car, Point, Quadrotor, Robot, UrdfRobot, Wiper
 from gpcl.envs.trajectory import Query, Trajectory
@@ -24,6 +25,9 @@ from gpcl.envs.worlds.base import positive_array
 from gpcl.envs.worlds.lifted import LiftedWorld
 from gpcl.envs.worlds.meshes import MeshScene
 from gpcl.errors import InputError, UnknownNameError
+
+# The longest step of an arm from a URDF file, in joint space.
+_ARM_STEP = 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,6 +105,12 @@ class Task:
         if self.meshes is not None:
             return self._mesh_scene.collides(trajectory.states)
         return self.lifted.least_clearance(trajectory.states) < 0
+
+    def check_ground_truth(self) -> None:
+        """Raise now if `violated` would, for want of PyBullet or of a file that it can read."""
+        self.world.unsafe(self.window)
+        if self.meshes is not None:
+            self._mesh_scene.clearance(np.zeros(len(self.robot.states)))
 
     @cached_property
     def lifted(self) -> LiftedWorld:
@@ -196,14 +206,69 @@ def box_map(path: PathLike, dt: float = 0.75) -> Task:
     return Task(Path(path).stem, Car(dt), world, window, 12, min(max(steps, 60), 1000), queries)
 
 
-def panda(spheres: PathLike | None = None) -> Task:
-    """Move the whole of a Franka Panda past a post, a ball and a bar.
+def panda(
+    scene: PathLike | None = None,
+    scene_name: str | None = None,
+    window: ArrayLike | None = None,
+    spheres: PathLike | None = None,
+) -> Task:
+    """Move the whole of a Franka Panda past a post, a ball and a bar, or through a scene from a file.
 
-    spheres: a file of the spheres that it keeps clear. By default, 15 that cover its meshes.
+    The arguments are those of `urdf`. By default, 15 spheres cover its meshes.
     """
-    urdf = panda_scene.urdf()
-    robot = UrdfRobot(urdf, panda_scene.TIP, panda_scene.body() if spheres is None else spheres, max_control=0.2)
-    return Task("panda", robot, Solids(3, panda_scene.SOLIDS), panda_scene.WINDOW, 60, 40, (), robot.joint_limits, urdf)
+    body = panda_scene.body() if spheres is None else spheres
+    robot = UrdfRobot(panda_scene.urdf(), panda_scene.TIP, body, max_control=_ARM_STEP)
+    if scene is not None:
+        return _arm_among("panda", robot, read_scene(scene, scene_name), window, meshes=True)
+    if scene_name is not None:
+        raise InputError("scene_name chooses among the scenes of a file, and no scene was given")
+    window = panda_scene.WINDOW if window is None else window
+    return _arm_among("panda", robot, Solids(3, panda_scene.SOLIDS), window, meshes=True)
+
+
+def urdf(
+    path: PathLike,
+    tip: str,
+    scene: PathLike,
+    scene_name: str | None = None,
+    window: ArrayLike | None = None,
+    spheres: PathLike | None = None,
+    meshes: bool = True,
+) -> Task:
+    """Move the whole of an arm through a scene, by steps of at most 0.2 in joint space.
+
+    path, tip, spheres: as for `UrdfRobot`.
+    scene, scene_name: a table of obstacles in the frame of its base, and which of its scenes, as for `read_scene`.
+    window: (2, 3) the region that is scored. By default, a box around the tip's places near an obstacle.
+    meshes: whether PyBullet judges collisions, by the file's collision geometry. If not, the spheres decide.
+    """
+    if not isinstance(meshes, bool):
+        raise InputError(f"meshes must be true or false, not {meshes!r}")
+    robot = UrdfRobot(path, tip, spheres, max_control=_ARM_STEP)
+    return _arm_among(Path(path).stem, robot, read_scene(scene, scene_name), window, meshes)
+
+
+def _arm_among(name: str, robot: UrdfRobot, world: Solids, window: ArrayLike | None, meshes: bool) -> Task:
+    limits = np.nan_to_num(robot.joint_limits, posinf=np.pi, neginf=-np.pi)
+    window = _near_obstacles(robot, limits, world) if window is None else _corners("window", window, 3)
+    return Task(name, robot, world, window, 60, 40, goal_window=limits, meshes=robot.urdf_path if meshes else None)
+
+
+def _near_obstacles(robot: Robot, limits: Array, world: World) -> Array:
+    """A box around the places of the tip that are nearer to an obstacle than 15% of the arm's reach."""
+    poses = np.random.default_rng(0).uniform(limits[0], limits[1], (20_000, limits.shape[1]))
+    tips = robot.constraint_points(poses, 0 * poses)
+    reach, distances = np.ptp(tips, axis=0).max() / 2, -world.value(tips)
+    near = tips[distances < 0.15 * reach]
+    if len(near) < 20 or distances.max() < 0:
+        problem = "out of reach of" if len(near) < 20 else "all around"
+        raise InputError(
+            f"the scene's obstacles are {problem} the {robot.name}, which reaches about {reach:.2g}: "
+            "give them in metres, in the frame of its base"
+        )
+    corners = np.quantile(near, [0.005, 0.995], axis=0)
+    # A planar arm's tip has no height of its own.
+    return (corners + 0.02 * reach * np.array([[-1], [1]])).round(3)
 
 
 def random_task(dimension: int, rng: np.random.Generator) -> Task:
@@ -230,7 +295,7 @@ def random_task(dimension: int, rng: np.random.Generator) -> Task:
 
 
 _FACTORIES: dict[str, Callable[..., Task]] = {
-    factory.__name__: factory for factory in (cup, car, quad, quad_box, arm, terrain, box_map, panda)
+    factory.__name__: factory for factory in (cup, car, quad, quad_box, arm, terrain, box_map, panda, urdf)
 }
 
 
@@ -238,8 +303,8 @@ def make_task(name: str, **options: Any) -> Task:
     """A built-in task.
 
     Args:
-        name: cup, car, quad, quad_box, arm, terrain, box_map or panda.
-        options: The arguments of this module's function of that name. Only the last three have any.
+        name: cup, car, quad, quad_box, arm, terrain, box_map, panda or urdf.
+        options: The arguments of this module's function of that name. Only the last four have any.
 
     Example:
         >>> task = make_task("car")

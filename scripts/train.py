@@ -36,8 +36,7 @@ def main(config: DictConfig) -> float:
         if not isinstance(demonstrator, Demonstrator):
             raise InputError("minari needs actions, and only demonstrator=optimal records its controls")
     env = TaskEnv(task, disturbance=settings["disturbance"], sensor_noise=settings["sensor_noise"])
-    # Fails now, and not after learning, if the ground truth needs a library that is missing.
-    task.world.unsafe(task.window)
+    task.check_ground_truth()
 
     with open_run(settings, inputs=named_files(settings["env"])) as run:
         demonstrations = demonstrating.demonstrate(run, demonstrator, count)

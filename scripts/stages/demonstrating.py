@@ -46,6 +46,7 @@ def task_key(run: Run, task: Task) -> object:
         [(query.start, query.goal, query.arrival) for query in task.queries],
         task.world.value(probes),
         _robot_key(task.robot),
+        None if task.robot.collision_body is None else task.robot.collision_body.excess,
     )
 
 
@@ -58,7 +59,8 @@ def _robot_key(robot: Robot) -> object:
         following = robot.dynamics(state, control)
         costs = cost.later(state / 2, state, control, following), cost.final(state)
         known = robot.equalities(state, control), robot.limits(state, control)
-        return following, robot.position(state), robot.constraint_point(state, control), *costs, *known
+        body = () if robot.collision_body is None else (robot.kinematics.formula(state), robot.collision_body.radii)
+        return following, robot.position(state), robot.constraint_point(state, control), *costs, *known, *body
 
     rng, sizes = np.random.default_rng(0), (len(robot.states), len(robot.controls))
     states, controls = (rng.normal(size=(_PROBES, size)) for size in sizes)

@@ -15,7 +15,8 @@ SCRIPTS = {"env": "train", "demonstrator": "train", "robot": "learn", "learner":
 OPTIONS = [(group, path.stem) for group in SCRIPTS for path in sorted((ROOT / "conf" / group).glob("*.yaml"))]
 # These have no target of their own; tests/examples/test_robots.py covers them.
 OPTIONS = [option for option in OPTIONS if option[1] != "custom"]
-NEEDED = {"box_map": {"path": "map.yaml"}, "urdf": {"path": "arm.urdf", "tip": "hand"}}
+ARM = {"path": "arm.urdf", "tip": "hand"}
+NEEDED = {("env", "box_map"): {"path": "map.yaml"}, ("env", "urdf"): ARM | {"scene": "a.csv"}, ("robot", "urdf"): ARM}
 
 
 def settings(script, *overrides):
@@ -25,7 +26,7 @@ def settings(script, *overrides):
 
 @pytest.mark.parametrize(("group", "name"), OPTIONS)
 def test_a_config_holds_exactly_its_targets_defaults(group, name):
-    needed = NEEDED.get(name, {})
+    needed = NEEDED.get((group, name), {})
     overrides = (f"{group}.{key}={value}" for key, value in needed.items())
     values = dict(settings(SCRIPTS[group], f"{group}={name}", *overrides)[group])
     values.pop("paper", None)
@@ -35,7 +36,7 @@ def test_a_config_holds_exactly_its_targets_defaults(group, name):
     assert values == {key: parameter.default for key, parameter in parameters.items()} | needed
 
 
-@pytest.mark.parametrize(("group", "name"), [o for o in OPTIONS if o[0] in ("env", "robot") and o[1] not in NEEDED])
+@pytest.mark.parametrize(("group", "name"), [o for o in OPTIONS if o[0] in ("env", "robot") and o not in NEEDED])
 def test_a_name_builds_what_it_says(group, name):
     assert build(settings(SCRIPTS[group], f"{group}={name}"), group, without={"paper"}).name == name
 
