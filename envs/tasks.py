@@ -43,7 +43,7 @@ class Task:
         steps: The number of states in each.
         queries: The task's own starts and goals, if it has any.
         goal_window: (2, goal_axes) the region for random starts and goals, if the constraint is not on the position.
-        meshes: A `UrdfRobot`'s file, if its collision geometry in PyBullet is to decide collisions, and not the
+        meshes: Whether a `UrdfRobot`'s own collision geometry decides collisions, in PyBullet, and not its
             spheres. The world must then be `Solids`.
 
     Example:
@@ -61,7 +61,7 @@ class Task:
     steps: int
     queries: tuple[Query, ...] = ()
     goal_window: Array | None = None
-    meshes: Path | None = None
+    meshes: bool = False
 
     def __post_init__(self) -> None:
         for name, kind in (("robot", Robot), ("world", World)):
@@ -89,7 +89,7 @@ class Task:
             self.robot.check_query(query)
         if self.robot.collision_body is not None:
             self.lifted  # noqa: B018  It refuses a world without distances.
-        if self.meshes is not None and not (isinstance(self.robot, UrdfRobot) and isinstance(self.world, Solids)):
+        if self.meshes and not (isinstance(self.robot, UrdfRobot) and isinstance(self.world, Solids)):
             raise InputError("a task with meshes needs a UrdfRobot in a world of Solids")
 
     @property
@@ -102,14 +102,14 @@ class Task:
         self.robot.check_trajectory(trajectory, "the motion")
         if self.robot.collision_body is None:
             return self.world.violated(self.robot.sweep(trajectory, self.world.resolution / 10))
-        if self.meshes is not None:
+        if self.meshes:
             return self._mesh_scene.collides(trajectory.states)
         return self.lifted.least_clearance(trajectory.states) < 0
 
     def check_ground_truth(self) -> None:
         """Raise now if `violated` would, for want of PyBullet or of a file that it can read."""
         self.world.unsafe(self.window)
-        if self.meshes is not None:
+        if self.meshes:
             self._mesh_scene.clearance(np.zeros(len(self.robot.states)))
 
     @cached_property
@@ -119,8 +119,7 @@ class Task:
 
     @cached_property
     def _mesh_scene(self) -> MeshScene:
-        robot, world = cast(UrdfRobot, self.robot), cast(Solids, self.world)
-        return MeshScene(cast(Path, self.meshes), robot.joint_names, world.solids)
+        return MeshScene(cast(UrdfRobot, self.robot), cast(Solids, self.world).solids)
 
     def __getstate__(self) -> dict[str, Any]:
         # A copy, perhaps in another process, must open its own connection.
@@ -217,7 +216,7 @@ def panda(
     The arguments are those of `urdf`. By default, 15 spheres cover its meshes.
     """
     body = panda_scene.body() if spheres is None else spheres
-    robot = UrdfRobot(panda_scene.urdf(), panda_scene.TIP, body, max_control=_ARM_STEP)
+    robot = UrdfRobot(panda_scene.urdf(), panda_scene.TIP, body, max_control=_ARM_STEP, hold=panda_scene.CLOSED)
     if scene is not None:
         return _arm_among("panda", robot, read_scene(scene, scene_name), window, meshes=True)
     if scene_name is not None:
@@ -251,7 +250,7 @@ def urdf(
 def _arm_among(name: str, robot: UrdfRobot, world: Solids, window: ArrayLike | None, meshes: bool) -> Task:
     limits = np.nan_to_num(robot.joint_limits, posinf=np.pi, neginf=-np.pi)
     window = _near_obstacles(robot, limits, world) if window is None else _corners("window", window, 3)
-    return Task(name, robot, world, window, 60, 40, goal_window=limits, meshes=robot.urdf_path if meshes else None)
+    return Task(name, robot, world, window, 60, 40, goal_window=limits, meshes=meshes)
 
 
 def _near_obstacles(robot: Robot, limits: Array, world: World) -> Array:

@@ -10,6 +10,7 @@ from scipy.spatial.transform import Rotation
 
 from gpcl.arguments import Array
 from gpcl.atomic import PathLike
+from gpcl.envs.tables.decoding import column_key
 from gpcl.envs.tables.file_error import DataFileError, reading
 from gpcl.envs.tables.schema import Schema, shown
 from gpcl.envs.tables.table import Table, single_table
@@ -68,15 +69,19 @@ def _table(path: Path) -> Table:
 
 
 def _chosen_rows(table: Table, name: str | None) -> list[int]:
+    """Spellings of one name count as one, since a row that was left out would be an obstacle that is missing."""
     cells = table.columns.get("scene", [""] * len(table.lines))
-    names = list(dict.fromkeys(cells))
+    keys = list(map(column_key, cells))
+    names = dict(zip(keys, cells, strict=True))
     if "" in names and len(names) > 1:
-        raise table.error(cells.index(""), "scene", "the cell is empty, but other rows name their scene")
+        raise table.error(keys.index(""), "scene", "the cell is empty, but other rows name their scene")
     if name is None and len(names) > 1:
-        raise InputError(f"{table.where} holds {len(names)} scenes; choose one with scene_name: {', '.join(names)}")
-    if name is not None and str(name) not in names:
-        raise UnknownNameError.among(f"scene in {table.where}:", str(name), [each or "(none)" for each in names])
-    return [row for row, cell in enumerate(cells) if name is None or cell == str(name)]
+        listed = ", ".join(names.values())
+        raise InputError(f"{table.where} holds {len(names)} scenes; choose one with scene_name: {listed}")
+    if (wanted := keys[0] if name is None else column_key(str(name))) not in names:
+        choices = [each or "(none)" for each in names.values()]
+        raise UnknownNameError.among(f"scene in {table.where}:", str(name), choices)
+    return [row for row, key in enumerate(keys) if key == wanted]
 
 
 @dataclass(frozen=True)

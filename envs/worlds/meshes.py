@@ -2,12 +2,12 @@
 
 import weakref
 from collections.abc import Sequence
-from pathlib import Path
 
 import numpy as np
 from scipy.spatial.transform import Rotation
 
 from gpcl.arguments import Array
+from gpcl.envs.robots import UrdfRobot
 from gpcl.envs.worlds.bullet import import_bullet, silenced
 from gpcl.envs.worlds.solids import Solid
 from gpcl.errors import InputError
@@ -17,17 +17,17 @@ _HORIZON, _FINEST = 0.1, 1e-3
 
 
 class MeshScene:
-    """Links that no joint moves are left out, since a base may stand on an obstacle. Other joints stay at zero.
+    """Links that no joint moves are left out, since a base may stand on an obstacle.
 
     PyBullet takes each mesh's convex hull, and adds 1 mm to it.
 
     Args:
-        urdf: The arm's file.
-        joints: The names of the joints that a pose gives.
+        robot: Gives the file, and the value of each of its joints in a pose.
         solids: Boxes, round cylinders, capsules and balls.
     """
 
-    def __init__(self, urdf: Path, joints: Sequence[str], solids: Sequence[Solid]) -> None:
+    def __init__(self, robot: UrdfRobot, solids: Sequence[Solid]) -> None:
+        urdf = robot.urdf_path
         bullet = self._bullet = import_bullet()
         client = self._client = bullet.connect(bullet.DIRECT)
         weakref.finalize(self, bullet.disconnect, client)
@@ -42,11 +42,17 @@ class MeshScene:
             ) from None
         count = bullet.getNumJoints(self._arm, physicsClientId=client)
         infos = [bullet.getJointInfo(self._arm, index, physicsClientId=client) for index in range(count)]
-        self._joints = [[info[1].decode() for info in infos].index(name) for name in joints]
+        # Each joint is driven, held, or mimics another, and so is affine in the pose.
+        size = len(robot.states)
+        at_zero, *at_ones = (robot.joint_values(pose) for pose in np.eye(size + 1, size, -1))
+        self._joints = [[info[1].decode() for info in infos].index(name) for name in at_zero]
+        self._offsets = np.array([*at_zero.values()])
+        self._gains = np.array([[*values.values()] for values in at_ones]) - self._offsets
+        driven = np.compress(self._gains.any(axis=0), self._joints)
         # A link has the index of the joint that carries it, and comes after its parent.
         self._moving: set[int] = set()
         for link, info in enumerate(infos):
-            if link in self._joints or info[16] in self._moving:
+            if link in driven or info[16] in self._moving:
                 self._moving.add(link)
         if not any(bullet.getCollisionShapeData(self._arm, link, physicsClientId=client) for link in self._moving):
             raise InputError(f"{urdf} has no collision geometry to be the ground truth: set meshes to false")
@@ -56,7 +62,7 @@ class MeshScene:
     def clearance(self, pose: Array) -> float:
         """The least distance in metres, up to 0.1, and negative in a collision: (joints,) -> float."""
         bullet, client = self._bullet, self._client
-        for joint, value in zip(self._joints, pose.tolist(), strict=True):
+        for joint, value in zip(self._joints, (self._offsets + pose @ self._gains).tolist(), strict=True):
             bullet.resetJointState(self._arm, joint, value, physicsClientId=client)
         pairs = (bullet.getClosestPoints(self._arm, body, _HORIZON, physicsClientId=client) for body in self._obstacles)
         return min([_HORIZON, *(pair[8] for found in pairs for pair in found if pair[3] in self._moving)])
@@ -67,7 +73,7 @@ class MeshScene:
         By conservative advancement: after each check, no point moves farther than the clearance, or than 1 mm.
         """
         for pose, move in zip(poses[:-1], np.diff(poses, axis=0), strict=True):
-            travel, done = float(np.abs(move) @ self._speeds), 0.0
+            travel, done = float(np.abs(move @ self._gains) @ self._speeds), 0.0
             while done < travel:
                 if (clearance := self.clearance(pose + done / travel * move)) < 0:
                     return True

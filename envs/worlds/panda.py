@@ -9,6 +9,7 @@ from gpcl.envs.worlds.solids import Solid
 from gpcl.errors import MissingDependencyError
 
 TIP = "panda_link8"
+CLOSED = {"panda_finger_joint1": 0.0}
 WINDOW = np.array([(0.15, -0.6, 0.05), (0.85, 0.6, 0.95)])
 #: A post, a ball and a bar.
 SOLIDS = (

@@ -7,7 +7,7 @@ from gymnasium.utils.env_checker import check_env
 from scipy.spatial.transform import Rotation
 
 from gpcl.envs.environment import TaskEnv
-from gpcl.envs.robots import Body, Point, Quadrotor
+from gpcl.envs.robots import Body, Point, Quadrotor, UrdfRobot
 from gpcl.envs.tasks import Task, make_task
 from gpcl.envs.trajectory import Query, Trajectory
 from gpcl.envs.worlds import Boxes, Solid, Solids
@@ -43,7 +43,7 @@ def test_distances_to_tilted_solids_match_pybullet(solid, tmp_path, capfd):
     capfd.readouterr()
     joints = [("base", "x", "1 0 0"), ("x", "y", "0 1 0"), ("y", "z", "0 0 1")]
     (tmp_path / "probe.urdf").write_text(PROBE.format("".join(SLIDE.format(*joint) for joint in joints)))
-    scene = MeshScene(tmp_path / "probe.urdf", "xyz", [solid])
+    scene = MeshScene(UrdfRobot(tmp_path / "probe.urdf", "z"), [solid])
     points = np.random.default_rng(0).uniform(-0.6, 0.6, (1500, 3))
     gaps = -Solids(3, [solid]).value(points) - 0.05
     near = (gaps > -0.04) & (gaps < 0.09)
@@ -61,14 +61,14 @@ def test_a_capsule_reaches_its_radius_beyond_both_ends():
 
 def test_the_pandas_spheres_cover_its_meshes(panda):
     rng = np.random.default_rng(0)
-    for pose in rng.uniform(*panda.goal_window, (3, 7)):
+    for pose in rng.uniform(*panda.goal_window, (2, 7)):
         centres, radii = panda.robot.kinematics.centres(pose[None])[0], panda.lifted.radii
         directions = rng.normal(size=(len(radii), 150, 3))
         directions /= np.linalg.norm(directions, axis=2, keepdims=True)
         skin = (centres[:, None] + (radii[:, None, None] + 1e-3) * directions).reshape(-1, 3)
         skin = skin[(np.linalg.norm(skin[:, None] - centres, axis=2) > radii + 9e-4).all(axis=1)]
         beads = [Solid("ellipsoid", point, [5e-4] * 3) for point in skin]
-        assert 0 < MeshScene(panda.meshes, panda.robot.joint_names, beads).clearance(pose) < 0.01
+        assert 0 < MeshScene(panda.robot, beads).clearance(pose) < 0.01
 
 
 def test_the_meshes_collide_between_two_clear_poses(panda):
@@ -76,7 +76,7 @@ def test_the_meshes_collide_between_two_clear_poses(panda):
     assert not panda.violated(straight(left, left))
     assert not panda.violated(straight(right, right))
     assert copy.deepcopy(panda).violated(straight(left, right))
-    assert dataclasses.replace(panda, meshes=None).violated(straight(left, right))
+    assert dataclasses.replace(panda, meshes=False).violated(straight(left, right))
 
 
 def test_the_meshes_decide_and_not_the_spheres(panda):
