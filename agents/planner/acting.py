@@ -8,8 +8,6 @@ import numpy as np
 from gpcl.agents.planner.gpccrrt import GPCCRRT
 from gpcl.agents.planner.plan import Episode
 from gpcl.agents.planner.regulator import ROUNDING, deviation
-from gpcl.agents.planner.risk.checkpoints import swept_points
-from gpcl.agents.planner.risk.tube import certify_tube
 from gpcl.arguments import Array
 from gpcl.envs.trajectory import Query, Trajectory
 from gpcl.errors import GpclWarning, PlanningError
@@ -63,9 +61,7 @@ def _claimed_risk(planner: GPCCRRT, motion: Trajectory, greatest: float) -> floa
     settings, resolution = planner.settings, planner.constraint.coverage.resolution
     if greatest <= settings.tracking_error + ROUNDING * resolution:
         return planner.risk
-    path = swept_points(planner.robot, motion, resolution)
-    flown = certify_tube(planner.constraint, path, 0.0, settings.delta, planner.rng)[1]
-    risk = min(max(planner.risk, flown.bound), 1.0)
+    risk = min(max(planner.risk, planner.risk_of(motion)), 1.0)
     if settings.tracking_error or risk > settings.delta:
         warnings.warn(
             f"the robot was up to {greatest:.3g} off its plan, beyond the tracking_error of "

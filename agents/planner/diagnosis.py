@@ -18,12 +18,19 @@ def check_endpoints(constraint: Constraint, ends: dict[str, Array], delta: float
     chances = worst_case(constraint, tracking_error).pointwise_safety(list(ends.values()))
     for (name, point), chance in zip(ends.items(), chances, strict=True):
         if chance < 1 - delta:
-            state = "unsafe" if chance < 0.5 else "too uncertain"
-            message = (
-                f"the {name} {_place(constraint, point)} is itself {state}{_allowing(tracking_error)}: "
-                f"it is safe with probability {_below(chance)}, and a plan needs {1 - delta:.12g}"
-            )
-            raise UnsafeEndpointError(message, name, point.copy(), float(chance))
+            raise unsafe_end(name, f"{name} {describe(constraint, point)}", point, chance, delta, tracking_error)
+
+
+def unsafe_end(
+    name: str, subject: str, point: Array, chance: float, delta: float, tracking_error: float, detail: str = ""
+) -> UnsafeEndpointError:
+    """The error for the start or the goal, which is safe only with this `chance`."""
+    state = "unsafe" if chance < 0.5 else "too uncertain"
+    message = (
+        f"the {subject} is itself {state}{_allowing(tracking_error)}: "
+        f"it is safe with probability {_below(chance)}, and a plan needs {1 - delta:.12g}{detail}"
+    )
+    return UnsafeEndpointError(message, name, point.copy(), float(chance))
 
 
 def explain(summary: str, constraint: Constraint, route: Array, delta: float, tracking_error: float) -> NoPlanError:
@@ -33,18 +40,36 @@ def explain(summary: str, constraint: Constraint, route: Array, delta: float, tr
     along = checkpoints(route, max(resolution, length / _MOST_POINTS))
     point = along[point_margins(inflated, along).argmin()]
     chance = float(inflated.pointwise_safety(point[None])[0])
+    return blame(summary, constraint, point, chance, risk_bound(inflated, along), delta, tracking_error)
 
-    place = f"near {_place(constraint, point)}, which is safe with probability {_below(chance)}"
+
+def blame(
+    summary: str,
+    constraint: Constraint,
+    point: Array,
+    chance: float,
+    risk: float,
+    delta: float,
+    tracking_error: float,
+    part: str = "",
+) -> NoPlanError:
+    """The error for a best way of this `risk`, whose least sure `point` is safe with this `chance`.
+
+    `part` names what of the robot passes there, if it has parts.
+    """
+    place = (
+        f"{part and f'with {part} '}near {describe(constraint, point)}, which is safe with probability {_below(chance)}"
+    )
     place += _allowing(tracking_error)
     to_demonstration = np.linalg.norm(constraint.coverage.visited - point, axis=1).min()
-    if chance >= 1 - delta and (risk := risk_bound(inflated, along)) > delta:
+    if chance >= 1 - delta and risk > delta:
         cause = "unsure"
         reason = f"small risks add up along the safest way found, to as much as {risk:.3g}. It is least sure {place}"
     elif chance >= 1 - delta:
         cause, reason = "time", f"a way seems to exist, so more time may find it. It is least sure {place}"
     elif chance < 0.05:
         cause, reason = "blocked", f"the learned constraint seems to block every way. The best passes {place}"
-    elif to_demonstration < resolution:
+    elif to_demonstration < constraint.coverage.resolution:
         cause, reason = "unsure", f"the model is unsure even where a demonstration went, {place}"
     else:
         cause = "uncovered"
@@ -56,7 +81,7 @@ def _allowing(tracking_error: float) -> str:
     return f", allowing for a tracking error of {tracking_error:g}" if tracking_error else ""
 
 
-def _place(constraint: Constraint, point: Array) -> str:
+def describe(constraint: Constraint, point: Array) -> str:
     """To about the constraint's resolution, however far from the origin."""
     rounded = np.round(point, 1 - int(np.floor(np.log10(constraint.coverage.resolution)))) + 0.0
     return "(" + ", ".join(f"{axis}={value:.12g}" for axis, value in zip(constraint.axes, rounded, strict=True)) + ")"

@@ -7,13 +7,14 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
+from gpcl.agents.planner.body.solver import BodySolver
+from gpcl.agents.planner.body.tools import BodyTools
 from gpcl.agents.planner.plan import Plan
 from gpcl.agents.planner.regulator import ROUNDING, Tracker, deviation
-from gpcl.agents.planner.risk.checkpoints import checkpoints, swept_points
-from gpcl.agents.planner.risk.tube import certify_tube
 from gpcl.agents.planner.search.rrt import Search
 from gpcl.agents.planner.settings import PlannerSettings
-from gpcl.agents.planner.solver import Solver, Tools
+from gpcl.agents.planner.solver import Solver
+from gpcl.agents.planner.tools import Tools
 from gpcl.agents.threads import one_blas_thread
 from gpcl.arguments import Array, finite_array
 from gpcl.constraint import Constraint
@@ -31,7 +32,8 @@ class GPCCRRT:
         find u_0 ... u_T-1  with  x_t+1 = dynamics(x_t, u_t),  the robot's known limits,  x_T at the goal,
         and  Pr(g <= 0 all along the motion) >= 1 - delta
 
-    It knows the robot and the learned constraint, never the true one. docs/planning.md has the method.
+    It knows the robot and the learned constraint, never the true one. docs/planning.md has the method. For a robot
+    with a `collision_body`, the motion is all the volume that its moving spheres sweep.
 
     delta bounds the whole episode. The robot never observes g, so the motion flown is independent of it, and by
     Boole's inequality the episode's risk is at most the sum over the parts that were flown of each plan.
@@ -71,7 +73,7 @@ class GPCCRRT:
                 f"but the {robot.name} moves in ({', '.join(robot.axes)})"
             )
         self.robot, self.constraint, self.settings, self.rng = robot, constraint, settings, rng
-        self._tools = Tools(robot, constraint, settings.tracking_error)
+        self._tools = self._new_tools()
         self.query: Query | None = None
         self.current: Plan | None = None
         self.replans = 0
@@ -138,24 +140,35 @@ class GPCCRRT:
         """A tree of one node, at the query's start. It seeks only paths shorter than `longest`."""
         return self._solver(query).search(longest)
 
+    def risk_of(self, motion: Trajectory) -> float:
+        """A bound on the probability that the robot, with all of any body, breaks the constraint in this motion."""
+        self.robot.check_trajectory(motion, "the motion")
+        return min(self._tools.certify([motion], 0.0, self.settings.delta, self.rng)[1].bound, 1.0)
+
     def _starts_episode(self, plan: Plan, query: Query) -> bool:
         """Whether the plan has been flown to its end, and the robot has since been put somewhere else."""
         if self._abandoned or self._step < len(plan.trajectory.controls):
             return False
         if self.robot.arrived(query.start[None], query)[0]:
             raise PlanningError("the robot is at its goal already", "arrived")
-        distance = np.linalg.norm(self.robot.positions(query.start[None])[0] - query.goal)
+        distance = np.linalg.norm(_goal_place(self.robot, query) - query.goal)
         if distance <= 2 * self.robot.goal_tolerance + plan.tracking_error:
             return False
         message = f"the plan has ended, and the robot is {distance:.3g} from its goal. Starting a new episode"
         warnings.warn(message, GpclWarning, stacklevel=3)
         return True
 
+    def _new_tools(self) -> Tools:
+        kind = Tools if self.robot.collision_body is None else BodyTools
+        return kind(self.robot, self.constraint, self.settings.tracking_error)
+
     def _solver(self, query: Query, spent: float = 0.0) -> Solver:
         self.robot.check_query(query)
         if self._tools.tracking_error != self.settings.tracking_error or self._tools.constraint is not self.constraint:
-            self._tools, self._tracker = Tools(self.robot, self.constraint, self.settings.tracking_error), None
+            self._tools, self._tracker = self._new_tools(), None
         settings = replace(self.settings, delta=self.settings.delta - spent)
+        if isinstance(self._tools, BodyTools):
+            return BodySolver(self._tools, query, settings, self.rng, time.perf_counter())
         return Solver(self._tools, query, settings, self.rng, time.perf_counter())
 
     def _adopt(self, plan: Plan) -> Plan:
@@ -194,7 +207,7 @@ class GPCCRRT:
         radius, remaining = stated + min(4 * (distance - stated), _WIDENING * resolution), self._remaining
         if radius < distance:
             return False
-        points, certificate = certify_tube(self.constraint, plan.points, radius, remaining, self.rng)
+        points, certificate = self._tools.certify([plan.trajectory], radius, remaining, self.rng, plan.points)
         if not certificate.holds(remaining):
             return False
         self.current = replace(
@@ -231,16 +244,21 @@ class GPCCRRT:
         """A bound for the tube of the steps taken, with the last of them as measured, since it may have left it."""
         if self._last is None:
             return 0.0
-        resolution, (before, control) = self.constraint.coverage.resolution, self._last
+        before, control = self._last
         parts = [Trajectory(np.array([before, state]), control[None])]
         if not self._abandoned and self._step > 1:
             parts.insert(0, _steps(plan.trajectory, 0, self._step - 1))
-        path = checkpoints(np.vstack([swept_points(self.robot, part, resolution) for part in parts]), resolution / 2)
-        return certify_tube(self.constraint, path, plan.tracking_error, self._remaining, self.rng)[1].bound
+        return self._tools.certify(parts, plan.tracking_error, self._remaining, self.rng)[1].bound
 
     @property
     def _remaining(self) -> float:
         return self.settings.delta - self._spent
+
+
+def _goal_place(robot: Robot, query: Query) -> Array:
+    """Where the start is, in the terms of the goal."""
+    start, idle = query.start[None], np.zeros((1, len(robot.controls)))
+    return (robot.constraint_points(start, idle) if query.at_tip else robot.positions(start))[0]
 
 
 def _steps(motion: Trajectory, first: int, end: int) -> Trajectory:

@@ -38,8 +38,8 @@ class Tracker:
 
         u_t = u*_t - K_t (x_t - x*_t)
 
-    K minimises the squared deviations of the constraint point, the position and (slightly) every state, in units
-    of `scale`, plus that of the control, in units of the headroom.
+    K minimises the squared deviations of the constraint point (or a body's spheres), the position and (slightly) every
+    state, in units of `scale`, plus that of the control, in units of the headroom.
     """
 
     def __init__(self, robot: Robot, scale: float) -> None:
@@ -49,7 +49,7 @@ class Tracker:
             state, control = both[:size], both[size:]
             following = robot.dynamics(state, control)
             residuals = ca.vertcat(
-                robot.constraint_point(following, control) / scale,
+                _exposed(robot, following, control) / scale,
                 robot.position(following) / robot.goal_tolerance,
                 _STATE_WEIGHT**0.5 * following / scale,
                 control / (HEADROOM * robot.max_control),
@@ -108,8 +108,21 @@ class Tracker:
         return controls
 
 
+def _exposed(robot: Robot, state: Expression, control: Expression) -> Expression:
+    """What the constraint bears on, as a column whose norm is a distance."""
+    if robot.collision_body is None:
+        return robot.constraint_point(state, control)
+    return ca.vec(robot.kinematics.formula(state)) / len(robot.collision_body) ** 0.5
+
+
 def deviation(robot: Robot, actual: Trajectory, planned: Trajectory) -> float:
-    """The greatest distance in constraint space between two motions of as many steps, at both ends of each step."""
+    """The greatest distance in constraint space between two motions of as many steps, at both ends of each step.
+
+    For a body, it is that of the sphere which strays most.
+    """
+    if robot.collision_body is not None:
+        apart = robot.kinematics.centres(actual.states) - robot.kinematics.centres(planned.states)
+        return float(np.linalg.norm(apart, axis=2).max())
     offsets = [
         robot.constraint_points(actual.states[ends], actual.controls)
         - robot.constraint_points(planned.states[ends], planned.controls)

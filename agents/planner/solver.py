@@ -9,39 +9,22 @@ import numpy as np
 from gpcl.agents.planner.diagnosis import check_endpoints, explain
 from gpcl.agents.planner.plan import Plan
 from gpcl.agents.planner.refinement.following import follow
-from gpcl.agents.planner.refinement.refiner import Refiner
-from gpcl.agents.planner.regulator import tightened
-from gpcl.agents.planner.risk.checkpoints import SEARCH_SPACING, swept_points
-from gpcl.agents.planner.risk.tube import certify_tube, worst_case
+from gpcl.agents.planner.risk.certificate import Certificate
+from gpcl.agents.planner.risk.checkpoints import SEARCH_SPACING
 from gpcl.agents.planner.search.acceptance import CHECKS
 from gpcl.agents.planner.search.roadmap import Roadmap
 from gpcl.agents.planner.search.rrt import Search, start_point
-from gpcl.agents.planner.search.steering import Steering
 from gpcl.agents.planner.search.tree import Tree
 from gpcl.agents.planner.settings import PlannerSettings
+from gpcl.agents.planner.tools import Tools
 from gpcl.arguments import Array
-from gpcl.constraint import Constraint
-from gpcl.envs.robots import Robot
 from gpcl.envs.trajectory import Query, Trajectory
 from gpcl.errors import NoPlanError, PlanningError
 
-# The search's unit of length, in units of the constraint's resolution.
-_STRIDE = 10
 # The share of delta that the search may spend. The rest is for the certificate's finer points and its error.
 _SEARCH_SHARE = 0.85
 # Batches before the roadmap is consulted, which most queries in open space never need; and those given to a route.
 _UNGUIDED_BATCHES, _GUIDED_BATCHES = 30, 40
-
-
-class Tools:
-    """What the queries of one planner share: the robot and the constraint as plans see them, and compiled code."""
-
-    def __init__(self, robot: Robot, constraint: Constraint, tracking_error: float) -> None:
-        self.robot, self.constraint, self.tracking_error = robot, constraint, tracking_error
-        self.tight_robot = tightened(robot) if tracking_error else robot
-        self.worst_case = worst_case(constraint, tracking_error)
-        self.steering = Steering(self.tight_robot, _STRIDE * constraint.coverage.resolution)
-        self.refiner = Refiner(self.tight_robot, self.worst_case, self.steering)
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,9 +69,9 @@ class Solver:
     def search(self, longest: float | None = None, spacing: float = SEARCH_SPACING) -> Search:
         """A tree of one node, at the query's start, that checks points `spacing` resolutions apart."""
         tools, check, budget = self.tools, CHECKS[self.settings.check], _SEARCH_SHARE * self.settings.delta
-        spacing *= tools.constraint.coverage.resolution
+        spacing *= tools.worst_case.coverage.resolution
         search = Search(
-            tools.tight_robot, tools.worst_case, tools.steering, self.query, check, budget, spacing, self.rng, longest
+            tools.point_robot, tools.worst_case, tools.steering, self.query, check, budget, spacing, self.rng, longest
         )
         # A risky start leaves the tree a share of what remains, not nothing.
         search.budget += (1 - _SEARCH_SHARE) * search.tree.nodes["risk"][0]
@@ -103,8 +86,7 @@ class Solver:
         motion = Trajectory(motion.states[: arrivals[0] + 1], motion.controls[: arrivals[0]])
         if not tools.steering.keeps_known(motion):
             return None
-        path = swept_points(tools.robot, motion, tools.constraint.coverage.resolution)
-        points, certificate = certify_tube(tools.constraint, path, tools.tracking_error, delta, self.rng)
+        points, certificate = self._certify(motion)
         if not certificate.holds(delta):
             return None
         seconds = time.perf_counter() - self.started
@@ -121,6 +103,9 @@ class Solver:
             tree=np.empty((0, 2, points.shape[1])),
             tracking_error=tools.tracking_error,
         )
+
+    def _certify(self, motion: Trajectory) -> tuple[Array, Certificate]:
+        return self.tools.certify([motion], self.tools.tracking_error, self.settings.delta, self.rng)
 
     def _finish(self, tree: Tree, motion: Trajectory, guided: bool) -> Plan | None:
         """Certify a motion, then shorten it. If that fails, the first plan stands."""

@@ -37,14 +37,15 @@ _OPTIONS = {
 class Corridor:
     """Each checked point may move `clearance` along its unit normal, and each waypoint `trust_radius` along any axis.
 
-    The arrays begin with (steps, CHECKS_PER_STEP). `shares` says how far along its step each point lies.
+    The arrays begin with (steps, walls). `shares` says how far along its step each point lies. The `trust_radius` is
+    one number, or (steps, 1).
     """
 
     shares: Array
     points: Array
     normals: Array
     clearance: Array
-    trust_radius: float
+    trust_radius: float | Array
 
 
 class StepProgram:
@@ -56,7 +57,11 @@ class StepProgram:
     `unit` in constraint space, and of `stride` among positions.
     """
 
-    def __init__(self, robot: Robot, steps: int, unit: float, stride: float) -> None:
+    # The numbers that describe one of the corridor's walls, beside its normal.
+    _wall_numbers = 1
+    _goal_weight = _GOAL_WEIGHT
+
+    def __init__(self, robot: Robot, steps: int, unit: float, stride: float, walls: int = CHECKS_PER_STEP) -> None:
         self._robot, self._steps, self._unit, self._stride = robot, steps, unit, stride
         self._style = style(robot)
         usual_share = _USUAL_SHARE if self._style else 1.0
@@ -65,10 +70,7 @@ class StepProgram:
         def stage(state: Expression, unknowns: Expression, planes: Expression) -> tuple[Expression, ...]:
             following, control, slack = ca.vertsplit(unknowns, [0, size, size + inputs, size + inputs + 1])
             here, there = robot.constraint_point(state, control), robot.constraint_point(following, control)
-            along = [
-                ca.dot(plane[1:], here + plane[0] * (there - here)) / unit - slack
-                for plane in ca.vertsplit(planes, 1 + axes)
-            ]
+            penalty, along = self._walls(ca.vertsplit(planes, self._wall_numbers + axes), here, there, slack)
             effort = _EFFORT_WEIGHT * ca.sumsqr(control) / robot.max_control**2 * has_other_states(robot)
             cost = ca.sumsqr(robot.position(following) - robot.position(state)) / stride**2 + effort
             equalities, limits = (
@@ -76,20 +78,20 @@ class StepProgram:
             )
             dynamics = robot.dynamics(state, control) - following
             rows = dynamics, equalities, limits, robot.comfort(following), there / unit, *along
-            return usual_share * cost + _SLACK_WEIGHT * slack, ca.vertcat(*rows)
+            return usual_share * cost + penalty, ca.vertcat(*rows)
 
-        width = size + inputs + 1
+        width, numbers = size + inputs + 1, (self._wall_numbers + axes) * walls
         unknowns, start = ca.MX.sym("unknowns", width, steps), ca.MX.sym("start", size)
-        planes, goal = ca.MX.sym("planes", (1 + axes) * CHECKS_PER_STEP, steps), ca.MX.sym("goal", len(robot.goal_axes))
+        planes, goal = ca.MX.sym("planes", numbers, steps), ca.MX.sym("goal", len(robot.goal_axes))
         arrival, fixed = ca.MX.sym("arrival", size), ca.MX.sym("fixed", size)
-        stages = trace("stage", stage, size, width, (1 + axes) * CHECKS_PER_STEP).map(steps)
+        stages = trace("stage", stage, size, width, numbers).map(steps)
         costs, rows = stages(ca.horzcat(start, unknowns[:size, :-1]), unknowns, planes)
         last = unknowns[:size, -1]
         position = trace("position", robot.position, size)
         goal_error = ca.sumsqr(position(last) - goal) / stride**2 + 10 * ca.sumsqr(fixed * (last - arrival))
         scale = ca.MX.sym("scale")
         parameters = ca.veccat(start, planes, goal, arrival, fixed, scale)
-        objective = ca.sum2(costs) + _GOAL_WEIGHT * goal_error
+        objective = ca.sum2(costs) + self._goal_weight * goal_error
         if self._style:
             objective += scale * self._style.total(ca.horzcat(start, unknowns[:size, :]), unknowns[size:-1, :])
         problem = {"x": ca.vec(unknowns), "p": parameters, "f": objective, "g": ca.vec(rows)}
@@ -102,7 +104,7 @@ class StepProgram:
         """The improved motion, or None if IPOPT fails."""
         robot, steps, unit = self._robot, self._steps, self._unit
         waypoints, size = robot.constraint_points(current.states[1:], current.controls) / unit, len(robot.states)
-        room = ((corridor.normals * corridor.points).sum(axis=2) + corridor.clearance) / unit
+        planes, room = self._planes(corridor)
         trust_radius = corridor.trust_radius / unit
         zeros, ones = np.zeros((steps, size + self._equalities)), np.ones((steps, 1))
         # Slightly inside the limits, so that IPOPT's tolerance cannot take a plan past them.
@@ -113,13 +115,24 @@ class StepProgram:
         least = np.hstack([guess[:, :-1] - np.inf, 0 * ones])
         arrival = [query.arrival.get(name, 0.0) for name in robot.states]
         fixed = [name in query.arrival for name in robot.states]
-        planes = np.dstack([corridor.shares, corridor.normals])
         parameters = np.r_[query.start, planes.ravel(), query.goal, arrival, fixed, self._scale(current)]
         result = self._solver(x0=guess.ravel(), p=parameters, lbx=least.ravel(), lbg=lower.ravel(), ubg=upper.ravel())
         if not self._solver.stats()["success"]:
             return None
         solution = result["x"].full().reshape(steps, -1)
         return Trajectory(np.vstack([query.start, solution[:, :size]]), solution[:, size:-1])
+
+    def _walls(
+        self, planes: list[Expression], here: Expression, there: Expression, slack: Expression
+    ) -> tuple[Expression, list[Expression]]:
+        """What the corridor adds to the cost of a step between these points, and to its rows."""
+        rows = [ca.dot(plane[1:], here + plane[0] * (there - here)) / self._unit - slack for plane in planes]
+        return _SLACK_WEIGHT * slack, rows
+
+    def _planes(self, corridor: Corridor) -> tuple[Array, Array]:
+        """The numbers of each step's `planes`, and the upper bounds of its rows."""
+        room = ((corridor.normals * corridor.points).sum(axis=2) + corridor.clearance) / self._unit
+        return np.dstack([corridor.shares, corridor.normals]), room
 
     def _scale(self, current: Trajectory) -> float:
         """What brings the robot's own cost to the size of the squared steps, against which the penalties are set."""

@@ -1,7 +1,7 @@
 """Shortening and smoothing: trajectory optimisation against the constraint, linearised again at each round."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 from scipy.special import ndtri
@@ -40,7 +40,7 @@ class Refiner:
         """Whether a refined motion should replace the first. Being smoother is worth a resolution of length."""
         return self.price(motion) <= self.price(first) + (0.0 if self._style else self._constraint.coverage.resolution)
 
-    def candidates(self, first: Trajectory, query: Query, delta: float, deadline: float) -> list[Trajectory]:
+    def candidates(self, first: Trajectory, query: Query, delta: float, deadline: float) -> Iterable[Trajectory]:
         """Motions that arrive, and whose risk bound is within `delta`, the best first. They are not yet certified."""
         return sorted(self._rounds(first, query, delta, deadline), key=self.price)
 
@@ -60,13 +60,10 @@ class Refiner:
             if solved is None:
                 return
             current, previous = solved, price
-            motion, price = robot.rollout(query.start, current.controls), self.price(current)
-            arrivals = np.flatnonzero(robot.arrived(motion.states, query))
-            end = arrivals[0] if len(arrivals) else len(motion) - 1
-            motion = Trajectory(motion.states[: end + 1], motion.controls[:end])
+            (motion, arrives), price = self._replayed(current, query), self.price(current)
             points = swept_points(robot, motion, self._constraint.coverage.resolution)
             risk = risk_bound(self._constraint, points)
-            if risk <= delta and len(arrivals):
+            if risk <= delta and arrives:
                 yield motion
                 if price < 0.99 * lowest:
                     lowest, last_round = price, turn + _PATIENCE
@@ -78,6 +75,13 @@ class Refiner:
                 trust_radius = min(1.3 * trust_radius, 0.5 * stride)
                 change = np.log(max(risk, 1e-300) / (_TARGET_RISK * delta)) / margin
                 margin = max(margin + float(np.clip(change, -0.1, 0.3)), least_margin)
+
+    def _replayed(self, current: Trajectory, query: Query) -> tuple[Trajectory, bool]:
+        """The motion that these controls make, up to its arrival, and whether it arrives."""
+        motion = self._robot.rollout(query.start, current.controls)
+        arrivals = np.flatnonzero(self._robot.arrived(motion.states, query))
+        end = arrivals[0] if len(arrivals) else len(motion) - 1
+        return Trajectory(motion.states[: end + 1], motion.controls[:end]), bool(len(arrivals))
 
     def _padded(self, first: Trajectory, query: Query) -> Trajectory:
         """The same motion, then settling at the goal, for a whole number of horizon steps."""

@@ -65,7 +65,7 @@ class Search:
         return self._guide is not None
 
     def follow(self, route: Array) -> None:
-        """From now on, also extend along these (k, d) waypoints to the goal. The constraint must be on the position."""
+        """From now on, also extend along these (k, d) positions to the goal."""
         self._guide = Guide(route, self._steering.stride)
 
     def grow(self) -> Indices:
@@ -97,8 +97,7 @@ class Search:
         untried = np.r_[self._untried, tips[counts > 0]]
         priority = np.linalg.norm(nodes["lookahead"][untried] - self._query.goal, axis=1) + self._penalty(untried)
         self._untried = untried[np.argsort(priority, kind="stable")[:256]]
-        on_position = self._robot.constrains_position
-        positions = nodes["point"][added] if on_position else self._robot.positions(nodes["state"][added])
+        positions = self._robot.positions(nodes["state"][added])
         arrived = added[np.linalg.norm(positions - self._query.goal, axis=1) <= self._robot.goal_tolerance]
         return arrived[np.argsort(nodes["risk"][arrived], kind="stable")]
 
@@ -120,13 +119,15 @@ class Search:
         """Parents and targets: the nodes that are furthest along the route for their risk, and points ahead of them."""
         nodes = self.tree.nodes
         new = nodes[len(self._cost_to_go) :]
-        self._cost_to_go = np.r_[self._cost_to_go, guide.cost_to_go(new["point"], new["lookahead"])]
+        self._cost_to_go = np.r_[
+            self._cost_to_go, guide.cost_to_go(self._robot.positions(new["state"]), new["lookahead"])
+        ]
         priority = self._cost_to_go + self._penalty(np.arange(len(nodes)))
         count = min(_GUIDED // 2, len(nodes))
         best = np.argpartition(priority, count - 1)[:count]
         self._cost_to_go[best] += _FAILURE_PENALTY * self._steering.stride
         parents = np.resize(best, _GUIDED)
-        return parents, guide.targets(nodes["point"][parents], self._rng)
+        return parents, guide.targets(self._robot.positions(nodes["state"][parents]), self._rng)
 
 
 def start_point(robot: Robot, constraint: Constraint, start: Array) -> Array:

@@ -12,6 +12,8 @@ from gpcl.envs.robots.known import excess
 from gpcl.envs.symbolic import Batched, Expression, shorten, trace
 from gpcl.envs.trajectory import Trajectory
 
+#: The search's unit of length, in units of the constraint's resolution.
+STRIDE = 10
 _STEPS = 8
 # A target counts as reached within this many strides.
 _REACHED = 0.02
@@ -24,9 +26,16 @@ _TOLERANCES, _SLOWEST = 5, 0.02
 
 
 class Steering:
-    """Extends nodes. `stride` is the search's unit of length among positions, and `unit` that in constraint space."""
+    """Extends nodes. `stride` is the search's unit of length among positions, and `unit` that in constraint space.
 
-    def __init__(self, robot: Robot, unit: float) -> None:
+    A constraint on something other than the position may need slow motions. Giving the `stride` says that it does not.
+    """
+
+    def __init__(self, robot: Robot, unit: float, stride: float | None = None) -> None:
+        stride = unit if robot.constrains_position else stride
+        self._robot, self._is_paced = robot, stride is None
+        self.unit, self.stride = unit, stride or _TOLERANCES * robot.goal_tolerance
+
         def lookahead(state: Expression) -> Expression:
             for _ in range(_COAST):
                 state = robot.dynamics(state, ca.SX.zeros(len(robot.controls)))
@@ -36,17 +45,13 @@ class Steering:
             steps = []
             for _ in range(_STEPS):
                 here = robot.position(state)
-                control = robot.steer(
-                    state, target if robot.constrains_position else here + shorten(target - here, lead)
-                )
+                control = robot.steer(state, here + shorten(target - here, lead) if self._is_paced else target)
                 before, state = state, robot.dynamics(state, control)
                 places = robot.constraint_point(state, control), robot.position(state), lookahead(state)
                 limits = excess(robot, before, control, state), discomfort(robot, state)
                 steps.append((state, control, *places, *limits))
             return tuple(ca.vertcat(*series) for series in zip(*steps, strict=True))
 
-        self._robot, self.unit = robot, unit
-        self.stride = unit if robot.constrains_position else _TOLERANCES * robot.goal_tolerance
         self._shoot = Batched(trace("shoot", shoot, len(robot.states), len(robot.goal_axes), 1))
         sizes = len(robot.states), len(robot.controls), len(robot.states)
         self._excess = Batched(trace("excess", partial(excess, robot), *sizes))
@@ -76,9 +81,9 @@ class Steering:
     def extend(
         self, tree: Tree, parents: Indices, targets: Array, allowed_discomfort: float, rng: np.random.Generator
     ) -> Extensions:
-        origins, starts, paces = tree.nodes["point"][parents], tree.nodes["state"][parents], np.ones(len(parents))
-        if not self._robot.constrains_position:
-            origins, paces = self._robot.positions(starts), _SLOWEST ** rng.random(len(parents))
+        starts = tree.nodes["state"][parents]
+        origins = self._robot.positions(starts)
+        paces = _SLOWEST ** rng.random(len(parents)) if self._is_paced else np.ones(len(parents))
         offsets = targets - origins
         distances = np.maximum(np.linalg.norm(offsets, axis=1, keepdims=True), 1e-300)
         targets = origins + offsets * np.minimum(2 * _REACH * self.stride / distances, 1.0)

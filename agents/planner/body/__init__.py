@@ -1,0 +1,1 @@
+"""Planning for a robot with a body, as a point in its configuration space."""

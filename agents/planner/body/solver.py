@@ -1,0 +1,169 @@
+"""One query for a robot with a body."""
+
+import time
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from itertools import count, cycle
+
+import numpy as np
+
+from gpcl.agents.planner.body.goals import aims_for_tip
+from gpcl.agents.planner.body.tools import BodyTools, Finding
+from gpcl.agents.planner.diagnosis import blame, check_endpoints, describe, unsafe_end
+from gpcl.agents.planner.plan import Plan
+from gpcl.agents.planner.risk.certificate import Certificate
+from gpcl.agents.planner.risk.checkpoints import SEARCH_SPACING
+from gpcl.agents.planner.search.roadmap import Roadmap
+from gpcl.agents.planner.search.rrt import Search
+from gpcl.agents.planner.search.tree import Tree
+from gpcl.agents.planner.solver import Solver
+from gpcl.arguments import Array
+from gpcl.envs.trajectory import Query, Trajectory
+from gpcl.errors import InputError, NoPlanError, PlanningError, UnsafeEndpointError
+
+# Batches before a tree that has not arrived is first given help. The wait doubles each time.
+_UNAIDED_BATCHES = 20
+# The factor on the search's share of delta after each refusal.
+_TIGHTENING = 0.25
+_MOST_STEPS_ON = 200
+
+
+@dataclass(frozen=True, eq=False)
+class BodySolver(Solver):
+    """The search sees only each pose's riskiest place, and so finds motions whose whole volume is riskier than delta.
+
+    Refinement therefore comes before the certificate, and lowers the risk as well as the length. Without it, the
+    search starts afresh with less to spend after each refusal.
+    """
+
+    tools: BodyTools
+    _refused: list[Finding] = field(default_factory=list, init=False)
+
+    def solve(self) -> Plan:
+        self._check_ends(thoroughly=False)
+        if plan := self.certified(np.empty((0, len(self.tools.robot.controls)))):
+            return plan
+        aims = cycle(self._aims)
+        for turn in count():
+            aim = next(aims)
+            search = self._search_for(aim, _TIGHTENING ** (turn // len(self._aims)))
+            if plan := self._attempt(search, aim):
+                return plan
+            if not turn:
+                self._check_ends(thoroughly=True)
+            if time.perf_counter() >= self._deadline:
+                break
+        raise self._explained(self._onwards(search.tree, aim))
+
+    def search(self, longest: float | None = None, spacing: float = SEARCH_SPACING) -> Search:
+        if longest is not None and not self.tools.point_robot.constrains_position:
+            raise InputError(f"the search of the {self.tools.robot.name} cannot be limited in length")
+        return Solver(self.tools, self._aims[0], self.settings, self.rng, self.started).search(longest, spacing)
+
+    def _search_for(self, aim: Query, share: float) -> Search:
+        """A tree that may spend this share of delta, or more if the ends need it."""
+        lifted, delta = self.tools.worst_case, self.settings.delta
+        ends = np.array(list(self._ends(aim).values()))[:, lifted.columns]
+        delta = float(np.clip(3 * (1 - lifted.pointwise_safety(ends)).sum(), max(share, 1e-4) * delta, delta))
+        return Solver(self.tools, aim, replace(self.settings, delta=delta), self.rng, self.started).search()
+
+    def _attempt(self, search: Search, aim: Query) -> Plan | None:
+        """Grow the tree until it arrives, and make a plan of that motion if it can be done."""
+        batches, next_help = 0, _UNAIDED_BATCHES
+        while time.perf_counter() < self._deadline:
+            batches += 1
+            if len(arrivals := search.grow()):
+                return self._planned(search.tree, search.tree.trajectory(int(arrivals[0])), aim)
+            if batches < next_help:
+                continue
+            next_help *= 2
+            if self._core is not None and not search.is_guided:
+                search.follow(self._route)
+            # Refinement can often move a motion out of what blocks its last part.
+            elif self.settings.refine and (plan := self._planned(search.tree, self._onwards(search.tree, aim), aim)):
+                return plan
+            elif batches > 2 * _UNAIDED_BATCHES and len(self._aims) > 1:
+                break
+        return None
+
+    def _planned(self, tree: Tree, motion: Trajectory, aim: Query) -> Plan | None:
+        """The first refinement of a motion that is certified, or else the motion itself if it is."""
+        plan = None
+        # The search steers only the position, so the optimiser must meet any other arrival states.
+        if self.settings.refine or aim.arrival:
+            candidates = self.tools.refiner.candidates(motion, aim, self.settings.delta, self._deadline)
+            plan = next(filter(None, (self.certified(each.controls) for each in candidates)), None)
+        plan = replace(plan, refined=True) if plan else self.certified(motion.controls)
+        tips = self.tools.tips(tree.nodes["state"])
+        return plan and replace(plan, tree=np.stack([tips[tree.nodes["parent"][1:]], tips[1:]], axis=1))
+
+    def _onwards(self, tree: Tree, aim: Query) -> Trajectory:
+        """The tree's motion that ends nearest to the goal, steered on to there whatever is in the way."""
+        motion = tree.trajectory(int(np.linalg.norm(tree.nodes["lookahead"] - aim.goal, axis=1).argmin()))
+        states, controls, robot = motion.states, motion.controls, self.tools.point_robot
+        while not robot.arrived(states, replace(aim, arrival={})).any() and len(states) < len(motion) + _MOST_STEPS_ON:
+            more_states, more_controls, *_ = self.tools.steering.shoot(states[-1:], aim.goal[None])
+            states, controls = np.vstack([states, more_states[0]]), np.vstack([controls, more_controls[0]])
+        return Trajectory(states, controls)
+
+    def _certify(self, motion: Trajectory) -> tuple[Array, Certificate]:
+        self._refused.append(finding := self._inspect(motion.states))
+        return finding.tips, finding.certificate
+
+    def _inspect(self, states: Array) -> Finding:
+        return self.tools.inspect(states, self.tools.tracking_error, self.settings.delta, self.rng)
+
+    def _ends(self, aim: Query) -> dict[str, Array]:
+        """The states of the start, and of the goal if its position fixes the pose."""
+        if not self.tools.point_robot.constrains_position:
+            return {"start": aim.start}
+        return {"start": aim.start, "goal": self.tools.worst_case.states(aim.goal[None])[0]}
+
+    def _check_ends(self, thoroughly: bool) -> None:
+        """Raise an `UnsafeEndpointError` if a pose alone is beyond delta. Unless `thoroughly`, only by one place."""
+        tools, delta = self.tools, self.settings.delta
+        for name, state in self._ends(self._aims[0]).items():
+            if name == "goal" and not tools.poses.allowed(state[None])[0]:
+                message = f"the goal breaks the {tools.robot.name}'s known limits, as of its joints or self-collision"
+                raise UnsafeEndpointError(message, name)
+            if not thoroughly and tools.worst_case.pointwise_safety([state[tools.worst_case.columns]])[0] >= 1 - delta:
+                continue
+            if (chance := (found := self._inspect(state[None])).certificate.probability) < 1 - delta:
+                subject = "best pose found for the goal" if name == "goal" and self.query.at_tip else f"{name} pose"
+                detail = f". It is least sure with {found.part} near {describe(tools.constraint, found.place)}"
+                raise unsafe_end(name, subject, found.place, chance, delta, tools.tracking_error, detail)
+        if self._core is not None and not tools.point_robot.constrains_position:
+            check_endpoints(tools.constraint, {"goal": self._aims[0].goal}, delta, tools.tracking_error)
+
+    def _explained(self, last: Trajectory) -> PlanningError:
+        """What stands in the way, judged by the safest motion that was refused, or else by the `last` one."""
+        tools, summary = self.tools, f"no plan within the time budget of {self.settings.time_budget:g} s"
+        if not tools.poses.allowed(self.query.start[None])[0]:
+            return NoPlanError(f"{summary}: the start breaks the {tools.robot.name}'s known limits", "unreached")
+        found = max(self._refused or [self._inspect(last.states)], key=lambda each: each.certificate.probability)
+        risk, delta = min(found.certificate.bound, 1.0), self.settings.delta
+        return blame(
+            summary, tools.constraint, found.place, found.chance, risk, delta, tools.tracking_error, found.part
+        )
+
+    @cached_property
+    def _aims(self) -> list[Query]:
+        """The queries that are searched for, whose goals are positions."""
+        query, robot = self.query, self.tools.robot
+        if query.at_tip and (robot.defines("tip") or robot.goal_axes != robot.axes):
+            return aims_for_tip(self.tools, query, self.settings.delta, self.rng)
+        return [replace(query, at_tip=False)]
+
+    @cached_property
+    def _core(self) -> float | None:
+        """The radius of a ball round the position that the body holds, if the position is in it and the workspace."""
+        robot, start = self.tools.robot, self.query.start[None]
+        if robot.goal_axes != robot.axes:
+            return None
+        offsets = np.linalg.norm(self.tools.clearance.centres(start)[0] - robot.positions(start), axis=1)
+        return core if (core := float((self.tools.clearance.radii - offsets).max())) >= 0 else None
+
+    @cached_property
+    def _roadmap(self) -> Roadmap:
+        start = self.tools.robot.positions(self.query.start[None])[0]
+        return Roadmap(self.tools.constraint, self._core or 0.0, start, self._aims[0].goal)

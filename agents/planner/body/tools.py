@@ -1,0 +1,101 @@
+"""The planner's tools for a robot with a body."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtr
+
+from gpcl.agents.planner.body.lifted import Lifted
+from gpcl.agents.planner.body.poses import Poses
+from gpcl.agents.planner.body.refiner import BodyRefiner
+from gpcl.agents.planner.risk.certificate import Certificate
+from gpcl.agents.planner.risk.swept import certify_volume
+from gpcl.agents.planner.search.steering import STRIDE, Steering
+from gpcl.agents.planner.tools import Tools
+from gpcl.arguments import Array
+from gpcl.constraint import Coverage
+from gpcl.envs.robots.clearance import Clearance
+from gpcl.envs.trajectory import Trajectory
+
+_TYPICAL_STATES = 256
+
+
+@dataclass(frozen=True, eq=False)
+class Finding:
+    """What the certificate found of a body's motion.
+
+    Attributes:
+        tips: (n, d) the tip's path. The certificate's `risk` is what the whole body spends at each of its points.
+        place, chance, part: The (d,) riskiest place of the swept volume, Pr(g <= 0) there, and the sphere's name.
+    """
+
+    tips: Array
+    certificate: Certificate
+    place: Array
+    chance: float
+    part: str
+
+
+class BodyTools(Tools):
+    """The body is searched as a point in configuration space, and certified as a volume in the workspace."""
+
+    worst_case: Lifted
+    refiner: BodyRefiner
+
+    def _prepare(self) -> None:
+        robot, constraint = self.robot, self.constraint
+        self.clearance, self.poses = Clearance(robot, constraint, self.tracking_error), Poses(robot)
+        self.point_robot = point = self.tight_robot.in_configuration_space()
+        # A joint that moves no sphere is still part of a goal.
+        vars(point)["axes"] = tuple(name for name in robot.states if name in (*point.axes, *robot.position_states))
+        if robot.goal_axes != robot.axes:
+            # Joints that are this near to a goal for the tip put it within the robot's own tolerance.
+            vars(point)["goal_tolerance"] = point.goal_tolerance / max(2 * self.clearance.lever, 1.0)
+        columns = np.array([robot.states.index(name) for name in point.axes])
+
+        # A sphere that moves by half its radius has passed nothing.
+        spacing = max(constraint.coverage.resolution, float(np.median(self.clearance.radii)) / 2)
+        coverage = Coverage(point.axes, self._typical_states()[:, columns], spacing / self.clearance.lever)
+        self.worst_case = Lifted(coverage, self.clearance, columns, len(robot.states))
+        self.steering = Steering(point, STRIDE * coverage.resolution, STRIDE * spacing)
+        self.refiner = BodyRefiner(point, self.worst_case, self.steering)
+
+    def _typical_states(self) -> Array:
+        """Where the search looks: along a workspace axis, where demonstrations went, and else within the limits."""
+        robot, rng = self.robot, np.random.default_rng(0)
+        home = np.zeros(len(robot.states)) if robot.home is None else np.array(robot.home, float)
+        states = home + rng.uniform(-np.pi, np.pi, (_TYPICAL_STATES, len(home)))
+        for axis, visited in zip(robot.axes, rng.choice(self.constraint.coverage.visited, len(states)).T, strict=True):
+            if axis in robot.states:
+                states[:, robot.states.index(axis)] = visited
+        return allowed if len(allowed := self.poses.project(states)) else states
+
+    def certify(
+        self,
+        parts: Sequence[Trajectory],
+        radius: float,
+        delta: float,
+        rng: np.random.Generator,
+        checked: Array | None = None,
+    ) -> tuple[Array, Certificate]:
+        finding = self.inspect(np.vstack([part.states for part in parts]), radius, delta, rng)
+        return finding.tips, finding.certificate
+
+    def inspect(self, states: Array, radius: float, delta: float, rng: np.random.Generator) -> Finding:
+        """Certify all within `radius` of the body, as it moves through (T, states)."""
+        poses, volume = self.clearance.swept(states, radius - self.tracking_error)
+        cells, whole = certify_volume(self.constraint, volume, delta, rng)
+        risk = np.bincount(volume.poses[cells.balls], whole.risk, len(poses)).astype(float)
+        worst = np.lexsort([-cells.mean, cells.margins])[0]
+        return Finding(
+            self.tips(poses),
+            Certificate(whole.probability, whole.error, risk),
+            cells.points[worst],
+            float(ndtr(cells.margins[worst])),
+            self.clearance.name(volume.spheres[cells.balls[worst]]),
+        )
+
+    def tips(self, states: Array) -> Array:
+        """(n, states) -> (n, d)."""
+        return self.robot.constraint_points(states, np.zeros((len(states), len(self.robot.controls))))

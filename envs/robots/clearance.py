@@ -1,0 +1,123 @@
+"""A robot's body under a learned constraint: what it sweeps, and where it is least safe."""
+
+import numpy as np
+from scipy.special import log_ndtr, ndtri
+
+from gpcl.arguments import Array, Indices
+from gpcl.constraint import Constraint
+from gpcl.envs.robots.base import Robot
+from gpcl.errors import InputError
+from gpcl.grid import Grid
+from gpcl.probability import lattice
+from gpcl.volume import Volume
+
+# In resolutions: how far a swept volume may reach beyond the true one, twice over.
+_TOLERANCE = 0.02
+# The grid's spacing is the resolution, or this share of the body's extent if that is more.
+_GRID_SHARE = 1 / 40
+# Probes lie this many of the grid's spacings apart on a sphere, up to so many.
+_PROBE_SPACING, _MOST_PROBES = 1.7, 48
+_POSES_AT_ONCE = 256
+# With this std, in resolutions, a model without uncertainty still ranks its points by their depth.
+_LEAST_STD = 0.15
+_SURE = 30.0
+
+
+class Clearance:
+    """The m spheres of a body that can move, each widened by `padding`, under a constraint on the workspace.
+
+    A sphere that no state moves, such as an arm's base, is left out: no motion takes it anywhere, and it may well
+    rest on an obstacle.
+
+    Attributes:
+        spheres: (m,) their numbers in the body.
+        radii: (m,) with the padding.
+        lever: About the furthest that a centre moves for a unit change of the state.
+    """
+
+    def __init__(self, robot: Robot, constraint: Constraint, padding: float = 0.0) -> None:
+        if tuple(constraint.axes) != tuple(robot.axes):
+            raise InputError(f"the constraint's axes are {constraint.axes}, but the {robot.name}'s are {robot.axes}")
+        self.constraint, self._kinematics = constraint, robot.kinematics
+        resolution, body = constraint.coverage.resolution, robot.kinematics.body
+        states = np.random.default_rng(0).normal(0.0 if robot.home is None else robot.home, 1, (16, len(robot.states)))
+        levers = np.linalg.norm(self._kinematics.jacobians(states), 2, axis=(2, 3))
+        # A URDF's rounded right angles leave a sphere on a joint's axis a little off it.
+        self.spheres = np.flatnonzero(levers.max(axis=0) > 1e-4 * levers.max())
+        if not len(self.spheres):
+            raise InputError(f"no state of the {robot.name} moves any sphere of its body")
+        self.radii, self.lever = body.radii[self.spheres] + padding, float(np.median(levers.max(axis=1)))
+
+        centres = self.centres(states)
+        extent = np.linalg.norm(centres[:, :, None] - centres[:, None], axis=3).max() + 2 * self.radii.max()
+        # In whole resolutions, so that similar bodies share a grid.
+        self._grid = Grid.of(constraint, resolution * max(round(_GRID_SHARE * extent / resolution), 1))
+        probes = [_probes(radius, _PROBE_SPACING * self._grid.spacing, len(robot.axes)) for radius in self.radii]
+        self._offsets, counts = np.vstack(probes), [len(each) for each in probes]
+        self._owners, self._firsts = np.repeat(np.arange(len(counts)), counts), np.cumsum(counts) - counts
+        self._areas = (self.radii / resolution) ** (len(robot.axes) - 1) / counts
+        self.levers = levers.mean(axis=0)[self.spheres]
+
+    def centres(self, states: Array) -> Array:
+        """(n, states) -> (n, m, d)."""
+        return self._kinematics.centres(states)[:, self.spheres]
+
+    def jacobians(self, states: Array) -> Array:
+        """(n, states) -> (n, m, d, states)."""
+        return self._kinematics.jacobians(states)[:, self.spheres]
+
+    def name(self, sphere: int) -> str:
+        """Of one of the m spheres, for messages."""
+        number = self.spheres[sphere]
+        return f"sphere {number} of link {self._kinematics.body.links[number]}"
+
+    def swept(self, states: Array, padding: float = 0.0) -> tuple[Array, Volume]:
+        """The poses of a motion through (T, states), with more between them, and all that the spheres touch."""
+        tolerance = _TOLERANCE * self.constraint.coverage.resolution
+        poses = self._kinematics.between(states, tolerance)
+        return poses, Volume.swept(self.centres(poses), self.radii + padding + tolerance, tolerance)
+
+    def riskiest(self, states: Array) -> tuple[Array, Indices]:
+        """About the least safe place of the body at each of (n, states), (n, d), and the sphere that it is in, (n,).
+
+        This is a quick estimate from some probes and a grid, for searches. `gpcl.volume.fill` decides.
+        """
+        places, spheres = [], []
+        for centres in _blocks(self.centres(states)):
+            probes, margins = self._probe(centres)
+            least = margins.argmin(axis=1)
+            places.append(probes[np.arange(len(least)), least])
+            spheres.append(self._owners[least])
+        return np.concatenate(places), np.concatenate(spheres)
+
+    def hazards(self, centres: Array) -> Array:
+        """For spheres at (n, m, d) centres, -log Pr(g <= 0) summed over each one's surface, (n, m). Likewise."""
+        hazards = [-log_ndtr(np.minimum(self._probe(block)[1], _SURE)) for block in _blocks(centres)]
+        return np.add.reduceat(np.concatenate(hazards), self._firsts, axis=1) * self._areas
+
+    def _probe(self, centres: Array) -> tuple[Array, Array]:
+        """The probes of all spheres, (n, probes, d), and their margins in stds."""
+        # A thin obstacle may lie between the probes. g is about a distance, so each sphere's first goes up its slope.
+        size, step = centres.shape[2], self._grid.spacing / 2
+        mean = self._grid.predict(centres[:, :, None] + step * np.vstack([np.eye(size), -np.eye(size)]))[0]
+        slopes = mean[..., :size] - mean[..., size:]
+        way = np.clip(step - mean.mean(axis=2), 0.0, self.radii) / np.maximum(np.linalg.norm(slopes, axis=2), 1e-300)
+        probes = centres[:, self._owners] + self._offsets
+        probes[:, self._firsts] += way[..., None] * slopes
+        mean, std = self._grid.predict(probes)
+        return probes, -mean / np.maximum(std, _LEAST_STD * self.constraint.coverage.resolution)
+
+
+def _blocks(centres: Array) -> list[Array]:
+    return np.array_split(centres, 1 + len(centres) // _POSES_AT_ONCE)
+
+
+def _probes(radius: float, spacing: float, size: int) -> Array:
+    """(n, size): a sphere's centre, and points spread evenly over its surface, about `spacing` apart."""
+    count = int(np.clip(2 ** (size - 1) * np.pi * (radius / spacing) ** (size - 1), 2 * size, _MOST_PROBES))
+    candidates = ndtri(lattice(np.full((size, 1), 0.3), np.arange(1000))).T
+    candidates /= np.linalg.norm(candidates, axis=1, keepdims=True)
+    chosen = [*np.eye(size), *-np.eye(size)]
+    while len(chosen) < count:
+        chosen.append(candidates[(candidates @ np.transpose(chosen)).max(axis=1).argmin()])
+    return radius * np.vstack([np.zeros(size), chosen])
