@@ -8,7 +8,7 @@ from gpcl.scripts.runtime.cli import launch
 def main(config: DictConfig) -> None:
     # Imported late, so that --help and a mistyped argument answer at once.
     from gpcl.envs.files import read_recordings
-    from gpcl.scripts.runtime.config import build, file, left_open, resolve
+    from gpcl.scripts.runtime.config import build, file, left_open, named_files, resolve
 
     settings = resolve(config)
     robot, source = build(settings, "robot"), file(settings, "demos")
@@ -17,12 +17,14 @@ def main(config: DictConfig) -> None:
     from gpcl.agents.report.metrics import robot_metrics
     from gpcl.scripts.runtime.run import open_run
     from gpcl.scripts.stages import learning, reporting
+    from gpcl.scripts.stages.robot import describe_body, fit_robot
 
-    robot = learning.fit_robot(settings, robot, demonstrations)
+    robot = fit_robot(settings, robot, demonstrations)
     learner, folds = learning.choose_learner(settings, robot)
     # Queries do not depend on what is learned, and plan.py may want them next.
-    with open_run(settings, inputs=[source], keep={"queries.csv"}) as run:
+    with open_run(settings, inputs=[source, *named_files(settings["robot"])], keep={"queries.csv"}) as run:
         run.metrics.update(robot_metrics(robot, left_open(settings), "demonstrations"))
+        describe_body(run, robot)
         evidence = learning.examine(run, learner, demonstrations)
         fit = learning.learn(run, learner, evidence, folds)
         reporting.present(run, fit, evidence=evidence)

@@ -71,7 +71,7 @@ def point_axes(source: Any, columns: Columns | None = None) -> tuple[str, ...]:
 
 def _schema(needed: Sequence[str], robot: Robot, columns: Columns | None) -> Schema:
     optional = [name for name in (*_LABELS, *robot.states, *robot.controls) if name not in needed]
-    return Schema.of(needed, optional, columns)
+    return Schema.of(needed, optional, columns, robot.aliases)
 
 
 def read_needing(needed: Sequence[str], source: Any, robot: Robot, columns: Columns | None) -> list[Recording]:
@@ -121,7 +121,7 @@ def _recordings(table: Table, robot: Robot, needed: Sequence[str]) -> Iterator[R
         table.require(fixed_values, fixed, rows)
         table.require(applied_values, applied, rows[:-1])
         yield Recording(
-            states[rows],
+            robot.unwrapped(states[rows]),
             controls[rows[:-1]] if applied or not np.isnan(controls[rows[:-1]]).all() else None,
             None if times is None else times[rows],
             name,

@@ -8,10 +8,11 @@ import numpy as np
 from gpcl.arguments import Array
 from gpcl.atomic import PathLike
 from gpcl.envs.files.recordings import read_needing
-from gpcl.envs.robots import Robot
+from gpcl.envs.robots import Robot, UrdfRobot
 from gpcl.envs.tables.schema import Columns
 from gpcl.envs.tables.table import write_table
 from gpcl.envs.trajectory import Recording, Trajectory
+from gpcl.errors import InputError
 
 
 class Recordings(list[Trajectory]):
@@ -47,11 +48,15 @@ def read_trajectories(source: Any, robot: Robot, columns: Columns | None = None)
 
 
 def write_trajectories(
-    path: PathLike, robot: Robot, trajectories: Sequence[Trajectory] | Mapping[int, Trajectory]
+    path: PathLike,
+    robot: Robot,
+    trajectories: Sequence[Trajectory] | Mapping[int, Trajectory],
+    speed: float | None = None,
 ) -> None:
     """Write a CSV file that `read_trajectories` reads back with every digit.
 
-    Its `demo` is a mapping's key, a recording's own name, or else the place in the list.
+    Its `demo` is a mapping's key, a recording's own name, or else the place in the list. With `speed`, a share of
+    the speed limits of a `UrdfRobot`, the last column is `time`, from its `times`.
     """
     if isinstance(trajectories, Mapping):
         recordings = Recordings(trajectories.values(), [str(key) for key in trajectories])
@@ -61,9 +66,17 @@ def write_trajectories(
     for demo, trajectory in enumerate(recordings):
         robot.check_trajectory(trajectory, f"trajectory {recordings.names[demo]}")
         controls = [*trajectory.controls.tolist(), [None] * len(robot.controls)]
+        times = None if speed is None else timed(robot, trajectory, speed)
         for step, (state, control) in enumerate(zip(trajectory.states.tolist(), controls, strict=True)):
-            rows.append([*recordings.label(demo, step), *state, *control])
-    write_table(path, ("demo", "step", *robot.states, *robot.controls), rows)
+            rows.append([*recordings.label(demo, step), *state, *control, *([] if times is None else [times[step]])])
+    write_table(path, ("demo", "step", *robot.states, *robot.controls, *["time"] * (speed is not None)), rows)
+
+
+def timed(robot: Robot, trajectory: Trajectory, speed: float) -> Array:
+    """`UrdfRobot.times`, or an `InputError` for another robot."""
+    if not isinstance(robot, UrdfRobot):
+        raise InputError(f"speed is for the limits of a URDF; each step of the {robot.name} takes {robot.dt:g} seconds")
+    return robot.times(trajectory, speed)
 
 
 def write_positions(path: PathLike, robot: Robot, recordings: Sequence[Recording]) -> None:

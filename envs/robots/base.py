@@ -270,6 +270,13 @@ class Robot:
                 return points[np.r_[True, np.diff(points, axis=0).any(axis=1)]]
             parts *= 2
 
+    def unwrapped(self, states: Array) -> Array:
+        """A motion's (T, states), with whole turns added so that no `wrapping` state jumps by more than pi."""
+        states = np.array(states, float)
+        for column in (states[:, self.states.index(name)] for name in self.wrapping):
+            column[np.isfinite(column)] = np.unwrap(column[np.isfinite(column)])
+        return states
+
     def rollout(self, start: Array, controls: Array) -> Trajectory:
         """The motion from `start`, (states,), under `controls`, (T - 1, controls). Limits are not applied."""
         states = [start]

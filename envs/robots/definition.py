@@ -46,6 +46,9 @@ def _check_attributes(robot: "Robot") -> None:
         number_between(attribute, getattr(robot, attribute, None))
     if robot.integrator not in ("euler", "rk4"):
         raise UnknownNameError.among("integrator", robot.integrator, ("euler", "rk4"))
+    for attribute, known in (("wrapping", robot.states), ("aliases", (*robot.states, *robot.controls))):
+        if unknown := [name for name in getattr(robot, attribute) if name not in known]:
+            raise InputError(f"{attribute} names {unknown[0]!r}, which is not among {', '.join(known)}")
     if robot.home is not None:
         finite_array("home", robot.home, (len(robot.states),))
 

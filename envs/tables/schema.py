@@ -1,7 +1,7 @@
 """Which columns a reader wants, and where a header has them."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from gpcl.envs.tables.decoding import column_key
 from gpcl.envs.tables.file_error import DataFileError
@@ -12,14 +12,20 @@ Columns = Mapping[str, str]
 
 @dataclass(frozen=True)
 class Schema:
-    """`renamed` maps some of the required and optional names to what a file calls them."""
+    """`renamed` maps some of the required and optional names to what a file calls them.
+
+    `aliases` are another set of names, which a header may use instead.
+    """
 
     required: Sequence[str]
     optional: Sequence[str]
     renamed: Columns
+    aliases: Columns = field(default_factory=dict)
 
     @classmethod
-    def of(cls, required: Sequence[str], optional: Sequence[str], columns: Columns | None) -> "Schema":
+    def of(
+        cls, required: Sequence[str], optional: Sequence[str], columns: Columns | None, aliases: Columns | None = None
+    ) -> "Schema":
         if not isinstance(columns, Mapping | None):
             raise InputError(f"columns must map names to the file's, as in 'columns={{x:pos_x}}', not {columns!r}")
         names, renamed = {column_key(name): name for name in (*required, *optional)}, dict[str, str]()
@@ -31,7 +37,28 @@ class Schema:
             if column_key(str(theirs)) in map(column_key, renamed.values()):
                 raise InputError(f"columns gives the column {theirs!r} two meanings")
             renamed[names[column_key(str(name))]] = str(theirs)
-        return cls(required, optional, renamed)
+        taken = set(map(column_key, renamed.values()))
+        free = {name: alias for name, alias in (aliases or {}).items() if name not in renamed}
+        return cls(
+            required, optional, renamed, {name: free[name] for name in free if column_key(free[name]) not in taken}
+        )
+
+    def for_header(self, header: Sequence[str]) -> "Schema":
+        """With the aliases in force, if the header has more of them than of the names that they stand for.
+
+        They count as a whole, since a URDF may call its joints q0 to q6, where ours are q1 to q7.
+        """
+        keys = set(map(column_key, header))
+        found = {name: alias for name, alias in self.aliases.items() if column_key(alias) in keys}
+        if len(found) <= sum(column_key(name) in keys for name in self.aliases):
+            return self
+        needed = {name: self.aliases[name] for name in self.required if name in self.aliases}
+        return Schema(self.required, self.optional, {**self.renamed, **found, **needed})
+
+    @property
+    def titles(self) -> list[str]:
+        """Every name by which a header may be recognised."""
+        return [*self.spellings.values(), *self.aliases.values()]
 
     @property
     def spellings(self) -> dict[str, str]:
@@ -44,6 +71,8 @@ class Schema:
 
     def locate(self, where: str, header: Sequence[str], row: int | None = None) -> dict[str, int]:
         """The place in the header of each name that is there. Required and renamed ones must be."""
+        if (aliased := self.for_header(header)) is not self:
+            return aliased.locate(where, header, row)
         keys, places = [column_key(name) for name in header], {}
         for name, spelling in self.spellings.items():
             wanted = column_key(spelling)

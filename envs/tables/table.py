@@ -104,19 +104,20 @@ def single_table(path: Path, schema: Schema, contents: str) -> Table:
 def text_table(path: Path, schema: Schema) -> Table:
     """The schema's columns of a delimited file, found in any order and letter case."""
     text = read_text(path)
-    skipped, delimiter = find_header(text, schema.spellings.values())
+    skipped, delimiter = find_header(text, schema.titles)
     return _table(str(path), path.stem, split_rows(path, text, skipped, delimiter), schema, delimiter)
 
 
 def sheet_tables(path: Path, schema: Schema) -> list[Table]:
     """A table for each sheet whose header has the required columns. Other sheets are notes."""
-    keys = {column_key(spelling) for spelling in schema.spellings.values()}
-    required = {column_key(schema.renamed.get(name, name)) for name in schema.required}
+    keys = set(map(column_key, schema.titles))
     sheets, shares = {}, {}
     for title, rows in read_sheets(path).items():
         headers = [keys.intersection(map(column_key, cells)) for _, cells in rows[:LINES_TO_HEADER]]
         if headers:
             best = max(range(len(headers)), key=lambda row: (len(headers[row]), min(len(rows[row][1]), 2)))
+            renamed = schema.for_header(rows[best][1]).renamed
+            required = {column_key(renamed.get(name, name)) for name in schema.required}
             sheets[title], shares[title] = rows[best:], len(required & headers[best]) / len(required)
     if not sheets:
         raise InputError(f"{path} is empty; it needs the columns {', '.join(schema.required)}")

@@ -17,7 +17,9 @@ from gpcl.storage import load
 Settings = Mapping[str, Any]
 
 _TRACKING_MODES = ("offline", "online", "disabled")
-_POINT, _POINT_SCALES = "gpcl.envs.robots.Point", ("dt", "max_control", "goal_tolerance")
+_POINT, _URDF = "gpcl.envs.robots.Point", "gpcl.envs.robots.UrdfRobot"
+# The settings that each robot takes from the script's input, unless they are given.
+_SCALES = {_POINT: ("dt", "max_control", "goal_tolerance"), _URDF: ("dt", "max_control")}
 
 
 def resolve(config: DictConfig) -> Settings:
@@ -52,22 +54,25 @@ def build(settings: Settings, group: str, without: Collection[str] = ()) -> Any:
     return built
 
 
-def point_settings(settings: Settings) -> dict[str, float] | None:
-    """Those of a point robot's scales that were given, or None for any other robot."""
+def given_scales(settings: Settings) -> dict[str, float] | None:
+    """Those of the robot's scales that were given, or None for a robot whose scales are always its own."""
     robot = settings["robot"]
-    if robot["_target_"] != _POINT:
+    if robot["_target_"] not in _SCALES:
         return None
-    return {name: robot[name] for name in _POINT_SCALES if robot.get(name) is not None}
+    return {name: robot[name] for name in _SCALES[robot["_target_"]] if robot.get(name) is not None}
+
+
+point_settings = given_scales
 
 
 def left_open(settings: Settings) -> list[str]:
     """The names of the robot's scales that the script's input decides."""
-    given = point_settings(settings)
+    given = given_scales(settings)
     if given is None:
         return []
-    # A goal tolerance that is not given follows the longest step.
+    # A point's goal tolerance that is not given follows the longest step.
     decided = {*given, "goal_tolerance"} if "max_control" in given else given
-    return [name for name in _POINT_SCALES if name not in decided]
+    return [name for name in _SCALES[settings["robot"]["_target_"]] if name not in decided]
 
 
 def _point_axes(settings: Settings) -> tuple[str, ...] | None:

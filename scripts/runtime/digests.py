@@ -16,8 +16,9 @@ import numpy as np
 from hydra.utils import get_object
 
 import gpcl
+from gpcl.errors import InputError
 
-_LIBRARIES = ("numpy", "scipy", "casadi", "pyscipopt", "pybullet", "scikit-image", "torch", "gpytorch")
+_LIBRARIES = ("numpy", "scipy", "casadi", "pyscipopt", "pybullet", "scikit-image", "torch", "gpytorch", "trimesh")
 
 
 def digest(*parts: object) -> str:
@@ -75,7 +76,22 @@ def _named(text: str, key: str) -> object:
     # Only demonstrations come as a folder: of files, or a Minari dataset.
     if key == "demos" and path.is_dir():
         return [_checksums(path, "*"), _checksums(path, "data/*")]
-    return [path.suffix, checksum(path)] if path.is_file() else text
+    if not path.is_file():
+        return text
+    meshes = _meshes(path) if key == "path" or path.suffix.lower() == ".urdf" else []
+    return [path.suffix, checksum(path), *map(checksum, meshes)]
+
+
+def _meshes(file: Path) -> list[Path]:
+    """Those of a URDF. Any other file has none."""
+    # Imported late, so that --help answers at once.
+    from gpcl.envs.robots.urdf.document import read_urdf
+    from gpcl.envs.robots.urdf.shapes import mesh_files
+
+    try:
+        return mesh_files(read_urdf(file.absolute()))
+    except InputError:
+        return []
 
 
 def _checksums(folder: Path, pattern: str) -> dict[str, str]:

@@ -9,7 +9,7 @@ import gpcl
 from gpcl.envs.files import read_trajectories, write_table
 from gpcl.envs.robots import Car, Point
 from gpcl.errors import ConstraintFileError, InputError
-from gpcl.scripts.stages.planning import style_robot
+from gpcl.scripts.stages.robot import style_robot
 from gpcl.style import Style
 
 QUERY = "start=[-3000,250]", "goal=[3000,-250]"

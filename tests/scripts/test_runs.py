@@ -19,7 +19,7 @@ from gpcl.envs.robots import Car, Point, Wiper
 from gpcl.envs.scoring import score_points
 from gpcl.envs.trajectory import Query
 from gpcl.scripts.runtime.cli import launch
-from gpcl.scripts.stages.planning import choose_queries
+from gpcl.scripts.stages.queries import choose_queries
 
 ROOT = Path(__file__).parents[2]
 IN_THE_WALL = Query(np.array([1.5, 0.0]), np.array([0.0, 2.3]))

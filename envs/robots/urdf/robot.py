@@ -126,12 +126,27 @@ class UrdfRobot(Robot):
     def rest_state(self, position: Array, heading: Array) -> Array:
         return np.clip(position, *self.joint_limits)
 
+    def check_trajectory(self, trajectory: Trajectory, label: str) -> None:
+        super().check_trajectory(trajectory, label)
+        # Other units would put every link in the wrong place, and call that place safe.
+        (lower, upper), typical = self.joint_limits, np.median(trajectory.states, axis=0)
+        for joint in np.flatnonzero(np.maximum(lower - typical, typical - upper) > (upper - lower) / 4):
+            raise InputError(
+                f"{label} has {self.states[joint]} at about {typical[joint]:.3g}, but {self.joint_names[joint]} goes "
+                f"from {lower[joint]:.3g} to {upper[joint]:.3g}. Give radians and metres, in order from the base"
+            )
+
     def with_body(self, body: Body | None) -> "UrdfRobot":
         if not isinstance(body, Body):
             raise InputError(f"the {self.name} needs a Body, not {body!r}; in_configuration_space() is it without one")
         robot = self._changed(uncovered={})
         robot._take(body)
         return robot
+
+    def with_scales(self, max_control: float | None = None, dt: float | None = None) -> "UrdfRobot":
+        """A copy with another longest step or other seconds per step, without reading or fitting anything again."""
+        scales = {"max_control": max_control, "dt": dt}
+        return self._changed(**{name: number_between(name, each) for name, each in scales.items() if each is not None})
 
     def joint_values(self, state: ArrayLike) -> dict[str, float]:
         """Every joint of the URDF that is not fixed, for a simulator. Loose joints are at the middle of their range."""

@@ -21,8 +21,9 @@ LinkPairs = frozenset[frozenset[str]]
 _POSES = 4000
 # Two spheres that stay this many metres apart in all those poses are taken never to meet.
 _NEVER_NEAR = 0.03
-# Two spheres that overlap in this share of the poses do so by design.
-_BY_DESIGN = 0.15
+# Two spheres that overlap in this share of the poses do so by design. The lower share is for parts with one between
+# them, as at a wrist: others may truly meet that often.
+_BY_DESIGN, _BY_DESIGN_NEAR = 0.5, 0.15
 # Where fitted spheres' excess alone would rule out this share of the poses, as at a wrist, most of it is left out.
 _TOO_STRICT, _LEFT_OUT = 0.1, 2 / 3
 # The metres of overlap that make a row 1.
@@ -81,7 +82,7 @@ def find_pairs(linkage: Linkage, body: Body, allowed: LinkPairs) -> SelfCollisio
 
     pairs, approximate = [], []
     for (one, ours), (other, theirs) in combinations(sorted(parts.items(), key=lambda part: len(part[0])), 2):
-        if len(set(one) ^ set(other)) < 2:
+        if (joints_between := len(set(one) ^ set(other))) < 2:
             continue
         offsets = centres[:, ours, None] - centres[:, None, theirs]
         distances = np.sqrt(np.einsum("nijd,nijd->nij", offsets, offsets))
@@ -90,7 +91,8 @@ def find_pairs(linkage: Linkage, body: Body, allowed: LinkPairs) -> SelfCollisio
         gaps = [distances - radii[ours, None] - radii[theirs] for radii in sizes]
         refused = [((gap < 0) & wanted).any(axis=(1, 2)).mean() for gap in gaps]
         shrunk = bool(refused[0] - refused[1] > _TOO_STRICT)
-        by_design = wanted & ((gaps[shrunk] < 0).mean(axis=0) > _BY_DESIGN)
+        often = _BY_DESIGN_NEAR if joints_between == 2 else _BY_DESIGN
+        by_design = wanted & ((gaps[shrunk] < 0).mean(axis=0) > often)
         # Where many poses come about as near as the nearest, no other pose comes much nearer.
         least, small = np.quantile(gaps[shrunk], [0, 0.01], axis=0)
         checked = wanted & ~by_design & (least < np.minimum(_NEVER_NEAR, small - least))
@@ -109,9 +111,8 @@ def read_srdf(path: Path, linkage: Linkage) -> LinkPairs:
     named = {frozenset((entry.get("link1", ""), entry.get("link2", ""))) for entry in entries}
     if not any(pair <= set(linkage.paths) for pair in named):
         raise InputError(f"{path} has no <disable_collisions> for this robot's links: give its own SRDF, or true")
-    carried = {link: linkage.carrier(link) for link in linkage.paths if any(link in pair for pair in named)}
-    unnamed = (pair for pair in combinations(carried, 2) if frozenset(pair) not in named)
-    return frozenset(named) - {frozenset(map(carried.__getitem__, pair)) for pair in unnamed}
+    unnamed = (pair for pair in combinations(linkage.paths, 2) if frozenset(pair) not in named)
+    return frozenset(named) - {frozenset(map(linkage.carrier, pair)) for pair in unnamed}
 
 
 def _overlaps(sphere: Expression, others: Expression) -> Expression:
