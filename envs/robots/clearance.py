@@ -19,7 +19,7 @@ _GRID_SHARE = 1 / 40
 _PROBE_SPACING, _MOST_PROBES = 1.7, 48
 _POSES_AT_ONCE = 256
 # With this std, in resolutions, a model without uncertainty still ranks its points by their depth.
-_LEAST_STD = 0.15
+_LEAST_STD = 0.35
 _SURE = 30.0
 
 

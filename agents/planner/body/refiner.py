@@ -7,6 +7,7 @@ import casadi as ca
 import numpy as np
 
 from gpcl.agents.planner.body.lifted import Lifted
+from gpcl.agents.planner.body.limits import Limits, compiled
 from gpcl.agents.planner.refinement.program import CHECKS_PER_STEP, Corridor, StepProgram
 from gpcl.agents.planner.refinement.refiner import Refiner
 from gpcl.agents.planner.search.steering import Steering
@@ -47,6 +48,8 @@ class BodyRefiner(Refiner):
         super().__init__(robot, lifted, steering)
         self._lifted, count = lifted, len(lifted.clearance.spheres)
         self._groups = np.unique(np.arange(_GROUPS) * count // _GROUPS)
+        self._limits = Limits(robot)
+        self._by_rows: dict[tuple[int, frozenset[int]], HazardProgram] = {}
 
     def candidates(self, first: Trajectory, query: Query, delta: float, deadline: float) -> Iterator[Trajectory]:
         current = self._padded(first, query)
@@ -60,8 +63,7 @@ class BodyRefiner(Refiner):
         self, current: Trajectory, query: Query, price: float, deadline: float
     ) -> tuple[Trajectory, Trajectory] | None:
         unit, stride, steps = self._steering.unit, self._steering.stride, len(current.controls)
-        if steps not in self._programs:
-            self._programs[steps] = HazardProgram(self._robot, steps, unit, stride, CHECKS_PER_STEP * len(self._groups))
+        rows = self._limits.linear
         discomfort, columns = self._steering.allowed_discomfort(query.start), self._lifted.columns
         trust, moved = np.full((steps, 1), 0.5 * unit), np.zeros((steps, len(columns)))
         best, lowest, last_round = None, np.inf, _ROUNDS
@@ -70,7 +72,9 @@ class BodyRefiner(Refiner):
             hazard = rates.sum(axis=1) @ np.linalg.norm(np.diff(current.states[:, columns], axis=0), axis=1)
             merit = np.log(max(self.price(current), 1e-300)) + price * hazard
             motion, arrives = self._replayed(current, query)
-            if turn and arrives and merit < lowest:
+            broken = self._limits.broken(current)
+            rows |= broken
+            if turn and arrives and not broken and merit < lowest:
                 last_round = turn + _PATIENCE if merit < lowest - 0.01 * (1 + price * hazard) else last_round
                 best, lowest = (current, motion), merit
             if turn >= min(last_round, _ROUNDS) or time.perf_counter() > deadline:
@@ -78,13 +82,19 @@ class BodyRefiner(Refiner):
             # The program's cost is the sum of squared steps, which grows twice as fast as the length.
             weight = 2 * price * (max(self._robot.path_length(current), stride) / stride) ** 2 / steps
             corridor = Corridor(shares, points, normals, -np.log(weight * rates), trust)
-            if (solved := self._programs[steps].solve(current, query, corridor, discomfort)) is None:
+            if (solved := self._program(steps, rows).solve(current, query, corridor, discomfort)) is None:
                 trust = trust / 2
                 continue
             # A waypoint that turns back has overshot.
             before, moved, current = moved, (solved.states - current.states)[1:, columns], solved
             trust = np.minimum(trust * np.where((before * moved).sum(axis=1, keepdims=True) < 0, 0.5, 1.2), 0.5 * unit)
         return best
+
+    def _program(self, steps: int, rows: frozenset[int]) -> HazardProgram:
+        if (steps, rows) not in self._by_rows:
+            robot, walls = compiled(self._robot, sorted(rows)), CHECKS_PER_STEP * len(self._groups)
+            self._by_rows[steps, rows] = HazardProgram(robot, steps, self._steering.unit, self._steering.stride, walls)
+        return self._by_rows[steps, rows]
 
     def _linearised(self, current: Trajectory) -> tuple[Array, Array, Array, Array]:
         """For each group in each part of each step: where it is worst, its log rate's gradient, and its rate."""

@@ -12,7 +12,7 @@ from gpcl.agents.planner.body.tools import BodyTools, Finding
 from gpcl.agents.planner.diagnosis import blame, check_endpoints, describe, unsafe_end
 from gpcl.agents.planner.plan import Plan
 from gpcl.agents.planner.risk.certificate import Certificate
-from gpcl.agents.planner.risk.checkpoints import SEARCH_SPACING
+from gpcl.agents.planner.risk.checkpoints import SEARCH_SPACING, checkpoints
 from gpcl.agents.planner.search.roadmap import Roadmap
 from gpcl.agents.planner.search.rrt import Search
 from gpcl.agents.planner.search.tree import Tree
@@ -22,7 +22,7 @@ from gpcl.envs.trajectory import Query, Trajectory
 from gpcl.errors import InputError, NoPlanError, PlanningError, UnsafeEndpointError
 
 # Batches before a tree that has not arrived is first given help. The wait doubles each time.
-_UNAIDED_BATCHES = 20
+_UNAIDED_BATCHES = 3
 # The factor on the search's share of delta after each refusal.
 _TIGHTENING = 0.25
 _MOST_STEPS_ON = 200
@@ -88,14 +88,25 @@ class BodySolver(Solver):
 
     def _planned(self, tree: Tree, motion: Trajectory, aim: Query) -> Plan | None:
         """The first refinement of a motion that is certified, or else the motion itself if it is."""
-        plan = None
+        plan, delta = None, self.settings.delta
         # The search steers only the position, so the optimiser must meet any other arrival states.
         if self.settings.refine or aim.arrival:
-            candidates = self.tools.refiner.candidates(motion, aim, self.settings.delta, self._deadline)
-            plan = next(filter(None, (self.certified(each.controls) for each in candidates)), None)
-        plan = replace(plan, refined=True) if plan else self.certified(motion.controls)
+            for candidate in self.tools.refiner.candidates(motion, aim, delta, self._deadline):
+                # No price of safety frees a motion that is caught on an obstacle.
+                if (worst := self._worst_risk(candidate.states)) > max(delta, 0.5):
+                    break
+                if worst <= delta and (plan := self.certified(candidate.controls)):
+                    plan = replace(plan, refined=True)
+                    break
+        if plan is None and self._worst_risk(motion.states) <= delta:
+            plan = self.certified(motion.controls)
         tips = self.tools.tips(tree.nodes["state"])
         return plan and replace(plan, tree=np.stack([tips[tree.nodes["parent"][1:]], tips[1:]], axis=1))
+
+    def _worst_risk(self, states: Array) -> float:
+        """That of one place, which is a lower bound for a motion through (T, states), and far quicker to find."""
+        lifted = self.tools.worst_case
+        return 1 - float(lifted.pointwise_safety(checkpoints(states[:, lifted.columns], lifted.coverage.resolution)).min())
 
     def _onwards(self, tree: Tree, aim: Query) -> Trajectory:
         """The tree's motion that ends nearest to the goal, steered on to there whatever is in the way."""
@@ -126,7 +137,7 @@ class BodySolver(Solver):
             if name == "goal" and not tools.poses.allowed(state[None])[0]:
                 message = f"the goal breaks the {tools.robot.name}'s known limits, as of its joints or self-collision"
                 raise UnsafeEndpointError(message, name)
-            if not thoroughly and tools.worst_case.pointwise_safety([state[tools.worst_case.columns]])[0] >= 1 - delta:
+            if not thoroughly and self._worst_risk(state[None]) <= delta:
                 continue
             if (chance := (found := self._inspect(state[None])).certificate.probability) < 1 - delta:
                 subject = "best pose found for the goal" if name == "goal" and self.query.at_tip else f"{name} pose"

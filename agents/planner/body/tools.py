@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from gpcl.agents.planner.body.lifted import Lifted
+from gpcl.agents.planner.body.limits import compiled
 from gpcl.agents.planner.body.poses import Poses
 from gpcl.agents.planner.body.refiner import BodyRefiner
 from gpcl.agents.planner.risk.certificate import Certificate
@@ -45,8 +46,9 @@ class BodyTools(Tools):
 
     def _prepare(self) -> None:
         robot, constraint = self.robot, self.constraint
-        self.clearance, self.poses = Clearance(robot, constraint, self.tracking_error), Poses(robot)
-        self.point_robot = point = self.tight_robot.in_configuration_space()
+        self.clearance, quick = Clearance(robot, constraint, self.tracking_error), compiled(self.tight_robot)
+        self.poses = Poses(quick)
+        self.point_robot = point = quick.in_configuration_space()
         # A joint that moves no sphere is still part of a goal.
         vars(point)["axes"] = tuple(name for name in robot.states if name in (*point.axes, *robot.position_states))
         if robot.goal_axes != robot.axes:
