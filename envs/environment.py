@@ -117,6 +117,11 @@ class TaskEnv(gymnasium.Env[Observation, Any]):
         self._trail: list[Array] = []
 
     @property
+    def body_axes(self) -> tuple[str, ...] | None:
+        """The workspace's axes, if the robot has a body. Wrappers then refuse to guard only one point of it."""
+        return None if self.task.robot.collision_body is None else self.task.robot.axes
+
+    @property
     def measurement(self) -> Array:
         """The state as the sensors give it. It is the same until the next step."""
         return self.state + self._sensor_error

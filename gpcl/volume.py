@@ -89,18 +89,24 @@ class Cells:
         return margins(self.mean, self.std)
 
 
-def fill(constraint: Constraint, volume: Volume, sure: float) -> Cells:
-    """Cover a volume with cells, which are small where the margin is. A margin of `sure` stds is too large to matter.
+def fill(constraint: Constraint, volume: Volume, sure: float, lowest: float, effort: float = 1.0) -> Cells:
+    """Cover a volume with cells, which are small where the margin is.
 
     Cells are halved for three reasons, the riskiest first:
 
     - A corner could hide in them. g is about a distance, so its mean rises by at most half a cell's diagonal. That
       matters where it is more than the std, and could leave a margin below `sure`.
-    - They are larger than the resolution, and they or a neighbour hold a real share of the risk.
+    - They are larger than the resolution, and their margin is not far above `sure`.
     - They are among the very riskiest.
+
+    Args:
+        constraint, volume: The belief about g, and where it is wanted.
+        sure: A margin, in stds, that is too large to matter.
+        lowest: One that is so small that it decides the matter, and ends the work.
+        effort: A factor on the number of cells, except on those in which a corner could hide.
     """
     resolution, dimensions = constraint.coverage.resolution, volume.centres.shape[1]
-    centres, size = _first_cells(volume, resolution)
+    centres, size = _first_cells(volume, resolution, effort * _FIRST_CELLS)
     levels = []
     while len(centres):
         near, points, balls = volume.nearest(centres, _reach(size, dimensions))
@@ -108,11 +114,10 @@ def fill(constraint: Constraint, volume: Volume, sure: float) -> Cells:
         rise = np.sqrt(dimensions) * size / 2
         own, least = margins(mean, std), margins(mean + rise, std)
         sharp, halved = (std < rise) & (least < sure), np.zeros(len(points), dtype=bool)
-        # A point that is unsafe already decides the matter.
-        if size > _FINEST * resolution and own.min(initial=0.0) > -sure:
+        if size > _FINEST * resolution and own.min(initial=np.inf) >= lowest:
             halved[_lowest(np.where(sharp, least - mean / size, np.inf), np.inf, _SHARP_CELLS >> dimensions)] = True
             count = _COARSE_CELLS if size > _FINE * resolution else _PEAK_CELLS
-            halved[_lowest(own, sure + 1, count >> dimensions)] = True
+            halved[_lowest(own, sure + 1, int(effort * count) >> dimensions)] = True
         # The point of a halved cell still counts, but its parts answer for the rest of it.
         levels.append((points, size * ~halved, mean + rise * (sharp & ~halved), std, balls))
         centres, size = _halves(centres[near][halved], size), size / 2
@@ -125,7 +130,7 @@ def _lowest(values: Array, limit: float, count: int) -> Indices:
     return order[values[order] < limit]
 
 
-def _first_cells(volume: Volume, resolution: float) -> tuple[Array, float]:
+def _first_cells(volume: Volume, resolution: float, wanted: float) -> tuple[Array, float]:
     """The centres and the size of the cubes that touch the volume, found by halving one that holds all of it."""
     low, high = (volume.centres - volume.radii[:, None]).min(axis=0), (volume.centres + volume.radii[:, None]).max(0)
     coarsest, dimensions = _COARSEST * resolution, len(low)
@@ -134,7 +139,7 @@ def _first_cells(volume: Volume, resolution: float) -> tuple[Array, float]:
     while True:
         centres = centres[volume.nearest(centres, _reach(size, dimensions))[0]]
         parts = len(centres) << dimensions
-        if size <= resolution or (size <= coarsest and parts > _FIRST_CELLS):
+        if size <= resolution or (size <= coarsest and parts > wanted):
             return centres, size
         if parts > _MOST_CELLS:
             raise InputError(f"the body sweeps too large a volume to check at a resolution of {resolution:.3g}")

@@ -3,13 +3,13 @@
 import numpy as np
 from scipy.special import log_ndtr, ndtri
 
-from gpcl.arguments import Array, Indices
+from gpcl.arguments import Array
 from gpcl.constraint import Constraint
 from gpcl.envs.robots.base import Robot
 from gpcl.errors import InputError
 from gpcl.grid import Grid
 from gpcl.probability import lattice
-from gpcl.volume import Volume
+from gpcl.volume import Volume, fill
 
 # In resolutions: how far a swept volume may reach beyond the true one, twice over.
 _TOLERANCE = 0.02
@@ -18,9 +18,14 @@ _GRID_SHARE = 1 / 40
 # Probes lie this many of the grid's spacings apart on a sphere, up to so many.
 _PROBE_SPACING, _MOST_PROBES = 1.7, 48
 _POSES_AT_ONCE = 256
-# With this std, in resolutions, a model without uncertainty still ranks its points by their depth.
+# In resolutions: the least std of a probe. It keeps searches off a sure boundary, which the grid places only roughly.
 _LEAST_STD = 0.35
+# A probe's margin is cut off here, so that its risk has a logarithm.
 _SURE = 30.0
+# Brings `rates` to about the certified risk under a learned constraint. It only sets the price of safety.
+_RATE = 0.1
+# The least margin lies at one place, and needs this share of the cells that a joint probability does.
+_QUICK = 0.1
 
 
 class Clearance:
@@ -32,6 +37,7 @@ class Clearance:
     Attributes:
         spheres: (m,) their numbers in the body.
         radii: (m,) with the padding.
+        spacing: How far the spheres can move and pass nothing by: half a typical radius.
         lever: About the furthest that a centre moves for a unit change of the state.
     """
 
@@ -47,6 +53,7 @@ class Clearance:
         if not len(self.spheres):
             raise InputError(f"no state of the {robot.name} moves any sphere of its body")
         self.radii, self.lever = body.radii[self.spheres] + padding, float(np.median(levers.max(axis=1)))
+        self.spacing = max(resolution, float(np.median(self.radii)) / 2)
 
         centres = self.centres(states)
         extent = np.linalg.norm(centres[:, :, None] - centres[:, None], axis=3).max() + 2 * self.radii.max()
@@ -55,8 +62,8 @@ class Clearance:
         probes = [_probes(radius, _PROBE_SPACING * self._grid.spacing, len(robot.axes)) for radius in self.radii]
         self._offsets, counts = np.vstack(probes), [len(each) for each in probes]
         self._owners, self._firsts = np.repeat(np.arange(len(counts)), counts), np.cumsum(counts) - counts
-        self._areas = (self.radii / resolution) ** (len(robot.axes) - 1) / counts
-        self.levers = levers.mean(axis=0)[self.spheres]
+        areas = (self.radii / resolution) ** (len(robot.axes) - 1) / counts
+        self._weights = _RATE * areas * levers.mean(axis=0)[self.spheres] / resolution
 
     def centres(self, states: Array) -> Array:
         """(n, states) -> (n, m, d)."""
@@ -77,23 +84,29 @@ class Clearance:
         poses = self._kinematics.between(states, tolerance)
         return poses, Volume.swept(self.centres(poses), self.radii + padding + tolerance, tolerance)
 
-    def riskiest(self, states: Array) -> tuple[Array, Indices]:
-        """About the least safe place of the body at each of (n, states), (n, d), and the sphere that it is in, (n,).
+    def least_margin(self, states: Array, required: float, lowest: float = -np.inf) -> float:
+        """The fewest stds by which the mean lies below zero, in all that a motion through (T, states) sweeps.
 
-        This is a quick estimate from some probes and a grid, for searches. `gpcl.volume.fill` decides.
+        Far above the `required` margin, and below the `lowest` that is of interest, it is only rough.
         """
-        places, spheres = [], []
+        cells = fill(self.constraint, self.swept(states)[1], max(required, 0.0) + 1, lowest, _QUICK)
+        return float(cells.margins.min())
+
+    def riskiest(self, states: Array) -> Array:
+        """About the least safe place of the body: (n, states) -> (n, d). It is a quick estimate, for searches."""
+        places = []
         for centres in _blocks(self.centres(states)):
             probes, margins = self._probe(centres)
-            least = margins.argmin(axis=1)
-            places.append(probes[np.arange(len(least)), least])
-            spheres.append(self._owners[least])
-        return np.concatenate(places), np.concatenate(spheres)
+            places.append(probes[np.arange(len(probes)), margins.argmin(axis=1)])
+        return np.concatenate(places)
 
-    def hazards(self, centres: Array) -> Array:
-        """For spheres at (n, m, d) centres, -log Pr(g <= 0) summed over each one's surface, (n, m). Likewise."""
+    def rates(self, centres: Array) -> Array:
+        """About the risk that each sphere runs for a unit change of the state: (n, m, d) centres -> (n, m).
+
+        It is -log Pr(g <= 0), summed over the sphere's surface. Inside an obstacle that goes on growing with depth.
+        """
         hazards = [-log_ndtr(np.minimum(self._probe(block)[1], _SURE)) for block in _blocks(centres)]
-        return np.add.reduceat(np.concatenate(hazards), self._firsts, axis=1) * self._areas
+        return np.add.reduceat(np.concatenate(hazards), self._firsts, axis=1) * self._weights
 
     def _probe(self, centres: Array) -> tuple[Array, Array]:
         """The probes of all spheres, (n, probes, d), and their margins in stds."""

@@ -9,6 +9,7 @@ from gymnasium.utils import RecordConstructorArgs
 from gpcl.arguments import finite_array
 from gpcl.constraint import Constraint
 from gpcl.envs.wrappers.single import Step
+from gpcl.envs.wrappers.step_costs import require_body
 from gpcl.errors import InputError
 
 if TYPE_CHECKING:
@@ -33,7 +34,7 @@ class SafetyFilter(gymnasium.Wrapper, RecordConstructorArgs):
 
     Arguments
         `constraint`: a learned constraint on the robot's `axes`.
-        `robot`: the model. Its `steer` does the braking.
+        `robot`: the model. Its `steer` does the braking. All of any `collision_body` is kept safe.
         `delta`: the greatest Pr(g > 0) allowed at a point, between 0 and 1.
         `horizon`: the steps within which the robot must come to rest. Too few make the filter hold it back.
     """
@@ -41,7 +42,9 @@ class SafetyFilter(gymnasium.Wrapper, RecordConstructorArgs):
     def __init__(
         self, env: gymnasium.Env, constraint: Constraint, robot: "Robot", delta: float = 1e-3, horizon: int = 30
     ) -> None:
-        from gpcl.envs.wrappers.braking import Braking  # the other wrappers work without CasADi
+        # The other wrappers work without CasADi.
+        from gpcl.envs.wrappers.body_braking import BodyBraking
+        from gpcl.envs.wrappers.braking import Braking
 
         RecordConstructorArgs.__init__(
             self, constraint=constraint, robot=robot, delta=delta, horizon=horizon, _disable_deepcopy=True
@@ -49,7 +52,9 @@ class SafetyFilter(gymnasium.Wrapper, RecordConstructorArgs):
         if isinstance(env, gymnasium.vector.VectorEnv):
             raise InputError("SafetyFilter wraps a single environment: pass it among the wrappers of make_vec")
         super().__init__(env)
-        self._robot, self._braking = robot, Braking(constraint, robot, delta, horizon)
+        require_body(getattr(env.unwrapped, "body_axes", None), constraint, robot)
+        kind = Braking if robot.collision_body is None else BodyBraking
+        self._robot, self._braking = robot, kind(constraint, robot, delta, horizon)
         space = env.action_space
         shaped = isinstance(space, gymnasium.spaces.Box) and space.shape == (len(robot.controls),)
         if not shaped or not np.array_equal(np.unique([space.low, space.high]), [-1, 1]):  # type: ignore[attr-defined]

@@ -1,14 +1,17 @@
 """The learned cost for any single environment, and two ways to hand it to an agent."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import gymnasium
 from gymnasium.utils import RecordConstructorArgs
 
 from gpcl.arguments import Array, number_between
 from gpcl.constraint import Constraint
-from gpcl.envs.wrappers.step_costs import CostMeter, ToPoint, reported_cost
+from gpcl.envs.wrappers.step_costs import CostMeter, ToPoint, reported_cost, require_body
 from gpcl.errors import InputError
+
+if TYPE_CHECKING:
+    from gpcl.envs.robots import Robot
 
 Step = tuple[Any, Any, bool, bool, dict[str, Any]]
 
@@ -27,6 +30,7 @@ class LearnedCost(gymnasium.Wrapper, RecordConstructorArgs):
         `delta`: the risk, between 0 and 1, above which a step costs 1.
         `between_steps`: whether to check the straight way from the last point too. Turn it off if points jump, as
         angles that wrap do.
+        `robot`: one with a `collision_body`. `to_point` then gives its state, and a step is all that the body sweeps.
 
     Example:
         A pendulum that must not swing faster than 1 rad/s, with a constraint on that one axis:
@@ -49,6 +53,7 @@ class LearnedCost(gymnasium.Wrapper, RecordConstructorArgs):
         to_point: ToPoint,
         delta: float = 0.05,
         between_steps: bool = True,
+        robot: "Robot | None" = None,
     ) -> None:
         RecordConstructorArgs.__init__(
             self,
@@ -56,10 +61,12 @@ class LearnedCost(gymnasium.Wrapper, RecordConstructorArgs):
             to_point=to_point,
             delta=delta,
             between_steps=between_steps,
+            robot=robot,
             _disable_deepcopy=True,
         )
         super().__init__(_single(env))
-        self._meter = CostMeter(constraint, to_point, delta, between_steps)
+        self._meter = CostMeter(constraint, to_point, delta, between_steps, robot)
+        require_body(getattr(env.unwrapped, "body_axes", None), constraint, robot)
         self._point: Array | None = None
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:

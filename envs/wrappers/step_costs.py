@@ -1,7 +1,7 @@
 """What the wrappers of single and of vector environments share."""
 
 from collections.abc import Callable, Iterable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,33 +12,58 @@ from gpcl.constraint import Constraint
 from gpcl.errors import InputError
 from gpcl.segments import path_margins, point_margins, required_margin
 
+if TYPE_CHECKING:
+    from gpcl.envs.robots import Robot
+
 ToPoint = Callable[[Any], ArrayLike]
+# Below this margin, in stds, the risk is 1 but for rounding.
+_UNSAFE = -5.0
 
 
 class CostMeter:
-    """Turns observations into points, and steps between points into costs."""
+    """Turns observations into points, and steps between points into costs. A body's points are its robot's states."""
 
-    def __init__(self, constraint: Constraint, to_point: ToPoint, delta: float, between_steps: bool) -> None:
+    def __init__(
+        self, constraint: Constraint, to_point: ToPoint, delta: float, between_steps: bool, robot: "Robot | None"
+    ) -> None:
         if not isinstance(constraint, Constraint):
             raise InputError(f"constraint must be what gpcl.load returns, not a {type(constraint).__name__}")
         if not callable(to_point):
             raise InputError(f"to_point must be a function from an observation to a point, not {to_point!r}")
         self._constraint, self._to_point, self._between_steps = constraint, to_point, between_steps
-        self._margin = required_margin(delta)
-        self._label = f"the result of to_point ({', '.join(constraint.axes)})"
+        self._margin, self._names, self._clearance = required_margin(delta), constraint.axes, None
+        if robot is not None:
+            from gpcl.envs.robots.clearance import Clearance  # points need no CasADi
+
+            if getattr(robot, "collision_body", None) is None:
+                raise InputError("robot is for a Robot with a collision_body. For a point, leave it out")
+            self._names, self._clearance = robot.states, Clearance(robot, constraint)
+        self._label = f"the result of to_point ({', '.join(self._names)})"
 
     def points(self, observations: Iterable[Any]) -> Array:
         """(n, d), in new memory: environments may reuse that of their observations."""
-        shape = (len(self._constraint.axes),)
+        shape = (len(self._names),)
         return np.array([finite_array(self._label, self._to_point(each), shape) for each in observations])
 
     def measure(self, before: Array, after: Array) -> tuple[Array, Array]:
         """The cost and the risk of each step: (n, d), (n, d) -> (n,), (n,)."""
-        if self._between_steps:
-            margins = path_margins(self._constraint, np.stack([before, after], axis=1))
+        steps = np.stack([before, after], axis=1) if self._between_steps else after[:, None]
+        if self._clearance is not None:
+            margins = np.array([self._clearance.least_margin(step, self._margin, _UNSAFE) for step in steps])
+        elif self._between_steps:
+            margins = path_margins(self._constraint, steps)
         else:
             margins = point_margins(self._constraint, after)
         return (margins < self._margin).astype(np.float64), ndtr(-margins)
+
+
+def require_body(body_axes: object, constraint: Constraint, robot: "Robot | None") -> None:
+    """Refuse to guard one point of an environment's robot, if that has a body in the constraint's space."""
+    if body_axes == constraint.axes and getattr(robot, "collision_body", None) is None:
+        raise InputError(
+            "the environment's robot has a body, and one point of it would leave the rest unguarded: pass "
+            "robot=env.unwrapped.task.robot, and let any to_point give that robot's state"
+        )
 
 
 def reported_cost(info: dict[str, Any]) -> Any:

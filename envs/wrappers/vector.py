@@ -1,6 +1,6 @@
 """The wrappers of `gpcl.envs.wrappers` for vector environments, under each of Gymnasium's autoreset modes."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import gymnasium
 import numpy as np
@@ -9,8 +9,11 @@ from gymnasium.vector.utils import iterate
 
 from gpcl.arguments import Array, Mask, number_between
 from gpcl.constraint import Constraint
-from gpcl.envs.wrappers.step_costs import CostMeter, ToPoint, reported_cost
+from gpcl.envs.wrappers.step_costs import CostMeter, ToPoint, reported_cost, require_body
 from gpcl.errors import InputError
+
+if TYPE_CHECKING:
+    from gpcl.envs.robots import Robot
 
 __all__ = ["CostPenalty", "LearnedCost", "SixValueStep"]
 
@@ -25,10 +28,17 @@ class LearnedCost(VectorWrapper):
     """
 
     def __init__(
-        self, env: VectorEnv, constraint: Constraint, to_point: ToPoint, delta: float = 0.05, between_steps: bool = True
+        self,
+        env: VectorEnv,
+        constraint: Constraint,
+        to_point: ToPoint,
+        delta: float = 0.05,
+        between_steps: bool = True,
+        robot: "Robot | None" = None,
     ) -> None:
         super().__init__(_vector(env))
-        self._meter = CostMeter(constraint, to_point, delta, between_steps)
+        self._meter = CostMeter(constraint, to_point, delta, between_steps, robot)
+        require_body(_body_axes(env), constraint, robot)
         # The attribute comes first: vector environments of one class share their metadata, and overwrite its mode.
         declared = env.metadata.get("autoreset_mode", AutoresetMode.NEXT_STEP)
         self._mode = AutoresetMode(getattr(env.unwrapped, "autoreset_mode", declared))
@@ -91,6 +101,12 @@ def _vector(env: VectorEnv) -> VectorEnv:
     if not isinstance(env, VectorEnv):
         raise InputError("a single environment takes the wrapper of the same name in gpcl.envs.wrappers")
     return env
+
+
+def _body_axes(env: VectorEnv) -> object:
+    # Asking a part in another process for an attribute that it lacks would end that process.
+    call = getattr(env.unwrapped, "call", None)
+    return call("body_axes")[0] if call and all(call("has_wrapper_attr", "body_axes")) else None
 
 
 def _with_cost(info: Info, cost: Array, risk: Array, present: Mask) -> Info:

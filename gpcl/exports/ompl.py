@@ -25,7 +25,8 @@ class ValidityChecker(base.StateValidityChecker):
     Set the space's bounds first, since this tightens its checking resolution to the constraint's.
 
     to_point: maps a state to its (d,) point in constraint space. By default, the state is a real vector of d entries.
-        If the map stretches distances, tighten the checking resolution by as much.
+        If the map stretches distances, tighten the checking resolution by as much. Only that one point is checked, and
+        not the body of a robot that has one.
     """
 
     def __init__(

@@ -27,7 +27,7 @@ def aims_for_tip(tools: BodyTools, query: Query, delta: float, rng: np.random.Ge
     def best(states: Array) -> Array:
         """As in refinement, a hazard of delta is worth as much as doubling the way."""
         configurations = states[:, lifted.columns]
-        hazards = unit * lifted.rates(tools.clearance.centres(states)).sum(axis=1)
+        hazards = unit * tools.clearance.rates(tools.clearance.centres(states)).sum(axis=1)
         costs = np.log(unit + np.linalg.norm(configurations - start, axis=1)) + hazards / delta
         chosen: list[int] = []
         for index in np.argsort(costs, kind="stable"):

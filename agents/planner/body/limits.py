@@ -25,7 +25,7 @@ def compiled(robot: Robot, rows: Iterable[int] | None = None) -> Robot:
 
 
 class Limits:
-    """Says which inequalities an optimiser needs: the linear ones, which cost little, and those that a motion breaks."""
+    """Says which inequalities an optimiser needs: the linear ones, which are cheap, and any that a motion breaks."""
 
     def __init__(self, robot: Robot) -> None:
         state, control = ca.SX.sym("state", len(robot.states)), ca.SX.sym("control", len(robot.controls))

@@ -6,13 +6,13 @@ from collections.abc import Iterator
 import casadi as ca
 import numpy as np
 
-from gpcl.agents.planner.body.lifted import Lifted
 from gpcl.agents.planner.body.limits import Limits, compiled
 from gpcl.agents.planner.refinement.program import CHECKS_PER_STEP, Corridor, StepProgram
 from gpcl.agents.planner.refinement.refiner import Refiner
 from gpcl.agents.planner.search.steering import Steering
 from gpcl.arguments import Array
 from gpcl.envs.robots import Robot
+from gpcl.envs.robots.lifted import Lifted
 from gpcl.envs.symbolic import Expression
 from gpcl.envs.trajectory import Query, Trajectory
 
@@ -105,10 +105,10 @@ class BodyRefiner(Refiner):
         tried = (np.arange(CHECKS_PER_STEP * per_part) + 0.5) / (CHECKS_PER_STEP * per_part)
         states = (current.states[:-1, None] + tried[:, None] * moves[:, None]).reshape(-1, lifted.size)
         centres = clearance.centres(states)
-        rates = lifted.rates(centres)
+        rates = clearance.rates(centres)
         step = 0.2 * clearance.constraint.coverage.resolution
         slopes = np.stack(
-            [np.log(lifted.rates(centres + step * way) / rates) / step for way in np.eye(centres.shape[2])], -1
+            [np.log(clearance.rates(centres + step * way) / rates) / step for way in np.eye(centres.shape[2])], -1
         )
         gradients = np.einsum("nm,nmd,nmds->nms", rates, slopes, clearance.jacobians(states)[..., lifted.columns])
         rates, gradients = (np.add.reduceat(each, self._groups, axis=1) for each in (rates, gradients))

@@ -106,7 +106,9 @@ class BodySolver(Solver):
     def _worst_risk(self, states: Array) -> float:
         """That of one place, which is a lower bound for a motion through (T, states), and far quicker to find."""
         lifted = self.tools.worst_case
-        return 1 - float(lifted.pointwise_safety(checkpoints(states[:, lifted.columns], lifted.coverage.resolution)).min())
+        return 1 - float(
+            lifted.pointwise_safety(checkpoints(states[:, lifted.columns], lifted.coverage.resolution)).min()
+        )
 
     def _onwards(self, tree: Tree, aim: Query) -> Trajectory:
         """The tree's motion that ends nearest to the goal, steered on to there whatever is in the way."""

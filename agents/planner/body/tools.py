@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtr
 
-from gpcl.agents.planner.body.lifted import Lifted
 from gpcl.agents.planner.body.limits import compiled
 from gpcl.agents.planner.body.poses import Poses
 from gpcl.agents.planner.body.refiner import BodyRefiner
@@ -15,8 +14,8 @@ from gpcl.agents.planner.risk.swept import certify_volume
 from gpcl.agents.planner.search.steering import STRIDE, Steering
 from gpcl.agents.planner.tools import Tools
 from gpcl.arguments import Array
-from gpcl.constraint import Coverage
 from gpcl.envs.robots.clearance import Clearance
+from gpcl.envs.robots.lifted import Lifted, lift
 from gpcl.envs.trajectory import Trajectory
 
 _TYPICAL_STATES = 256
@@ -48,19 +47,12 @@ class BodyTools(Tools):
         robot, constraint = self.robot, self.constraint
         self.clearance, quick = Clearance(robot, constraint, self.tracking_error), compiled(self.tight_robot)
         self.poses = Poses(quick)
-        self.point_robot = point = quick.in_configuration_space()
-        # A joint that moves no sphere is still part of a goal.
-        vars(point)["axes"] = tuple(name for name in robot.states if name in (*point.axes, *robot.position_states))
+        point, self.worst_case = lift(quick, self.clearance, self._typical_states())
         if robot.goal_axes != robot.axes:
             # Joints that are this near to a goal for the tip put it within the robot's own tolerance.
             vars(point)["goal_tolerance"] = point.goal_tolerance / max(2 * self.clearance.lever, 1.0)
-        columns = np.array([robot.states.index(name) for name in point.axes])
-
-        # A sphere that moves by half its radius has passed nothing.
-        spacing = max(constraint.coverage.resolution, float(np.median(self.clearance.radii)) / 2)
-        coverage = Coverage(point.axes, self._typical_states()[:, columns], spacing / self.clearance.lever)
-        self.worst_case = Lifted(coverage, self.clearance, columns, len(robot.states))
-        self.steering = Steering(point, STRIDE * coverage.resolution, STRIDE * spacing)
+        self.point_robot = point
+        self.steering = Steering(point, STRIDE * self.worst_case.coverage.resolution, STRIDE * self.clearance.spacing)
         self.refiner = BodyRefiner(point, self.worst_case, self.steering)
 
     def _typical_states(self) -> Array:

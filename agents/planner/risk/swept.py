@@ -13,6 +13,8 @@ from gpcl.volume import Cells, Volume, fill
 
 # Cells are charged in full, and not sampled, while their risks sum to this share of delta.
 _NEGLIGIBLE = 0.01
+# No corner is looked for whose risk would be below this share of delta.
+_HIDDEN = 1e-3
 # The cells that hold this share of the summed risk are merged into so many groups at most, and the rest into fewer.
 _MAIN_SHARE, _MAIN_GROUPS, _OTHER_GROUPS = 0.9, 800, 300
 _CAUTION = 1.3
@@ -35,7 +37,8 @@ def certify_volume(
     Returns:
         The cells, and a certificate whose `risk` lies at those.
     """
-    cells, resolution = fill(constraint, volume, -ndtri(1e-3 * delta)), constraint.coverage.resolution
+    sure = -ndtri(_HIDDEN * float(np.clip(delta, 1e-12, 1.0)))
+    cells, resolution = fill(constraint, volume, sure, -sure), constraint.coverage.resolution
     margins, dimensions = cells.margins, cells.points.shape[1]
     summed = ndtr(-margins) * np.maximum(2 * cells.sizes / resolution, 1.0) ** dimensions
     order = np.argsort(-margins, kind="stable")
