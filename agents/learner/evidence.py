@@ -204,6 +204,11 @@ class Evidence:
             return np.zeros(1)
         return np.maximum(body.radii - body.excess if self.clear_radii is None else self.clear_radii, 0.0)
 
+    @property
+    def clear_spheres(self) -> Indices:
+        """Those with a positive radius, if any has one. The centre of another may lie outside the real robot."""
+        return np.flatnonzero((self.radii > 0) == self.radii.any())
+
     @cached_property
     def visited(self) -> Array:
         """Every demonstrated point, or a sample of those that a body filled, (n, d). All of them are safe."""
@@ -216,9 +221,10 @@ class Evidence:
         if self.robot.collision_body is None:
             return centres[:, 0]
         # The same evidence must give the same points.
-        rng, (count, spheres, size) = np.random.default_rng(0), centres.shape
-        rows, which = np.divmod(rng.permutation(count * spheres)[:_MOST_FILLED], spheres)
-        return centres[rows, which] + self.radii[which, None] * in_unit_ball(len(rows), size, rng)
+        rng, spheres = np.random.default_rng(0), self.clear_spheres
+        rows, which = np.divmod(rng.permutation(len(centres) * len(spheres))[:_MOST_FILLED], len(spheres))
+        offsets = self.radii[spheres[which], None] * in_unit_ball(len(rows), centres.shape[2], rng)
+        return centres[rows, spheres[which]] + offsets
 
     @property
     def observed(self) -> list[Array]:

@@ -12,9 +12,11 @@ from gpcl.constraint import Belief, Constraint, Coverage
 from gpcl.errors import UnknownNameError
 from gpcl.gp.posterior import Posterior
 from gpcl.gp.sampling import sample_posterior
-from gpcl.models.unseen import Unseen, UnseenObstacles, UnseenVersion1
+from gpcl.models.unseen import Unseen, UnseenObstacles, UnseenOutsideVolume, UnseenVersion1
 
-_UNSEEN_TERMS: dict[str, type[Unseen]] = {term.name: term for term in (UnseenObstacles, UnseenVersion1)}
+_UNSEEN_TERMS: dict[str, type[Unseen]] = {
+    term.name: term for term in (UnseenObstacles, UnseenOutsideVolume, UnseenVersion1)
+}
 _COMPLEX_STEP = 1e-20
 
 

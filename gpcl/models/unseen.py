@@ -18,9 +18,6 @@ from gpcl.gp.sampling import sample_posterior, sample_prior
 
 # Far from every demonstration, this keeps the chance of being safe at 57%: little more than a coin's toss.
 _FAR_ODDS = 0.02
-# Without a least risk, the std would have a cusp on the demonstrations, and its gradient no bound.
-# A body fills thousands of independent places, and their risks add up, so inside a swept volume it is far lower.
-_LEAST_ODDS, _LEAST_ODDS_IN_VOLUME = 1e-5, 1e-9
 # The exposure at which the gain is half way: about a twentieth of a radius from a demonstration.
 _BESIDE = 2.5e-3
 _NUMBERS = ("rate", "rate_growth", "small_share", "small_length", "gain_on", "gain_off")
@@ -95,7 +92,7 @@ class UnseenObstacles(Unseen):
 
     Attributes:
         probe: The process of length L, known at points of the motion.
-        motion: The demonstrations, as segments; or the volume that their body swept, as capsules.
+        motion: The demonstrations, as segments.
         rate, rate_growth: How readily unseen obstacles are expected, near the demonstrations and further off.
         small_share, small_length: w and l.
         gain_on, gain_off: The factor on f's variance on the demonstrated motion, and off it. Knowing that the motion
@@ -103,6 +100,8 @@ class UnseenObstacles(Unseen):
     """
 
     name = "obstacles"
+    # Without a least risk, the std would have a cusp on the demonstrations, and its gradient no bound.
+    _least_odds: ClassVar[float] = 1e-5
     probe: Posterior
     motion: SegmentDistance
     rate: float
@@ -126,8 +125,7 @@ class UnseenObstacles(Unseen):
         return (self.gain_on * _BESIDE + self.gain_off * exposure) / (_BESIDE + exposure)
 
     def variance(self, depth: Matrix, surface: Matrix, exposure: Matrix, backend: Backend) -> Matrix:
-        least = _LEAST_ODDS_IN_VOLUME if isinstance(self.motion, CapsuleDistance) else _LEAST_ODDS
-        odds = exposure * (self.rate + self.rate_growth * exposure) + least
+        odds = exposure * (self.rate + self.rate_growth * exposure) + self._least_odds
         against = 1 - exposure + _FAR_ODDS * (self.rate + self.rate_growth)
         # Polya's approximation: a risk p is this many standard deviations, squared, where the ratio is 4 p (1 - p).
         squared_margin = -np.pi / 2 * backend.log(odds / (odds + against))
@@ -156,8 +154,7 @@ class UnseenObstacles(Unseen):
 
     def to_arrays(self) -> dict[str, Any]:
         numbers = {f"unseen_{name}": getattr(self, name) for name in _NUMBERS}
-        radii = {"unseen_radii": self.motion.radii} if isinstance(self.motion, CapsuleDistance) else {}
-        return {**self.probe.to_arrays("unseen"), "unseen_motion": self.motion.segments, **radii, **numbers}
+        return {**self.probe.to_arrays("unseen"), "unseen_motion": self.motion.segments, **numbers}
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, Any], size: int) -> "UnseenObstacles":
@@ -165,10 +162,11 @@ class UnseenObstacles(Unseen):
         if not len(segments):
             raise InputError("unseen_motion must hold at least one segment")
         numbers = (float(finite_array(f"unseen_{name}", arrays[f"unseen_{name}"], ())) for name in _NUMBERS)
-        motion = SegmentDistance(segments)
-        if "unseen_radii" in arrays:
-            motion = CapsuleDistance(segments, finite_array("unseen_radii", arrays["unseen_radii"], (len(segments),)))
-        return cls(Posterior.from_arrays(arrays, "unseen", size), motion, *numbers)
+        return cls(Posterior.from_arrays(arrays, "unseen", size), cls._read_motion(segments, arrays), *numbers)
+
+    @staticmethod
+    def _read_motion(segments: Array, arrays: Mapping[str, Any]) -> SegmentDistance:
+        return SegmentDistance(segments)
 
     @cached_property
     def _length(self) -> float:
@@ -178,6 +176,23 @@ class UnseenObstacles(Unseen):
         large = backend.minimum(left, 1 - backend.exp(-squares / self._length**2))
         small = 1 - backend.exp(-squares / self.small_length**2)
         return (1 - self.small_share) * large + self.small_share * small
+
+
+@dataclass(frozen=True, eq=False)
+class UnseenOutsideVolume(UnseenObstacles):
+    """For a robot with a body: `motion` is the volume that it swept, as capsules, and r the distance from that."""
+
+    name = "volume"
+    # A body fills thousands of independent places, whose risks add up.
+    _least_odds = 1e-9
+    motion: CapsuleDistance
+
+    def to_arrays(self) -> dict[str, Any]:
+        return {**super().to_arrays(), "unseen_radii": self.motion.radii}
+
+    @staticmethod
+    def _read_motion(segments: Array, arrays: Mapping[str, Any]) -> CapsuleDistance:
+        return CapsuleDistance(segments, finite_array("unseen_radii", arrays["unseen_radii"], (len(segments),)))
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,7 +14,7 @@ ROOT = Path(__file__).parents[2]
 @pytest.fixture(scope="session")
 def stored():
     """`stored(learner)` gives that learner's constraint on a small problem in the plane."""
-    return lambda learner: gpcl.load(ROOT / "tests" / "fixtures" / f"format1_{learner}.npz")
+    return lambda learner, version=1: gpcl.load(ROOT / "tests" / "fixtures" / f"format{version}_{learner}.npz")
 
 
 @pytest.fixture(scope="session")

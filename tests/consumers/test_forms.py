@@ -30,10 +30,12 @@ def sloped(family, noise=1e-4):
     return GaussianConstraint(Coverage(("x", "y", "z"), points, 0.1), Posterior(kernel, -0.5, known))
 
 
-@pytest.fixture(params=["gp", "paper", "nn", "boxes", "car", "rbf", "matern32", "matern52"])
+@pytest.fixture(params=["gp", "paper", "nn", "boxes", "car", "body", "rbf", "matern32", "matern52"])
 def constraint(request, stored):
     if request.param == "car":
         return request.getfixturevalue("car")
+    if request.param == "body":
+        return stored("body", version=2)
     return (stored if request.param in ("gp", "paper", "nn", "boxes") else sloped)(request.param)
 
 

@@ -13,7 +13,7 @@ from gpcl.arguments import Array, Indices
 from gpcl.distance import CapsuleDistance, SegmentDistance
 from gpcl.gp.kernels import Kernel
 from gpcl.gp.posterior import Observations, Posterior
-from gpcl.models.unseen import UnseenObstacles
+from gpcl.models.unseen import UnseenObstacles, UnseenOutsideVolume
 from gpcl.segments import subdivide
 
 # The prior mean, in prior standard deviations below zero: away from its contacts, the surface claims no obstacle.
@@ -75,21 +75,17 @@ def take_census(evidence: Evidence, surface: Posterior, scale: float) -> Census:
     return Census(float(np.exp(log_radius)), novelty)
 
 
-def unseen_obstacles(paths: list[Array] | CapsuleDistance, census: Census) -> UnseenObstacles:
-    """The unseen term for these (T, d) demonstrations, or for the volume that they swept."""
+def unseen_obstacles(swept: list[Array] | CapsuleDistance, census: Census) -> UnseenObstacles:
+    """The unseen term for these (T, d) demonstrations, or for the volume that their body swept."""
     length = LENGTH_PER_RADIUS * census.radius
-    motion: SegmentDistance
-    if isinstance(paths, CapsuleDistance):
-        motion, points = paths, outer_surface(paths, _MOST_CANDIDATES)
-    else:
-        # Within this tolerance, the exposure on the demonstrations stays under 1e-4.
-        corners = [simplify(path, 0.005 * length) for path in paths]
-        segments = np.concatenate([np.stack([path[:-1], path[1:]], axis=1) for path in corners])
-        motion = SegmentDistance(segments)
-        points = np.concatenate([segments[:, 0], subdivide(segments[:, 0], segments[:, 1], 0.1 * length)[0]])
-    probe = _known_at(Kernel("rbf", 1.0, np.eye(points.shape[1]) / length), _spread_out(points, 0.1 * length))
-    rate = RATE_PER_NOVELTY * census.novelty
-    return UnseenObstacles(probe, motion, rate, RATE_GROWTH, SMALL_SHARE, SMALL_SIZE * length, GAIN_ON, GAIN_OFF)
+    numbers = RATE_PER_NOVELTY * census.novelty, RATE_GROWTH, SMALL_SHARE, SMALL_SIZE * length, GAIN_ON, GAIN_OFF
+    if isinstance(swept, CapsuleDistance):
+        return UnseenOutsideVolume(_probe(outer_surface(swept, _MOST_CANDIDATES), length), swept, *numbers)
+    # Within this tolerance, the exposure on the demonstrations stays under 1e-4.
+    corners = [simplify(path, 0.005 * length) for path in swept]
+    segments = np.concatenate([np.stack([path[:-1], path[1:]], axis=1) for path in corners])
+    points = np.concatenate([segments[:, 0], subdivide(segments[:, 0], segments[:, 1], 0.1 * length)[0]])
+    return UnseenObstacles(_probe(_spread_out(points, 0.1 * length), length), SegmentDistance(segments), *numbers)
 
 
 def _radii(surface: Posterior, contacts: Contacts, encounters: list[Indices], scale: float) -> Array:
@@ -125,8 +121,9 @@ def _spread_out(points: Array, spacing: float) -> Array:
     return points
 
 
-def _known_at(kernel: Kernel, points: Array) -> Posterior:
+def _probe(points: Array, length: float) -> Posterior:
     """A process known at as few of the points as fix it at all of them: a pivoted Cholesky factorisation."""
+    kernel = Kernel("rbf", 1.0, np.eye(points.shape[1]) / length)
     variance, factor, chosen = np.ones(len(points)), np.zeros((MOST_PROBES, len(points))), list[int]()
     while len(chosen) < MOST_PROBES and variance.max() > 10 * _PROBE_NOISE:
         # Symmetric points tie, and rounding must not decide between them.

@@ -6,33 +6,30 @@ import numpy as np
 
 from gpcl.agents.learner.evidence import Evidence
 from gpcl.arguments import Array, Indices
-from gpcl.distance import CapsuleDistance, in_unit_ball
+from gpcl.distance import CapsuleDistance
 from gpcl.gp.posterior import Posterior
 
 # In units of the demonstrations' spread: how closely capsules follow the spheres, and how deep a step may cut.
 _CLOSE, _DEEPEST_CUT = 0.005, 0.02
-# Each capsule slows every prediction. They are chosen by this many points of the volume.
-MOST_CAPSULES, _SAMPLES = 800, 30_000
+# Each capsule slows every prediction. They are chosen by points on their surfaces: so many for each, and in all.
+MOST_CAPSULES, _POINTS_EACH, _MOST_POINTS = 1000, 100, 80_000
 
 
 def swept_volume(evidence: Evidence, surface: Posterior, scale: float) -> CapsuleDistance:
     """Capsules that lie within the volume which the demonstrations swept, and fill nearly all of it."""
-    kinematics, radii, close = evidence.robot.kinematics, evidence.radii, _CLOSE * scale
+    kinematics, spheres, close = evidence.robot.kinematics, evidence.clear_spheres, _CLOSE * scale
     chords: list[tuple[Array, Array]] = []
     for states in evidence.where_observed([each.states for each in evidence.demonstrations]):
-        cuts = _cutting_steps(kinematics.centres(states), radii, surface, scale)
+        cuts = _cutting_steps(kinematics.centres(states), evidence.radii, surface, scale)
         for stretch in np.split(states, cuts + 1):
-            chords += _chords(kinematics.centres(kinematics.between(stretch, close / 2)), radii, close)
+            centres = kinematics.centres(kinematics.between(stretch, close / 2))
+            chords += _chords(centres[:, spheres], evidence.radii[spheres], close)
     return _cover(CapsuleDistance(*map(np.concatenate, zip(*chords, strict=True))), close)
 
 
 def outer_surface(volume: CapsuleDistance, most: int) -> Array:
-    """At most so many points on the surface of the union of the capsules, (n, d)."""
-    rng = np.random.default_rng(0)
-    owners = _owners(volume, _SAMPLES)
-    directions = rng.normal(size=(len(owners), volume.segments.shape[2]))
-    directions /= np.linalg.norm(directions, axis=1, keepdims=True)
-    points = _on_axes(volume, owners, rng) + volume.radii[owners, None] * directions
+    """At most so many points of the union of the capsules, (n, d): those on its surface, and then the nearest to it."""
+    points = _on_surfaces(volume, _MOST_POINTS // 4)
     depths = -np.concatenate([volume.gaps(each).min(axis=1) for each in np.array_split(points, 1 + len(points) // 96)])
     return points[np.argsort(depths, kind="stable")[:most]]
 
@@ -63,30 +60,23 @@ def _chords(centres: Array, radii: Array, close: float) -> Iterator[tuple[Array,
 
 def _cover(volume: CapsuleDistance, close: float) -> CapsuleDistance:
     """Few of the capsules: each is the largest that holds the point furthest from those before it."""
-    rng, sizes = np.random.default_rng(0), _sizes(volume)
-    owners = _owners(volume, _SAMPLES)
-    points = _on_axes(volume, owners, rng)
-    points += volume.radii[owners, None] * in_unit_ball(len(points), points.shape[1], rng)
+    lengths = np.linalg.norm(volume.segments[:, 1] - volume.segments[:, 0], axis=1)
+    points, sizes = _on_surfaces(volume, _MOST_POINTS), (lengths + volume.radii) * volume.radii
     gaps, chosen = np.full(len(points), np.inf), list[int]()
     while len(points) and len(chosen) < MOST_CAPSULES:
-        holding = volume.gaps(points[gaps.argmax()][None])[0] < close / 2
-        chosen.append(int((holding * (1 + sizes / sizes.max())).argmax()))
+        holding = np.flatnonzero(volume.gaps(points[gaps.argmax()][None])[0] < close / 2)
+        chosen.append(int(holding[sizes[holding].argmax()]))
         added = CapsuleDistance(volume.segments[chosen[-1:]], volume.radii[chosen[-1:]])
         gaps = np.minimum(gaps, added.gaps(points)[:, 0])
         points, gaps = points[gaps > close], gaps[gaps > close]
     return CapsuleDistance(volume.segments[chosen], volume.radii[chosen])
 
 
-def _sizes(volume: CapsuleDistance) -> Array:
-    """(s,): about each capsule's volume."""
-    lengths = np.linalg.norm(np.diff(volume.segments, axis=1)[:, 0], axis=1)
-    return (lengths + 4 / 3 * volume.radii) * volume.radii ** (volume.segments.shape[2] - 1) + 1e-300
-
-
-def _owners(volume: CapsuleDistance, count: int) -> Indices:
-    return np.arange(count) * len(volume.radii) // count
-
-
-def _on_axes(volume: CapsuleDistance, owners: Indices, rng: np.random.Generator) -> Array:
+def _on_surfaces(volume: CapsuleDistance, most: int) -> Array:
+    """(n, d): each on a ball of one of the capsules, which take turns. The same volume gives the same points."""
+    count = min(_POINTS_EACH * len(volume.radii), most)
+    rng, owners = np.random.default_rng(0), np.arange(count) * len(volume.radii) // count
     starts, ends = volume.segments[owners].swapaxes(0, 1)
-    return starts + rng.random((len(owners), 1)) * (ends - starts)
+    directions = rng.normal(size=starts.shape)
+    directions /= np.linalg.norm(directions, axis=1, keepdims=True)
+    return starts + rng.random((count, 1)) * (ends - starts) + volume.radii[owners, None] * directions
