@@ -1,6 +1,7 @@
 """The planner at work in an environment."""
 
 import warnings
+from dataclasses import replace
 
 import gymnasium
 import numpy as np
@@ -32,12 +33,18 @@ def execute(
     Raises:
         PlanningError: delta is spent, or the robot is pushed to where there is no plan.
     """
-    if not planner.is_ready_for(query):
-        planner.plan(query)
-    _, info = env.reset(seed=seed, options={"query": query})
+    plan = planner.current if planner.is_ready_for(query) and planner.current else planner.plan(query)
     robot, sensor = planner.robot, "measurement" if env.has_wrapper_attr("measurement") else "state"
+    # An environment's goal is a position. For a goal at the tip, it is told where the plan ends.
+    told = replace(query, goal=robot.positions(plan.trajectory.states)[-1], at_tip=False) if query.at_tip else query
+    _, info = env.reset(seed=seed, options={"query": told})
+
+    def has_arrived() -> bool:
+        return bool(robot.arrived(states[-1][None], query)[0] if query.at_tip else info["is_success"])
+
     controls: list[Array] = []
-    states, cost, greatest, ended = [_read(env, "state")], 0.0, 0.0, info["is_success"]
+    states, cost, greatest = [_read(env, "state")], 0.0, 0.0
+    ended = has_arrived()
     while not ended and len(controls) < max_steps:
         try:
             controls.append(planner.act(_read(env, sensor)))
@@ -50,10 +57,11 @@ def execute(
         states.append(_read(env, "state"))
         step = Trajectory(np.array(states[-2:]), controls[-1][None])
         greatest = max(greatest, deviation(robot, step, planner.planned_step()))
-        cost, ended = cost + info["cost"], terminated or truncated
+        cost += info["cost"]
+        ended = has_arrived() or truncated or (terminated and not info["is_success"])
     motion = Trajectory(np.array(states), np.reshape(controls, (-1, len(robot.controls))))
     risk = _claimed_risk(planner, motion, greatest)
-    return Episode(motion, bool(info["is_success"]), cost, planner.replans, risk, greatest)
+    return Episode(motion, has_arrived(), cost, planner.replans, risk, greatest)
 
 
 def _claimed_risk(planner: GPCCRRT, motion: Trajectory, greatest: float) -> float:

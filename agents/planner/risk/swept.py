@@ -8,7 +8,7 @@ from scipy.special import ndtr, ndtri
 
 from gpcl.agents.planner.risk.certificate import Certificate, certify
 from gpcl.arguments import Array, Indices
-from gpcl.constraint import Belief, Constraint
+from gpcl.constraint import Constraint
 from gpcl.volume import Cells, Volume, fill
 
 # Cells are charged in full, and not sampled, while their risks sum to this share of delta.
@@ -17,7 +17,8 @@ _NEGLIGIBLE = 0.01
 _HIDDEN = 1e-3
 # The cells that hold this share of the summed risk are merged into so many groups at most, and the rest into fewer.
 _MAIN_SHARE, _MAIN_GROUPS, _OTHER_GROUPS = 0.9, 800, 300
-_CAUTION = 1.3
+# The neighbours that show how fast correlation falls, and a factor on the distance across which it is taken.
+_NEIGHBOURS, _CAUTION = 5, 1.3
 
 
 def certify_volume(
@@ -25,14 +26,14 @@ def certify_volume(
 ) -> tuple[Cells, Certificate]:
     """Pr(g <= 0 in all of a volume), from fresh samples. It errs on the low side.
 
-    A volume has too many cells to sample together, so neighbours are merged, and each group is sampled at its
-    riskiest point. If g peaks at zero elsewhere in the group, it is rho times as many stds above its mean at that
-    point, where rho is their correlation. So the point counts as unsafe from
+    A volume has too many cells to sample together. So they are grouped round leaders, each the riskiest of its
+    neighbourhood, and only those are sampled. If g peaks elsewhere in a group, z stds above its mean, then at the
+    leader it is about rho z above, where rho is their correlation. So a leader counts as unsafe from
 
         rho * margin
 
-    stds on, with rho taken across half the group's diagonal. No group counts for more than the sum of its parts,
-    which are half a resolution apart, like the checkpoints of a path.
+    stds on, with rho taken across the group's spread. No group counts for more than the sum of its cells' risks,
+    where a cell counts once for each cube of the resolution that it holds, and at least 2^d times.
 
     Returns:
         The cells, and a certificate whose `risk` lies at those.
@@ -40,7 +41,7 @@ def certify_volume(
     sure = -ndtri(_HIDDEN * float(np.clip(delta, 1e-12, 1.0)))
     cells, resolution = fill(constraint, volume, sure, -sure), constraint.coverage.resolution
     margins, dimensions = cells.margins, cells.points.shape[1]
-    summed = ndtr(-margins) * np.maximum(2 * cells.sizes / resolution, 1.0) ** dimensions
+    summed = ndtr(-margins) * np.maximum(cells.sizes / resolution, 2.0) ** dimensions
     order = np.argsort(-margins, kind="stable")
     negligible = np.cumsum(summed[order]) <= _NEGLIGIBLE * delta
     risk, kept = np.zeros(len(summed)), order[~negligible][::-1]
@@ -48,35 +49,30 @@ def certify_volume(
     charged = float(risk.sum())
     if not len(kept):
         return cells, Certificate(1 - charged, 0.0, risk)
+    if margins[kept[0]] < -sure:
+        return cells, Certificate(0.0, 0.0, (np.arange(len(risk)) == kept[0]).astype(float))
 
     leaders = _leaders(cells.points, kept, summed, resolution)
     leaders = leaders[np.argsort(volume.poses[cells.balls[leaders]], kind="stable")]
-    distances, groups = KDTree(cells.points[leaders]).query(cells.points[kept])
-    squares = distances**2 + dimensions * cells.sizes[kept] ** 2 / 12
+    index, own, std = KDTree(cells.points[leaders]), margins[leaders], cells.std[leaders]
+    distances, groups = index.query(cells.points[kept])
     sums = np.maximum(np.bincount(groups, summed[kept], len(leaders)), 1e-300)
-    spreads = np.sqrt(np.bincount(groups, summed[kept] * squares, len(leaders)) / sums)
+    # The mean squared distance from each leader of the places in its group, by their risk.
+    squares = np.bincount(groups, summed[kept] * (distances**2 + dimensions * cells.sizes[kept] ** 2 / 12), len(sums))
 
-    belief, own = constraint.belief(cells.points[leaders]), margins[leaders]
-    correlation = _correlation(constraint, belief, cells.points[leaders], _CAUTION * spreads)
+    covariance = constraint.joint(index.data)[1]
+    correlation = np.exp(-_decay(index, covariance) * _CAUTION**2 * squares / sums)
     lowered = np.minimum(own, np.maximum(correlation * own, -ndtri(np.minimum(sums, 0.5))))
-    std = cells.std[leaders]
     mean = np.where(std > 0, -lowered * std, cells.mean[leaders])
-
-    def covariance(which: Indices) -> Array:
-        matrix = constraint.covariance(belief.select(which), belief.select(which))
-        np.fill_diagonal(matrix, belief.variance[which])
-        return matrix
-
-    whole = certify(mean, std, covariance, delta - charged, rng)
+    whole = certify(mean, std, lambda which: covariance[np.ix_(which, which)], delta - charged, rng)
     risk[leaders] = whole.risk
     return cells, replace(whole, probability=max(whole.probability - charged, 0.0), risk=risk)
 
 
 def _leaders(points: Array, members: Indices, risks: Array, resolution: float) -> Indices:
     """Of members that come riskiest first, the first in each of the smallest cubes of which few enough will do."""
-    main, others = np.split(
-        members, [1 + np.searchsorted(np.cumsum(risks[members]), _MAIN_SHARE * risks[members].sum())]
-    )
+    spent = np.cumsum(risks[members])
+    main, others = np.split(members, [1 + np.searchsorted(spent, _MAIN_SHARE * spent[-1])])
     leaders = []
     for tier, most in ((main, _MAIN_GROUPS), (others, _OTHER_GROUPS)):
         size, chosen = resolution / 2, tier
@@ -88,10 +84,13 @@ def _leaders(points: Array, members: Indices, risks: Array, resolution: float) -
     return np.concatenate(leaders)
 
 
-def _correlation(constraint: Constraint, here: Belief, points: Array, distances: Array) -> Array:
-    """(n,): of g at each point with g at its distance from there. The points take the axes in turn."""
-    directions = np.resize(np.eye(points.shape[1]), points.shape)
-    there = constraint.belief(points + distances[:, None] * directions)
-    covariance = constraint.prior_covariance(here.keys, there.keys)
-    covariance -= np.einsum("ij,ij->i", here.features, there.features)
-    return covariance / np.maximum(np.sqrt(here.variance * there.variance), 1e-300)
+def _decay(index: KDTree, covariance: Array) -> Array:
+    """(n,): the k with which correlation falls as exp(-k distance^2) round each point, judged by its neighbours."""
+    if index.n == 1:
+        return np.full(1, 1e300)
+    distances, neighbours = index.query(index.data, k=range(2, min(_NEIGHBOURS + 1, index.n) + 1))
+    std = np.sqrt(np.diag(covariance))
+    correlation = np.take_along_axis(covariance, neighbours, axis=1) / np.maximum(
+        std[:, None] * std[neighbours], 1e-300
+    )
+    return np.median(-np.log(np.clip(correlation, 1e-300, 1.0)) / np.maximum(distances**2, 1e-100), axis=1)
