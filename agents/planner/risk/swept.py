@@ -18,7 +18,7 @@ _HIDDEN = 1e-3
 # The cells that hold this share of the summed risk are merged into so many groups at most, and the rest into fewer.
 _MAIN_SHARE, _MAIN_GROUPS, _OTHER_GROUPS = 0.9, 800, 300
 # The neighbours that show how fast correlation falls, and a factor on the distance across which it is taken.
-_NEIGHBOURS, _CAUTION = 5, 1.3
+_NEIGHBOURS, _CAUTION = 5, 1.5
 
 
 def certify_volume(
