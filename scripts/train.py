@@ -21,6 +21,7 @@ def main(config: DictConfig) -> float:
     from gpcl.scripts.runtime.config import build, file, named_files, resolve
     from gpcl.scripts.runtime.run import open_run
     from gpcl.scripts.stages import demonstrating, learning, planning, reporting
+    from gpcl.scripts.stages.robot import describe_body
 
     settings = resolve(config)
     task, planner_settings = build(settings, "env", without={"paper"}), build(settings, "planner")
@@ -39,6 +40,7 @@ def main(config: DictConfig) -> float:
     task.check_ground_truth()
 
     with open_run(settings, inputs=named_files(settings["env"])) as run:
+        describe_body(run, task.robot)
         demonstrations = demonstrating.demonstrate(run, demonstrator, count)
         # Only the report sees weights that the demonstrator was given.
         true_cost = dict(demonstrator.task.robot.cost_weights) if settings["demonstrator"].get("cost") else None

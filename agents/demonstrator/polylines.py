@@ -17,6 +17,10 @@ def unit(vectors: Array) -> Array:
     return vectors / np.maximum(np.linalg.norm(vectors, axis=-1, keepdims=True), 1e-300)
 
 
+def tangent(vectors: Array, normals: Array) -> Array:
+    return unit(vectors - (vectors * normals).sum(axis=1, keepdims=True) * normals)
+
+
 def arc_lengths(path: Array) -> Array:
     """The distance along a polyline to each of its points."""
     return np.concatenate([[0.0], np.linalg.norm(np.diff(path, axis=0), axis=1).cumsum()])

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import casadi as ca
 import numpy as np
 
-from gpcl.agents.demonstrator.polylines import move_to_clearance, resample, unit
+from gpcl.agents.demonstrator.polylines import move_to_clearance, resample, tangent, unit
 from gpcl.arguments import Array, Mask
 from gpcl.envs.robots import Point, Robot, UrdfRobot
 from gpcl.envs.robots.costs import Cost
@@ -41,7 +41,7 @@ def propose(task: Task, targets: Array, rng: np.random.Generator) -> list[Propos
     starts, normals = starts[distances > gap / 2], normals[distances > gap / 2]
     if not len(starts):
         return []
-    headings = _tangent(rng.normal(size=starts.shape), normals)
+    headings = tangent(rng.normal(size=starts.shape), normals)
     longest = min(2 * task.size, (task.steps - 1) * min(task.size / 16, longest_step(task.robot)))
     strides = max(int(longest / 2 / (_STRIDE * task.size)), 1)
     attracted = _attracted(task, starts)
@@ -84,7 +84,7 @@ def _trace_half(
         sliding = attracted | ((turn_left > 0) & (index < 0.75 * budgets))
         shift = np.clip(distances - gap, -stride, np.where(sliding, stride, 0.0))
         points = points + shift[:, None] * normals
-        turned = np.where(shift[:, None] != 0, _tangent(headings, normals), headings)
+        turned = np.where(shift[:, None] != 0, tangent(headings, normals), headings)
         bend = np.arccos(np.clip((turned * headings).sum(axis=1), -1, 1))
         headings, turn_left = turned, turn_left - np.where(shift > 0, bend, 0.0)
         distances = world.clearance(points)[0]
@@ -110,10 +110,6 @@ def _shorten(task: Task, routes: Array) -> tuple[Array, Mask]:
         routes[inner] += velocity
         touching[inner] = distances.reshape(move.shape[:2]) < 0
     return routes, touching
-
-
-def _tangent(vectors: Array, normals: Array) -> Array:
-    return unit(vectors - (vectors * normals).sum(axis=1, keepdims=True) * normals)
 
 
 def _attracted(task: Task, points: Array) -> Mask:

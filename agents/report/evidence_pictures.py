@@ -31,6 +31,9 @@ def contacts(scene: Scene, evidence: "Evidence") -> Picture:
     if not found.robust.all():
         panels[1].points(found.points[~found.robust], RED, 26, "X")
         entries["contact without a unique normal"] = (RED, "X")
+    if evidence.unplaced:
+        panels[1].points(evidence.unplaced.points, GOLD, 18, "D")
+        entries["not placed, so not used"] = (GOLD, "D")
     legend(figure, entries)
     caption = (
         "A contact is a step that only the unknown constraint can explain. "
@@ -126,4 +129,4 @@ def _on_the_scale_of(weights: Mapping[str, float], truth: Mapping[str, float]) -
 
 def _sampled(scene: Scene, evidence: "Evidence") -> str:
     shown, count = len(scene.motions), len(evidence.paths)
-    return f" Of the {count:,} motions, {shown} are drawn." if shown < count else ""
+    return (f" Of the {count:,} motions, {shown} are drawn." if shown < count else "") + scene.tip_note

@@ -27,9 +27,10 @@ def evidence_metrics(evidence: "Evidence") -> dict[str, Any]:
     """The entries `evidence`, `demonstrations`, `trust`, `trust_reason`, `margin`, `cost` and `cost_fit`."""
     counts = {
         "demonstrations": len(evidence.reviews or evidence.demonstrations),
-        "states": len(evidence.visited),
+        "states": sum(map(len, evidence.demonstrations)),
         "contacts": len(evidence.contacts),
         "robust": int(evidence.contacts.robust.sum()),
+        **({} if evidence.unplaced is None else {"unplaced": len(evidence.unplaced)}),
     }
     return {
         "evidence": counts,

@@ -1,15 +1,15 @@
 """Pictures of plans: the search, the risk, and the motion."""
 
-import io
 from collections.abc import Mapping
 from itertools import cycle, islice
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.figure import Figure
-from PIL import Image
 
 from gpcl.agents.report.arm_pictures import draw_workspace, poses
+from gpcl.agents.report.bodies import pictures as body_pictures
+from gpcl.agents.report.gifs import FRAMES, animate, frame_states
 from gpcl.agents.report.panels import Panel
 from gpcl.agents.report.picture import Picture
 from gpcl.agents.report.scene import Scene
@@ -20,13 +20,13 @@ from gpcl.envs.robots import Arm, Robot
 if TYPE_CHECKING:
     from gpcl.agents.planner.plan import Plan
 
-_MOST_PLANS, _MOST_EDGES, _FRAMES = 24, 3000, 36
+_MOST_PLANS, _MOST_EDGES = 24, 3000
 _ENDS = {"plan": (GOLD, "-"), "start": (INK, "o"), "goal": (GREEN, "*")}
 
 
 def plans_and_tree(scene: Scene, all_plans: "Mapping[int, Plan]") -> Picture:
     plans = _first(all_plans, _MOST_PLANS)
-    row = _longest_detour(plans)
+    row = longest_detour(scene, plans)
     tree, found = plans[row].tree, len(all_plans)
     title = "Plans" if len(plans) == found else f"The first {len(plans)} of {found} plans"
     figure, panels = scene.figure([title, f"The search tree of query {row}"], facing=plans[row].points)
@@ -41,7 +41,7 @@ def plans_and_tree(scene: Scene, all_plans: "Mapping[int, Plan]") -> Picture:
     caption = (
         f"The tree grows only where the whole path from the start stays safe enough. This one has {len(tree):,} edges."
     )
-    return Picture.of(figure, "plans", "Plans", caption)
+    return Picture.of(figure, "plans", "Plans", caption + scene.tip_note)
 
 
 def risk(scene: Scene, all_plans: "Mapping[int, Plan]") -> Picture:
@@ -69,16 +69,17 @@ def risk(scene: Scene, all_plans: "Mapping[int, Plan]") -> Picture:
     chart.legend()
     legend(figure, {**entries, "risk spent": (GREY, "o")})
     caption = "The chance, by the learned constraint, that a plan has entered the unsafe set by each point along it."
-    return Picture.of(figure, "risk", "Risk along each plan", caption)
+    return Picture.of(figure, "risk", "Risk along each plan", caption + scene.tip_note)
 
 
 def animation(scene: Scene, robot: Robot, plans: "Mapping[int, Plan]") -> Picture:
-    row = _longest_detour(_first(plans, _MOST_PLANS))
+    row = longest_detour(scene, plans)
     plan, title = plans[row], f"Query {row}"
-    states = plan.trajectory.states
-    # Frames are evenly spaced in time, so the picture moves as the robot does.
-    times = np.linspace(0, len(states) - 1, _FRAMES)
-    states = np.column_stack([np.interp(times, np.arange(len(states)), column) for column in states.T])
+    caption = "The planned motion, with its frames evenly spaced in time."
+    if scene.shows_body:
+        content = body_pictures.animation(scene, robot, plan.trajectory, title)
+        return Picture("plan.gif", "One plan in motion", caption, content)
+    states, times = frame_states(plan.trajectory), np.linspace(0, len(plan.trajectory) - 1, FRAMES)
     if isinstance(robot, Arm):
         figure = new_figure(5.7, 5.4, bottom=0.55)
         axes, bodies = figure.add_subplot(title=title), poses(robot, states)
@@ -93,20 +94,23 @@ def animation(scene: Scene, robot: Robot, plans: "Mapping[int, Plan]") -> Pictur
         held = np.pad(plan.trajectory.controls, ((0, 1), (0, 0)))[steps]
         axes, trail = panel.axes, panel.project(robot.constraint_points(states, held))
         bodies = trail[:, None]
-    caption = "The planned motion, with its frames evenly spaced in time."
-    return Picture("plan.gif", "One plan in motion", caption, _animate(figure, axes, trail, bodies))
+    return Picture("plan.gif", "One plan in motion", caption + scene.tip_note, _animate(figure, axes, trail, bodies))
 
 
 def _first(plans: "Mapping[int, Plan]", count: int) -> "dict[int, Plan]":
     return dict(islice(plans.items(), count))
 
 
-def _longest_detour(plans: "Mapping[int, Plan]") -> int:
+def longest_detour(scene: Scene, plans: "Mapping[int, Plan]") -> int:
     """The row of the plan that has the most to show."""
-    detours = {
-        row: plan.length - float(np.linalg.norm(plan.points[-1] - plan.points[0])) for row, plan in plans.items()
-    }
-    return max(detours, key=detours.__getitem__)
+    robot = scene.results.robot
+
+    def detour(row: int) -> float:
+        # A body's length is that of its position, which for an arm is not in the workspace.
+        path = robot.positions(plans[row].trajectory.states) if robot and robot.collision_body else plans[row].points
+        return plans[row].length - float(np.linalg.norm(path[-1] - path[0]))
+
+    return max(_first(plans, _MOST_PLANS), key=detour)
 
 
 def _draw_plans(scene: Scene, panel: Panel, plans: "Mapping[int, Plan]", colour: str = GOLD) -> None:
@@ -118,33 +122,17 @@ def _draw_plans(scene: Scene, panel: Panel, plans: "Mapping[int, Plan]", colour:
 def _goal(scene: Scene, row: int, plan: "Plan") -> Array:
     """The query's goal if it is known to lie in constraint space, and else the plan's end."""
     robot, query = scene.results.robot, scene.results.outcomes[row].query
-    return query.goal if query and robot and robot.constrains_position else plan.points[-1]
+    return query.goal if query and (query.at_tip or (robot and robot.constrains_position)) else plan.points[-1]
 
 
 def _animate(figure: Figure, axes: Any, trail: Array, bodies: Array) -> bytes:
-    """A GIF of a growing (frames, k) trail, led by a (frames, joints, k) body. The background is drawn only once."""
-    canvas: Any = figure.canvas
-    (line,) = axes.plot(*trail[:1].T, color=GOLD, linewidth=3, animated=True)
-    (body,) = axes.plot(*bodies[0].T, "o-", color=INK, linewidth=4, markersize=9, markerfacecolor=RED, animated=True)
-    canvas.draw()
-    background, frames = canvas.copy_from_bbox(figure.bbox), []
-    for index, pose in enumerate(bodies):
-        canvas.restore_region(background)
-        for artist, points in ((line, trail[: index + 1]), (body, pose)):
+    """A GIF of a growing (frames, k) trail, led by a (frames, joints, k) body."""
+    (line,) = axes.plot(*trail[:1].T, color=GOLD, linewidth=3)
+    (body,) = axes.plot(*bodies[0].T, "o-", color=INK, linewidth=4, markersize=9, markerfacecolor=RED)
+
+    def show(frame: int) -> list[Any]:
+        for artist, points in ((line, trail[: frame + 1]), (body, bodies[frame])):
             getattr(artist, "set_data_3d", artist.set_data)(*points.T)
-            axes.draw_artist(artist)
-        frames.append(Image.fromarray(np.array(canvas.buffer_rgba())).convert("RGB"))
-    return _gif(frames)
+        return [line, body]
 
-
-def _gif(frames: list[Image.Image]) -> bytes:
-    palette = frames[-1].quantize(255)
-    indexed = [frame.quantize(palette=palette, dither=Image.Dither.NONE) for frame in frames]
-    # Pillow matches colours coarsely, which tints the background: make the corner's colour white again.
-    colours = np.reshape(palette.getpalette() or [], (-1, 3))
-    colours[np.asarray(indexed[0])[0, 0]] = 255
-    for frame in indexed:
-        frame.putpalette(colours.ravel().tolist())
-    file, durations = io.BytesIO(), [90] * (len(frames) - 1) + [1200]
-    indexed[0].save(file, "GIF", save_all=True, append_images=indexed[1:], duration=durations, loop=0, optimize=False)
-    return file.getvalue()
+    return animate(figure, show)

@@ -7,7 +7,10 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
+import numpy as np
+
 from gpcl.agents.report import arm_pictures, constraint_pictures, evidence_pictures, plan_pictures
+from gpcl.agents.report.bodies import pictures as body_pictures
 from gpcl.agents.report.metrics import evidence_metrics, outcome_metrics, verdict_metrics
 from gpcl.agents.report.page import render_page
 from gpcl.agents.report.picture import Picture
@@ -19,6 +22,7 @@ from gpcl.constraint import Constraint
 from gpcl.envs import scoring
 from gpcl.envs.robots import Arm, Robot
 from gpcl.envs.tasks import Task
+from gpcl.envs.trajectory import Trajectory
 from gpcl.errors import InputError
 
 if TYPE_CHECKING:
@@ -130,9 +134,15 @@ class Report:
 
     @styled()
     def workspace(self) -> Picture:
-        """A planar arm's plans, among its obstacles if there is a `task`. Needs `plans`."""
-        arm = self._results.robot if isinstance(self._results.robot, Arm) else None
-        return arm_pictures.workspace(self._results, _needed(arm, "a robot that is an Arm"), self._plans)
+        """A robot's body among the learned obstacles, in a plan or else in a demonstration; or a planar arm's plans.
+
+        The true obstacles are drawn too if there is a `task`. Needs `plans`, or for a body, `evidence`.
+        """
+        results = self._results
+        if results.robot and self._scene.shows_body:
+            return body_pictures.workspace(self._scene, results.robot, *self._best_motion())
+        arm = results.robot if isinstance(results.robot, Arm) else None
+        return arm_pictures.workspace(results, _needed(arm, "a robot that is an Arm, or has a body"), self._plans)
 
     @styled()
     def animation(self) -> Picture:
@@ -142,10 +152,12 @@ class Report:
     def pictures(self, only_plans: bool = False) -> list[Picture]:
         """Every picture that has what it needs, but none of a cost that is as stated; or only the ones of plans."""
         robot, planned = self._results.robot, bool(self._results.plans)
+        has_workspace = isinstance(robot, Arm) or self._scene.shows_body
         of_constraint = [
             (self.demonstrations, self._results.evidence),
             (self.cost, self._cost and (self._cost.inferred or self._true_cost)),
             (self.boundary, True),
+            (self.workspace, self._scene.shows_body and self._results.evidence and not planned),
             (self.errors, self._score),
             (self.uncertainty, True),
             (self.loss, self._curves),
@@ -153,7 +165,7 @@ class Report:
         of_plans = [
             (self.plans, planned),
             (self.risk, planned),
-            (self.workspace, planned and isinstance(robot, Arm)),
+            (self.workspace, planned and has_workspace),
             (self.animation, planned and robot),
         ]
         wanted = of_plans if only_plans else [*of_constraint, *of_plans]
@@ -183,6 +195,15 @@ class Report:
     def _repr_html_(self) -> str:
         # In a frame, the page's styles do not reach the notebook.
         return f'<iframe sandbox srcdoc="{html.escape(self.page())}" style="width:100%;height:80vh;border:0"></iframe>'
+
+    def _best_motion(self) -> tuple[Trajectory, str]:
+        """The plan with the longest detour, or else the demonstration with the most contacts; and its name."""
+        if self._results.plans:
+            row = plan_pictures.longest_detour(self._scene, self._plans)
+            return self._plans[row].trajectory, f"the plan for query {row}"
+        evidence = _needed(self._results.evidence, "evidence or a plan")
+        demo = int(np.bincount(evidence.contacts.demos.astype(int), minlength=1).argmax())
+        return evidence.demonstrations[demo], f"demonstration {evidence.label(demo, 0)[0]}"
 
     @property
     def _plans(self) -> "Mapping[int, Plan]":

@@ -64,6 +64,8 @@ def headlines(metrics: Metrics) -> list[str]:
     lines = _taken(metrics)
     if evidence := metrics.get("evidence"):
         found = "Contacts: {contacts}, {robust} of them robust."
+        if evidence.get("unplaced"):
+            found += " Not placed on the body, and so not used: {unplaced} more."
         if metrics.get("margin") is not None:
             found = f"Bends round a blocked shortcut: {{contacts}}. Margin: {metrics['margin']:.2g}."
         lines.append(f"Demonstrations: {{demonstrations}}. {found}".format(**evidence))

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.spatial import KDTree
 
-from gpcl.agents.demonstrator.polylines import move_to_clearance, unit
+from gpcl.agents.demonstrator.polylines import move_to_clearance, tangent, unit
 from gpcl.agents.demonstrator.proposals import Proposal, longest_step
 from gpcl.arguments import Array
 from gpcl.envs.free_poses import FreePoses
@@ -35,13 +35,13 @@ class BlockedLines:
         self._positions, self._tree = positions[usable][overlapping], KDTree(places[overlapping])
 
     def propose(self, targets: Array, rng: np.random.Generator) -> list[Proposal]:
-        """A line in a random direction through a pose near each of these boundary points, if its ends can be clear."""
+        """A line through a pose near each of these boundary points, if its ends can be clear."""
         if not len(self._positions):
             return []
         poses, task = self._poses, self._poses.task
         nearest = self._tree.query(targets, list(range(1, min(_NEAREST, len(self._positions)) + 1)))[1]
         middles = self._positions[rng.permuted(nearest, axis=1)[:, 0]]
-        directions = unit(rng.normal(size=middles.shape))
+        directions = self._tangents(middles, rng)
         offsets = np.linspace(-0.5, 0.5, 2 * _MARKS + 1) * longest_move(poses)
         lines = middles[:, None] + offsets[:, None] * directions[:, None]
         states = poses.at_rest(np.concatenate(lines), directions.repeat(len(offsets), axis=0))
@@ -57,6 +57,14 @@ class BlockedLines:
                 contacts = places[stretch[clearances[stretch] < 0]]
                 proposals.append(Proposal(line[[before[0], after[-1]]], np.concatenate(centres[stretch]), contacts))
         return proposals
+
+    def _tangents(self, positions: Array, rng: np.random.Generator) -> Array:
+        """Random directions in which the overlap does not deepen at first, so that the way round is short."""
+        poses, (count, size) = self._poses, positions.shape
+        headings, nudges = rng.normal(size=positions.shape), 1e-6 * longest_move(poses) * np.eye(size + 1, size, -1)
+        states = poses.at_rest(np.concatenate(positions[:, None] + nudges), headings.repeat(size + 1, axis=0))
+        clearances = poses.task.lifted.clearance(states).reshape(count, -1)
+        return tangent(headings, unit(clearances[:, 1:] - clearances[:, :1]))
 
     def _deepest(self, states: Array) -> tuple[Array, Array]:
         """The body's clearance in each pose, and the boundary point that is nearest to its deepest sphere."""

@@ -23,7 +23,8 @@ def blocked_queries(task: Task, visited: Array, draws: int, rng: np.random.Gener
     """Those of `draws` pairs near the visited positions, (n, goal_axes), that are clear, blocked and joined."""
     poses = FreePoses(task)
     router, longest = Router(poses), longest_move(poses)
-    visited = visited[task.lifted.clearance(poses.at_rest(visited, np.ones_like(visited))) > _END_CLEARANCE * task.size]
+    states = poses.at_rest(visited, np.ones_like(visited))
+    visited = visited[poses.in_window(states) & (task.lifted.clearance(states) > _END_CLEARANCE * task.size)]
     for _ in range(draws if len(visited) else 0):
         first = rng.choice(visited)
         distances = np.linalg.norm(visited - first, axis=1)

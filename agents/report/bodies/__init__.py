@@ -1,0 +1,1 @@
+"""A robot's whole body among the obstacles of its workspace."""
