@@ -81,6 +81,7 @@ class Detours:
     clearances: (b,) from each centre to the nearest motion.
     strays: the motions that are not believed, by their place in the list, and why.
     stray_paths: their points, each (T, d), which the evidence otherwise leaves out.
+    size: the radius round the position that the robot's body fills. The radii and the clearances are less by it.
     """
 
     contacts: Contacts
@@ -93,6 +94,14 @@ class Detours:
     clearances: Array
     strays: dict[int, str]
     stray_paths: Sequence[Array] = ()
+    size: float = 0.0
+
+    @classmethod
+    def none(cls, dimension: int) -> "Detours":
+        """Of motions that show only where it is safe."""
+        points, lengths = np.zeros((0, dimension)), np.zeros(0)
+        contacts = Contacts.exact([], [], points, points, [])
+        return cls(contacts, 0.0, 0.0, np.zeros((0, 2, dimension)), points, points, lengths, lengths, {})
 
     def depth(self, points: Array) -> Array:
         """(m, d) -> (m,): how far each point lies inside the ball that holds it best. Outside, it is negative."""
@@ -254,6 +263,12 @@ class Evidence:
         """The contacts whose normal is unique. Raises NoContactsError if there is none."""
         if not self.contacts.robust.any():
             found = f"none of their {len(self.contacts)} contacts has a unique normal"
+            if self.unplaced and not len(self.contacts):
+                raise NoContactsError(
+                    f"something pushed the {self.robot.name} at {len(self.unplaced)} steps, but nothing shows where on "
+                    "its body. Check its spheres and its cost; or set trust=suboptimal, to learn only that where it "
+                    "went is safe"
+                )
             setting = "trust=suboptimal" if self.detours is None else "learner=gp"
             raise NoContactsError(
                 f"no evidence of a constraint in the {len(self.demonstrations)} demonstrations: "

@@ -62,7 +62,7 @@ class ConstraintLearner:
             self.robot.with_cost(self.cost)
         elif not isinstance(self.cost, str) or self.cost not in ("auto", "stated"):
             raise InputError(f"cost must be auto, stated or weights such as {{smoothness:20}}, not {self.cost!r}")
-        if self.trust == "suboptimal" and not self.robot.constrains_position:
+        if self.trust == "suboptimal" and not self.robot.constrains_position and self.robot.collision_body is None:
             raise InputError(
                 f"trust=suboptimal needs a constraint on the position, and that of the {self.robot.name} is on "
                 f"{', '.join(self.robot.axes)}: a shortcut there is no shorter way to the goal"

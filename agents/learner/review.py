@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 
 from gpcl.agents.learner.evidence import Evidence, Review
 from gpcl.agents.learner.placement import place
@@ -10,6 +11,7 @@ from gpcl.agents.learner.routes.cleaning import clean, listed, warn_of_glitches
 from gpcl.agents.learner.routes.decision import Decision, decide
 from gpcl.agents.learner.routes.optimal import by_contacts
 from gpcl.agents.learner.routes.suboptimal import by_detours
+from gpcl.agents.learner.routes.sweep import by_sweep
 from gpcl.agents.learner.units import unit_mismatch
 from gpcl.envs.robots import Robot
 from gpcl.envs.trajectory import Recording, Trajectory
@@ -31,40 +33,45 @@ def examine(
 
     The arguments are those of `ConstraintLearner`.
     """
-    whole = robot
-    if robot.collision_body is not None:
-        robot = robot.in_configuration_space()
+    # In configuration space, a whole body is one point.
+    whole = None if robot.collision_body is None else robot
+    robot = robot if whole is None else whole.in_configuration_space()
     recordings, glitches = clean(robot, demonstrations)
     warn_of_glitches(glitches)
     if units := unit_mismatch(robot, recordings):
         warnings.warn(units, GpclWarning, stacklevel=3)
+    untrusted = partial(by_detours, robot) if whole is None else partial(by_sweep, whole)
 
     if trust == "suboptimal":
-        evidence = by_detours(robot, recordings, margin, units, _GIVEN)
+        evidence = untrusted(recordings, margin, units, _GIVEN)
     else:
         weighted = robot if isinstance(cost, str) else robot.with_cost(cost)
-        decision = decide(weighted, recordings, infer=cost == "auto")
-        may_fall_back = trust == "auto" and robot.constrains_position
+        decision = decide(weighted, recordings, cost == "auto", whole)
+        has_other_route = robot.constrains_position or whole is not None
+        may_fall_back = trust == "auto" and has_other_route
         if may_fall_back and not decision.optimal:
-            evidence = by_detours(robot, recordings, margin, units, decision.reason)
+            evidence = untrusted(recordings, margin, units, decision.reason)
         else:
-            evidence = _trusted(replace(by_contacts(decision.reader, units), cost=decision.cost), decision, trust)
+            evidence = replace(by_contacts(decision.reader, units), cost=decision.cost)
+            evidence = _trusted(evidence, decision, trust, has_other_route)
             # Faint bends in noise prove no optimum, and where the motions went is still worth knowing.
             noisy = all(review.route == "reconstructed" for review in evidence.reviews)
             if may_fall_back and noisy and not len(evidence.contacts):
-                evidence = by_detours(robot, recordings, margin, units, "no motion bends by more than its noise")
+                evidence = untrusted(recordings, margin, units, "no motion bends by more than its noise")
+            elif whole is not None:
+                evidence = place(whole, evidence)
     if margin is not None and evidence.trust == "optimal":
         message = "margin is ignored, since an optimal demonstrator touches what it avoids; set trust=suboptimal"
         warnings.warn(message, GpclWarning, stacklevel=3)
     _warn_of_left_out(evidence.reviews)
-    return evidence if whole.collision_body is None else place(whole, evidence)
+    return evidence
 
 
-def _trusted(evidence: Evidence, decision: Decision, trust: str) -> Evidence:
+def _trusted(evidence: Evidence, decision: Decision, trust: str, has_other_route: bool) -> Evidence:
     """With the reason for trusting it, and a poor verdict if that goes against the decision."""
     if decision.optimal:
         return replace(evidence, trust_reason=_GIVEN if trust == "optimal" else decision.reason)
-    remedy = "Give the robot the demonstrator's cost" + ", or leave trust at auto" * evidence.robot.constrains_position
+    remedy = "Give the robot the demonstrator's cost" + ", or leave trust at auto" * has_other_route
     objection = Verdict("poor", (f"The demonstrator is taken as optimal, but {decision.reason}. {remedy}.",))
     reason = _GIVEN if trust == "optimal" else _NO_DETOURS
     return replace(evidence, trust_reason=reason, verdict=Verdict.worst([evidence.verdict, objection]))

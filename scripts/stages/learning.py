@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Sequence
 from dataclasses import asdict, replace
 
-from gpcl.agents.learner import ConstraintLearner, GaussianFitter, point_for
+from gpcl.agents.learner import ConstraintLearner, GaussianFitter
 from gpcl.agents.learner.contacts import write_contacts
 from gpcl.agents.learner.evidence import Evidence, Fit
 from gpcl.agents.learner.learner import check_folds
@@ -12,19 +12,13 @@ from gpcl.agents.report.metrics import evidence_metrics, verdict_metrics
 from gpcl.envs.robots import Robot
 from gpcl.envs.trajectory import Recording, Trajectory
 from gpcl.errors import GpclWarning
-from gpcl.scripts.runtime.config import Settings, build, point_settings
+from gpcl.scripts.runtime.config import Settings, build
 from gpcl.scripts.runtime.digests import code
 from gpcl.scripts.runtime.packing import pack
 from gpcl.scripts.runtime.run import Run
 from gpcl.scripts.stages.caching import cached
 
 _REVIEW_KEYS = ("trust", "margin", "cost")
-
-
-def fit_robot(settings: Settings, robot: Robot, demonstrations: Sequence[Recording]) -> Robot:
-    """The robot; if it is a point, with the settings that were not given taken from the demonstrations."""
-    given = point_settings(settings)
-    return robot if given is None else point_for(demonstrations, robot.axes, **given)
 
 
 def choose_learner(settings: Settings, robot: Robot) -> tuple[ConstraintLearner, int]:

@@ -26,11 +26,15 @@ _NEAR_BEST, _DEFLECTION_WEIGHT = 0.72, 0.1
 _MARGIN_REACH, _LEAST_MARGIN = 2.0, 0.12
 # However large the margin, this share of a blocked ball's radius is obstacle.
 _LEAST_CORE = 0.5
+# However large the body, it leaves this share of the radius.
+_LEAST_ROOM = 0.2
 # The standard deviation of a normal's components.
 _NORMAL_NOISE = 0.25
 
 
-def find_detours(paths: Sequence[Array], margin: float | None = None, screened: bool = False) -> Detours:
+def find_detours(
+    paths: Sequence[Array], margin: float | None = None, screened: bool = False, size: float = 0.0
+) -> Detours:
     """Where motions that are not optimal went round something. Only their shapes count, and not their timing.
 
     A ball is blocked if nobody entered it, and straight shortcuts of the motions beside it lead through it.
@@ -39,6 +43,7 @@ def find_detours(paths: Sequence[Array], margin: float | None = None, screened: 
         paths: Each motion's points, (T, d).
         margin: The least distance that the demonstrator keeps from an obstacle, in the same units. None estimates it.
         screened: Whether the strays are left out already, which halves the work.
+        size: The radius round each point that the robot's body fills, by which every obstacle is smaller.
 
     Example:
         Two motions swerve to either side of the origin:
@@ -65,7 +70,8 @@ def find_detours(paths: Sequence[Array], margin: float | None = None, screened: 
     balls = balls.select(_near_best(balls) & (balls.deflections.max(initial=0.0) > _FIRST))
     estimate = _margin(balls)
     margin = estimate if margin is None else margin
-    radii = np.maximum(balls.radii - margin, _LEAST_CORE * balls.radii)
+    clearances = np.maximum(balls.radii - size, _LEAST_ROOM * balls.radii)
+    radii = np.maximum(clearances - margin, _LEAST_CORE * clearances)
 
     bends = balls.passes.select(_one_for_each_bend(balls))
     centres, shortcuts = balls.centres[bends.balls], curves.at(bends.shortcuts)
@@ -78,7 +84,7 @@ def find_detours(paths: Sequence[Array], margin: float | None = None, screened: 
         points=centres - radii[bends.balls, None] * normals,
         normals=normals,
         robust=np.ones(len(normals), dtype=bool),
-        point_noise=(bends.distances - radii[bends.balls]) / 2,
+        point_noise=(bends.distances - (balls.radii - clearances + radii)[bends.balls]) / 2,
         normal_noise=_NORMAL_NOISE**2 * across,
     )
     return Detours(
@@ -89,9 +95,10 @@ def find_detours(paths: Sequence[Array], margin: float | None = None, screened: 
         blocked=centres,
         centres=balls.centres,
         radii=radii,
-        clearances=balls.radii,
+        clearances=clearances,
         strays=strays,
         stray_paths=[paths[index] for index in strays],
+        size=size,
     )
 
 

@@ -1,5 +1,7 @@
 """From forces in configuration space to contacts in the workspace, for a robot with a body."""
 
 from gpcl.agents.learner.placement.placing import place
+from gpcl.agents.learner.placement.poses import Poses
+from gpcl.agents.learner.placement.weights import has_joint_weights, weigh_joints
 
-__all__ = ["place"]
+__all__ = ["Poses", "has_joint_weights", "place", "weigh_joints"]

@@ -8,6 +8,7 @@ from scipy.ndimage import maximum_filter1d
 
 from gpcl.agents.learner.evidence import Contacts, Evidence
 from gpcl.agents.learner.kkt.stationarity import ACTIVE_SLACK
+from gpcl.agents.learner.placement.poses import noises
 from gpcl.arguments import Array, Indices, Mask
 from gpcl.envs.robots import Robot
 from gpcl.envs.robots.known import uses_control
@@ -52,15 +53,11 @@ class Forces:
         return Forces(*(column[which] for column in vars(self).values()))
 
 
-def unknown_forces(robot: Robot, evidence: Evidence, noises: Array) -> Forces:
-    """From the contacts of `robot.in_configuration_space()`, without those that its known limits explain.
-
-    Args:
-        noises: The standard deviation of each demonstration's samples; zero if it is exact.
-    """
+def unknown_forces(robot: Robot, evidence: Evidence) -> Forces:
+    """From the contacts of `robot.in_configuration_space()`, without those that its known limits explain."""
     contacts, kinematics = evidence.contacts, robot.kinematics
     columns = [robot.states.index(name) for name in kinematics.configuration]
-    covariances, limited = _covariances(evidence, columns, noises)
+    covariances, limited = _covariances(evidence, columns)
     squares = np.einsum("ni,nij,nj->n", contacts.normals, np.linalg.inv(covariances), contacts.normals)
     kept = ~(limited & (squares < _LIMITS_ALONE**2 * len(columns)))
     contacts = contacts.select(kept)
@@ -70,7 +67,7 @@ def unknown_forces(robot: Robot, evidence: Evidence, noises: Array) -> Forces:
         contacts.steps,
         contacts.normals,
         covariances[kept],
-        noises[contacts.demos] == 0,
+        noises(evidence)[contacts.demos] == 0,
         contacts.point_noise,
         kinematics.centres(states),
         kinematics.jacobians(states)[..., columns],
@@ -83,17 +80,17 @@ def _states(evidence: Evidence, contacts: Contacts) -> Array:
     return np.concatenate([each.states for each in evidence.demonstrations])[firsts[contacts.demos] + contacts.steps]
 
 
-def _covariances(evidence: Evidence, columns: list[int], noises: Array) -> tuple[Array, Mask]:
+def _covariances(evidence: Evidence, columns: list[int]) -> tuple[Array, Mask]:
     """(n, m, m) of the contacts' normals, and (n,) whether a limit on the state may have pushed there."""
     contacts, limits, identity = evidence.contacts, _Limits(evidence.robot), np.eye(len(columns))
     covariances, limited = contacts.normal_noise + EXACT_ANGLE**2 * identity, np.zeros(len(contacts), dtype=bool)
-    for demo in np.unique(contacts.demos).tolist():
+    for demo, (motion, noise) in enumerate(zip(evidence.demonstrations, noises(evidence), strict=True)):
         own = np.flatnonzero(contacts.demos == demo)
-        normals, saturated = limits(evidence.demonstrations[demo], noises[demo])
+        normals, saturated = limits(motion, noise)
         normals, saturated = normals[contacts.steps[own]][..., columns], saturated[contacts.steps[own]]
         limited[own] = normals.any(axis=(1, 2))
         # The KKT step has weighed the limits of an exact motion, and a reconstruction has not.
-        if noises[demo]:
+        if noise:
             unknown = saturated
         else:
             normals[contacts.robust[own]] = 0.0

@@ -27,11 +27,13 @@ class Likelihood:
 
     scores: (n, k) the log odds of each sphere against no sphere at all.
     means, factors: (n, k, 2 d) and (n, k, 2 d, 2 d). Given the sphere, (w, offset) = mean + factor @ standard normal.
+    design: (n, k, m, 2 d) what each of those adds to the force, whitened by its covariance's Cholesky factor.
     """
 
     scores: Array
     means: Array
     factors: Array
+    design: Array
 
     @classmethod
     def of(cls, forces: Forces, offsets: Array) -> "Likelihood":
@@ -43,14 +45,22 @@ class Likelihood:
         least = 1 / np.maximum(leverage, 1e-6 * leverage.max(axis=1, keepdims=True) + 1e-100)
 
         best = _posterior(pushes, target, np.repeat(_MOST_FORCE * least[..., None], size, axis=2))[1]
-        turns = whitener @ np.einsum("nkd,nkmde->nkme", best, forces.spins)
         typical = np.clip(np.linalg.norm(best, axis=2) / size**0.5, least, _MOST_FORCE * least)
         priors = np.repeat(np.stack(np.broadcast_arrays(typical, offsets), axis=2), size, axis=2)
-        scores, means, factors = _posterior(np.concatenate([pushes, turns], axis=3), target, priors)
+        for _ in range(1 + int(offsets.any())):
+            turns = whitener @ (best[:, :, None, None] @ forces.spins)[..., 0, :]
+            design = np.concatenate([pushes, turns], axis=3)
+            scores, means, factors = _posterior(design, target, priors)
+            best = means[..., :size]
         scores -= np.log(np.einsum("nii->ni", factor)).sum(axis=1, keepdims=True)
         # Any other force is as likely in one direction as in another.
         other = states / 2 * (np.log(states) - 1)
-        return cls(scores - other + np.log((1 - _OTHER) / (_OTHER * count)), means, factors)
+        return cls(scores - other + np.log((1 - _OTHER) / (_OTHER * count)), means, factors, design)
+
+    @property
+    def total(self) -> float:
+        """The log likelihood of all the forces, against that of no sphere explaining any."""
+        return float(np.logaddexp(np.logaddexp.reduce(self.scores, axis=1), 0.0).sum())
 
     def accounts(self, centres: Array) -> Accounts:
         """Draws for each force, by importance sampling. `centres` are (n, k, d)."""

@@ -13,14 +13,11 @@ from gpcl.agents.learner.placement.pairs import pair_accounts
 from gpcl.agents.learner.placement.poses import Poses
 from gpcl.arguments import Array, Mask
 from gpcl.envs.robots import Robot
-from gpcl.errors import InputError
 from gpcl.verdict import Verdict
 
 # In units of the poses' spread: the radius of curvature to expect of an obstacle, and by how much the accounts of a
 # place may differ on its distance from that obstacle.
 _CURVATURE_RADIUS, _MOST_AMBIGUITY = 0.3, 0.04
-# The worst of a reconstructed motion's errors, in units of its samples' noise.
-_WORST_ERROR = 2.0
 # The share of the steps with a force that may be left unplaced for a verdict of good, and of limited.
 _UNPLACED = 0.3, 0.8
 # These bound the memory and the time: forces times spheres at once, and the rounds of shrinking radii.
@@ -29,10 +26,8 @@ _BLOCK, _ROUNDS = 20_000, 8
 
 def place(robot: Robot, evidence: Evidence) -> Evidence:
     """The evidence of `robot.in_configuration_space()`'s optimal demonstrations, as that of the robot with its body."""
-    if evidence.detours is not None:
-        raise InputError(f"the {robot.name} has a body, which needs optimal demonstrations: {evidence.trust_reason}")
     body, poses = robot.kinematics.body, Poses.of(robot, evidence)
-    forces = unknown_forces(robot, evidence, poses.noises)
+    forces = unknown_forces(robot, evidence)
     exposure, radii = Exposure(poses, body.radii), body.radii
     mismatch = Mismatch.of(body, forces, exposure)
     contacts, placed = _contacts(forces, exposure, mismatch)
@@ -44,7 +39,7 @@ def place(robot: Robot, evidence: Evidence) -> Evidence:
         robot=robot.with_cost(evidence.robot.cost_weights),
         contacts=contacts.select(placed),
         unplaced=replace(contacts, robust=contacts.robust & placed).select(~placed),
-        clear_radii=np.maximum(radii - mismatch.excess - _WORST_ERROR * poses.errors.max(axis=0), 0.0),
+        clear_radii=poses.clear(radii - mismatch.excess),
         verdict=Verdict.worst([evidence.verdict, *verdicts]),
     )
 

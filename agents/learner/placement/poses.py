@@ -13,6 +13,8 @@ from gpcl.envs.robots import Robot
 
 # The poses of one demonstration from which its spheres' leverage is taken.
 _SAMPLES = 8
+# The worst of a fitted motion's errors, in units of its samples' noise.
+_WORST_ERROR = 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,25 +22,22 @@ class Poses:
     """The n recorded steps of D demonstrations, with k spheres.
 
     centres: (n, k, d). demos: (n,) whose each step is.
-    noises: (D,) the standard deviation of each one's samples; zero if it is exact.
-    errors: (D, k) how far that much of an error moves each centre, at most. A fitted motion's own is well below it.
+    errors: (D, k) how far an error as large as each one's noise moves each centre, at most.
     """
 
     centres: Array
     demos: Indices
-    noises: Array
     errors: Array
 
     @classmethod
     def of(cls, robot: Robot, evidence: Evidence) -> "Poses":
         kinematics, motions = robot.kinematics, [each.states for each in evidence.demonstrations]
-        noises = np.array([max(each.noise, each.misfit) for each in evidence.reviews if each.used])
         some = np.concatenate([each[np.linspace(0, len(each) - 1, _SAMPLES).astype(int)] for each in motions])
         leverage = np.linalg.norm(kinematics.jacobians(some), 2, axis=(2, 3)).reshape(len(motions), _SAMPLES, -1)
         demos = np.repeat(np.arange(len(motions)), [len(each) for each in motions])
         recorded = ~np.concatenate(evidence.bridged) if evidence.bridged else np.ones(len(demos), dtype=bool)
         centres = kinematics.centres(np.concatenate(motions)[recorded])
-        return cls(centres, demos[recorded], noises, noises[:, None] * leverage.max(axis=1))
+        return cls(centres, demos[recorded], noises(evidence)[:, None] * leverage.max(axis=1))
 
     @cached_property
     def spread(self) -> float:
@@ -51,6 +50,15 @@ class Poses:
         """How well the place of an exact contact is known."""
         return 1e-4 * self.spread
 
+    def clear(self, radii: Array) -> Array:
+        """(k,): what is left of these radii that every demonstration surely kept clear."""
+        return np.maximum(radii - _WORST_ERROR * self.errors.max(axis=0), 0.0)
+
     def swept(self, radii: Array) -> SweptVolume:
-        """What spheres of these radii surely took up."""
+        """What spheres of these radii took up, less one error."""
         return SweptVolume(self.centres, radii - self.errors[self.demos])
+
+
+def noises(evidence: Evidence) -> Array:
+    """The standard deviation of each demonstration's samples; zero if it is exact."""
+    return np.array([max(each.noise, each.misfit) for each in evidence.reviews if each.used])

@@ -84,7 +84,7 @@ def _checked(robot: Robot, demonstration: Trajectory | Recording, index: int) ->
     for name in robot.position_states:
         if len(gaps := np.flatnonzero(np.isnan(recording.states[:, robot.states.index(name)]))):
             raise InputError(f"demonstration {recording.name!r} has no {name} in its row {gaps[0]}")
-    return recording
+    return replace(recording, states=robot.unwrapped(recording.states))
 
 
 def _without_waiting(recording: Recording) -> Recording:

@@ -14,6 +14,7 @@ from scipy.spatial import KDTree
 from gpcl.agents.learner.consistency import suspects
 from gpcl.agents.learner.cost import infer_cost
 from gpcl.agents.learner.evidence import Contacts, CostEstimate
+from gpcl.agents.learner.placement import has_joint_weights, weigh_joints
 from gpcl.agents.learner.routes.reading import Reader, Reading, assemble
 from gpcl.arguments import Array
 from gpcl.envs.robots import Robot
@@ -31,6 +32,9 @@ _UNANIMOUS, _CONCLUSIVE = 3, 5
 _STRAIGHT = 50.0
 # The share of a motion's sliding contacts that may do work, and of its steps that may need an unconfirmed force.
 _MOST_WORK, _MOST_FORCED = 0.15, 0.7
+# With a body: how many demonstrations the joints' weights are found from, and how often at most.
+_WEIGHED, _REWEIGHINGS = 24, 2
+_FEW_CONTROLS = "more states move its body than it has controls"
 
 
 class Decision(NamedTuple):
@@ -42,13 +46,48 @@ class Decision(NamedTuple):
     reader: Reader
 
 
-def decide(robot: Robot, recordings: Sequence[Recording], infer: bool) -> Decision:
+def decide(robot: Robot, recordings: Sequence[Recording], infer: bool, whole: Robot | None = None) -> Decision:
     """Under the robot's own cost; or, if `infer`, under other weights that fit clearly better.
 
     Weights that are slightly wrong leave few faults, so they are tested first. The same input gives the same decision.
+
+    Args:
+        whole: The robot with a body, if this is it in configuration space.
     """
     cost = infer_cost(robot, recordings) if infer else CostEstimate.stated(robot)
-    return _judge(Reader(robot.with_cost(cost.weights) if cost.inferred else robot, recordings), cost)
+    # Each control shows one component of a step's force. Only a reconstruction's few forces then settle the rest.
+    inexact = _FEW_CONTROLS if whole is not None and len(robot.axes) > len(robot.controls) else ""
+    reader = Reader(robot.with_cost(cost.weights) if cost.inferred else robot, recordings, inexact)
+    for _ in range(_REWEIGHINGS if infer else 0):
+        if whole is None or (better := _by_lines_of_action(whole, reader, cost)) is None:
+            break
+        cost, reader = better, Reader(robot.with_cost(better.weights), recordings, inexact)
+    if whole is None and not robot.constrains_position:
+        reason = "nothing speaks against the cost" if cost.explains else f"no weights of its cost fit: {cost.why}"
+        return Decision(cost.explains, reason, cost, reader)
+    return _judge(reader, cost)
+
+
+def _by_lines_of_action(whole: Robot, reader: Reader, cost: CostEstimate) -> CostEstimate | None:
+    if not has_joint_weights(reader.robot):
+        return None
+    readings = []
+    for reading in reader.read(_shuffled(reader)[:_WEIGHED]):
+        readings.append(reading)
+        # Other weights move no force to another step, and motions with forces throughout are slow to read.
+        if len(readings) == _UNANIMOUS and all(map(_forced_throughout, readings)):
+            return None
+    sample = assemble(reader.robot, readings)
+    return None if sample is None else weigh_joints(whole, sample, cost)
+
+
+def _forced_throughout(reading: Reading) -> bool:
+    return reading.motion is not None and len(reading.contacts or ()) > _MOST_FORCED * len(reading.motion)
+
+
+def _shuffled(reader: Reader) -> list[int]:
+    """Files are often sorted by kind."""
+    return [*np.random.default_rng(0).permutation(len(reader.recordings)).tolist()]
 
 
 def _judge(reader: Reader, cost: CostEstimate) -> Decision:
@@ -60,11 +99,7 @@ def _judge(reader: Reader, cost: CostEstimate) -> Decision:
         checked = f"{len(found)} of the {len(faults)} bent motions that were checked"
         return Decision(False, f"fixed obstacles cannot explain {checked}; of one, {commonest}", cost, reader)
 
-    if not reader.robot.constrains_position:
-        reason = "nothing speaks against the cost" if cost.explains else f"no weights of its cost fit: {cost.why}"
-        return Decision(cost.explains, reason, cost, reader)
-    # Files are often sorted by kind.
-    order = np.random.default_rng(0).permutation(len(reader.recordings)).tolist()
+    order = _shuffled(reader)
     readings: list[Reading] = []
     for size in _SAMPLES:
         for reading in reader.read(order[len(readings) : size]):

@@ -55,11 +55,12 @@ class Reader:
     """Reads recordings when they are first asked for, so that a decision on a few does not pay for all.
 
     `warnings` holds what the KKT step warned of, which matters only if its contacts are used.
+    `inexact` is a reason to reconstruct even exact recordings.
     """
 
-    def __init__(self, robot: Robot, recordings: Sequence[Recording]) -> None:
+    def __init__(self, robot: Robot, recordings: Sequence[Recording], inexact: str = "") -> None:
         self.robot, self.recordings, self._timed = robot, recordings, has_clock(robot)
-        self._lacks = [self._incomplete(each) for each in recordings]
+        self._lacks = [self._incomplete(each) or inexact for each in recordings]
         self._readings: dict[int, Reading] = {}
         self._pools: dict[bool, _Pool] = {}
         self.warnings: list[str] = []

@@ -28,7 +28,7 @@ _WAITING = 3.0
 
 
 def by_detours(
-    robot: Robot, recordings: Sequence[Recording], margin: float | None, units: str, reason: str
+    robot: Robot, recordings: Sequence[Recording], margin: float | None, units: str, reason: str, size: float = 0.0
 ) -> Evidence:
     """Leaves out the strays. The motions keep their own samples, and need not obey the robot's dynamics.
 
@@ -36,22 +36,11 @@ def by_detours(
         margin: How far the demonstrator kept from obstacles, or None to estimate it.
         units: What is wrong with the recordings' units, if anything.
         reason: Why the demonstrator is not trusted as optimal.
+        size: The radius round the position that the robot's body fills.
     """
-    columns = position_columns(robot)
-    extents = [float(np.linalg.norm(np.ptp(each.states[:, columns], axis=0))) for each in recordings]
-    spacing = float(np.median([extent for extent in extents if extent] or [0.0])) / MOST_SAMPLES
-    reviews, motions = [], []
-    for recording, extent in zip(recordings, extents, strict=True):
-        review = Review(recording.name, recording.first_step, "detours")
-        if extent:
-            review, motion = _follow(robot, recording, review, spacing)
-            motions.append(motion)
-        reviews.append(review if extent else replace(review, doubt="it does not move", used=False))
-    if not motions:
-        raise unusable(reviews, units)
-
+    reviews, motions = follow(robot, recordings, units)
     paths = [robot.path(motion) for motion in motions]
-    detours = find_detours(paths, margin)
+    detours = find_detours(paths, margin, size=size)
     if margin and len(detours.radii) and margin >= detours.clearances.max():
         raise InputError(
             f"margin={margin} leaves no room for an obstacle: the motions come within {detours.clearances.max():.3g} "
@@ -69,6 +58,23 @@ def by_detours(
     verdict = Verdict.worst([meaning, judge(robot, reviews, 0, [], units)])
     evidence = Evidence(robot, motions, detours.contacts, verdict=verdict, detours=detours)
     return replace(evidence.without(detours.strays), reviews=reviews, trust="suboptimal", trust_reason=reason)
+
+
+def follow(robot: Robot, recordings: Sequence[Recording], units: str) -> tuple[list[Review], list[Trajectory]]:
+    """A review of each recording, and the smoothed motion of each that moves."""
+    columns = position_columns(robot)
+    extents = [float(np.linalg.norm(np.ptp(each.states[:, columns], axis=0))) for each in recordings]
+    spacing = float(np.median([extent for extent in extents if extent] or [0.0])) / MOST_SAMPLES
+    reviews, motions = [], []
+    for recording, extent in zip(recordings, extents, strict=True):
+        review = Review(recording.name, recording.first_step, "detours")
+        if extent:
+            review, motion = _follow(robot, recording, review, spacing)
+            motions.append(motion)
+        reviews.append(review if extent else replace(review, doubt="it does not move", used=False))
+    if not motions:
+        raise unusable(reviews, units)
+    return reviews, motions
 
 
 def _follow(robot: Robot, recording: Recording, review: Review, spacing: float) -> tuple[Review, Trajectory]:

@@ -1,0 +1,68 @@
+"""The route for a robot with a body whose demonstrator is not optimal: what the body swept is safe."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from gpcl.agents.learner.evidence import Detours, Evidence
+from gpcl.agents.learner.model_check import judge
+from gpcl.agents.learner.placement import Poses
+from gpcl.agents.learner.point_sets import length_unit, tracked
+from gpcl.agents.learner.routes.suboptimal import by_detours, follow
+from gpcl.arguments import Array, Mask
+from gpcl.envs.robots import Robot
+from gpcl.envs.trajectory import Recording
+from gpcl.errors import InputError
+from gpcl.verdict import Verdict
+
+_MEANING = (
+    "The demonstrator is taken as suboptimal, and a detour of the joints does not show which link avoided what. So no "
+    "obstacle was located: the volume that the body swept is safe, and the rest is unsure. Record more where you plan."
+)
+
+
+def by_sweep(robot: Robot, recordings: Sequence[Recording], margin: float | None, units: str, reason: str) -> Evidence:
+    """A body that moves as a whole also shows its detours, less its size. The arguments are those of `by_detours`."""
+    body = robot.kinematics.body
+    _check_recorded(robot, recordings, reason)
+    radii = body.radii - body.excess
+    if robot.constrains_position and not robot.defines("tip"):
+        evidence = by_detours(
+            robot.with_body(None), recordings, margin, units, reason, _size(robot, recordings[0], radii)
+        )
+    else:
+        reviews, motions = follow(robot.in_configuration_space(), recordings, units)
+        verdict = Verdict.worst([Verdict("limited", (_MEANING,)), judge(robot, reviews, 0, [], units)])
+        detours = Detours.none(len(robot.axes))
+        evidence = Evidence(robot, motions, detours.contacts, reviews, verdict, detours, "suboptimal", reason)
+    paths = [robot.positions(motion.states) for motion in evidence.demonstrations]
+    scale = length_unit(paths)
+    evidence = replace(evidence, robot=robot, bridged=[_beside_jumps(path, scale) for path in paths])
+    return replace(evidence, clear_radii=Poses.of(robot, evidence).clear(radii))
+
+
+def _check_recorded(robot: Robot, recordings: Sequence[Recording], reason: str) -> None:
+    for recording in recordings:
+        for name in robot.kinematics.configuration:
+            if np.isnan(recording.states[:, robot.states.index(name)]).any():
+                raise InputError(
+                    f"demonstration {recording.name!r} lacks {name}, which moves the body of the {robot.name}. It "
+                    f"cannot be inferred, since the demonstrator is taken as suboptimal ({reason}). Record it, or "
+                    "give the robot one sphere at its position"
+                )
+
+
+def _size(robot: Robot, recording: Recording, radii: Array) -> float:
+    """The radius of the largest ball round the position that one sphere holds."""
+    states = np.nan_to_num(recording.states)
+    offsets = np.linalg.norm(robot.kinematics.centres(states) - robot.positions(states)[:, None], axis=2)
+    return float(np.max(radii - offsets.max(axis=0), initial=0.0))
+
+
+def _beside_jumps(path: Array, scale: float) -> Mask:
+    """(T,): the steps to leave out, so that the way across a jump of the tracking is not taken as swept."""
+    left_out = np.ones(len(path), dtype=bool)
+    for rows in tracked(path, scale):
+        left_out[rows.start + bool(rows.start) : rows.stop] = False
+    return left_out
