@@ -13,9 +13,11 @@ from gpcl.agents.learner.detours import find_detours
 from gpcl.agents.learner.evidence import Contacts, Detours, Evidence, Fit
 from gpcl.agents.learner.gp.blocked import blocked_census, blocked_surface
 from gpcl.agents.learner.gp.census import GAIN_OFF, Census, take_census, unseen_obstacles
+from gpcl.agents.learner.gp.corners import blend_normals, join_corners
 from gpcl.agents.learner.gp.inequalities import along, condition_below, safe_stretches, values_beyond
 from gpcl.agents.learner.gp.polyhedra import edges, with_flat_faces
-from gpcl.agents.learner.gp.volume import outer_surface, swept_volume
+from gpcl.agents.learner.gp.volume import safe_points, swept_volume
+from gpcl.agents.learner.placement.swept import SweptVolume
 from gpcl.agents.learner.point_sets import coverage, covering, length_unit, one_per_cell, thin, tracked
 from gpcl.arguments import Array, number_between, whole_number
 from gpcl.distance import CapsuleDistance
@@ -74,7 +76,7 @@ class GaussianFitter:
         scale = length_unit(evidence.paths)
         if evidence.detours is not None:
             constraint, figures = self._condition_on_detours(evidence, evidence.detours, scale)
-            return Fit(constraint, {}, figures, partial(self._refit_detours, evidence.detours.margin, scale))
+            return Fit(constraint, {}, figures, partial(self._refit_detours, evidence.detours, scale))
         contacts = self._select(evidence, scale)
         model, losses = self._train(contacts.select(contacts.robust), scale, progress)
         hyperparameters = model.settings(scale)
@@ -87,12 +89,18 @@ class GaussianFitter:
     def _select(self, evidence: Evidence, scale: float) -> Contacts:
         """The contacts to keep, each as far as can be from those before it, in place and normal."""
         found = evidence.robust_contacts()
-        robust = with_flat_faces(found, evidence.paths, scale) if evidence.robot.collision_body is None else found
-        poses = np.hstack([robust.points / scale, 0.2 * robust.normals])
-        chosen = robust.select(thin(poses, 0.03, self.max_contacts))
+        robust = with_flat_faces(found, evidence.paths, scale)
         unoriented = evidence.contacts.select(~evidence.contacts.robust)
         if evidence.robot.collision_body is None:
             unoriented = unoriented.joined(edges(found, evidence.paths, scale))
+        else:
+            added = np.arange(len(robust)) >= len(found)
+            crossed = (
+                SweptVolume(np.concatenate(evidence.centres), evidence.radii).depth(robust.points) > TOLERANCE * scale
+            )
+            robust = blend_normals(robust.select(~(added & crossed)), scale)
+        poses = np.hstack([robust.points / scale, 0.2 * robust.normals])
+        chosen = robust.select(thin(poses, 0.03, self.max_contacts))
         if not len(unoriented):
             return chosen
         return chosen.joined(unoriented.select(thin(unoriented.points, 0.05 * scale, self.max_contacts)))
@@ -110,13 +118,15 @@ class GaussianFitter:
             swept = safe_stretches(evidence.observed, surface, scale)
         else:
             swept = swept_volume(evidence, surface, scale)
-            safe = _least_safe(surface, outer_surface(swept, 3 * _MOST_SAFE_POINTS))
+            surface = join_corners(surface, evidence.robust_contacts(), swept, scale)
+            safe = safe_points(swept, surface, _MOST_SAFE_POINTS)
             surface = condition_below(surface, safe, values_beyond(surface, safe, tolerance))
         constraint, figures = self._complete(evidence, surface, swept, take_census(evidence, surface, scale))
         return constraint, {"contacts_used": int(contacts.robust.sum()), **figures}
 
-    def _refit_detours(self, margin: float, scale: float, evidence: Evidence) -> GaussianConstraint:
-        return self._condition_on_detours(evidence, find_detours(evidence.paths, margin, screened=True), scale)[0]
+    def _refit_detours(self, detours: Detours, scale: float, evidence: Evidence) -> GaussianConstraint:
+        again = find_detours(evidence.paths, detours.margin, screened=True, size=detours.size)
+        return self._condition_on_detours(evidence, again, scale)[0]
 
     def _condition_on_detours(
         self, evidence: Evidence, detours: Detours, scale: float
@@ -129,15 +139,20 @@ class GaussianFitter:
         safe = safe[one_per_cell(safe, _SPACING * scale)]
         family = _ROUGH if self.kernel == "auto" else self.kernel
         surface = blocked_surface(detours, safe, scale, family, self.max_contacts)
-        nearest = _least_safe(surface, safe)
+        swept: list[Array] | CapsuleDistance
+        if evidence.robot.collision_body is None:
+            swept, nearest = paths, safe[np.argsort(-surface.mean(safe), kind="stable")[:_MOST_SAFE_POINTS]]
+        else:
+            swept = swept_volume(evidence, surface, scale)
+            nearest = safe_points(swept, surface, _MOST_SAFE_POINTS)
         surface = condition_below(surface, nearest, np.zeros(len(nearest)))
-        constraint, figures = self._complete(evidence, surface, paths, census)
+        constraint, figures = self._complete(evidence, surface, swept, census)
         return constraint, {"contacts_used": len(surface.observations.gradients), **figures}
 
     def _complete(
-        self, evidence: Evidence, surface: Posterior, paths: list[Array] | CapsuleDistance, census: Census
+        self, evidence: Evidence, surface: Posterior, swept: list[Array] | CapsuleDistance, census: Census
     ) -> tuple[GaussianConstraint, dict[str, float]]:
-        """Add the term for the obstacles that may lie between the safe `paths`."""
+        """Add the term for the obstacles that may lie beside what was `swept`: (T, d) paths, or a volume."""
         census = replace(census, radius=self.obstacle_radius or census.radius)
         length = 1 / float(np.linalg.norm(surface.kernel.metric, 2))
         figures = {
@@ -147,7 +162,7 @@ class GaussianFitter:
             "obstacle_radius": census.radius,
             "novelty": census.novelty,
         }
-        unseen = unseen_obstacles(paths, census)
+        unseen = unseen_obstacles(swept, census)
         return GaussianConstraint(coverage(evidence, min(length, census.radius)), surface, unseen), figures
 
     def _train(self, contacts: Contacts, scale: float, progress: bool) -> tuple[SurfaceModel, dict[str, list[float]]]:
@@ -161,7 +176,3 @@ class GaussianFitter:
         losses = {name: train(models[name], self.iterations) for name in tqdm(models, "Fitting", disable=not progress)}
         margin = (_NOISY_SMOOTH_MARGIN if some.noisy else _SMOOTH_MARGIN) / (some.points.shape[1] + 1)
         return models[min(families, key=lambda name: losses[name][-1] + margin * (name == _SMOOTH))], losses
-
-
-def _least_safe(surface: Posterior, points: Array) -> Array:
-    return points[np.argsort(-surface.mean(points), kind="stable")[:_MOST_SAFE_POINTS]]

@@ -35,7 +35,7 @@ def with_flat_faces(contacts: Contacts, paths: Sequence[Array], scale: float) ->
     for pair in np.flatnonzero(flat)[np.argsort(-lengths[flat], kind="stable")[:1000]]:
         shares = np.linspace(0, 1, 2 + int(2 * lengths[pair] / (_SPACING * scale)))[1:-1, None]
         between = some.points[first[pair]] + shares * chords[pair]
-        if not (_ends_early(between, contacts, tree, scale) or _crossed(between, normals[pair], starts, ends, scale)):
+        if not (ends_early(between, contacts, tree, scale) or _crossed(between, normals[pair], starts, ends, scale)):
             points.append(between)
             owners.append(np.full(len(between), first[pair]))
     if not points:
@@ -60,7 +60,7 @@ def edges(contacts: Contacts, paths: Sequence[Array], scale: float) -> Contacts:
     return replace(both, points=above, robust=np.zeros(len(both), bool), point_noise=noise).select(steep)
 
 
-def _ends_early(points: Array, contacts: Contacts, tree: KDTree, scale: float) -> bool:
+def ends_early(points: Array, contacts: Contacts, tree: KDTree, scale: float) -> bool:
     """Whether a point lies in the free space before another face."""
     pairs = KDTree(points).sparse_distance_matrix(tree, _NEAR * scale, output_type="ndarray")
     above = np.einsum("ij,ij->i", contacts.points[pairs["j"]] - points[pairs["i"]], contacts.normals[pairs["j"]])

@@ -34,6 +34,13 @@ def outer_surface(volume: CapsuleDistance, most: int) -> Array:
     return points[np.argsort(depths, kind="stable")[:most]]
 
 
+def safe_points(volume: CapsuleDistance, surface: Posterior, most: int) -> Array:
+    """At most so many points of the volume, (n, d): closely where the mean is highest, and sparsely elsewhere."""
+    points = outer_surface(volume, 3 * most)
+    ranks = np.unique((np.linspace(0, 1, most) ** 2 * (len(points) - 1)).astype(int))
+    return points[np.argsort(-surface.mean(points), kind="stable")[ranks]]
+
+
 def _cutting_steps(centres: Array, radii: Array, surface: Posterior, scale: float) -> Indices:
     """The steps in which a sphere may pass through the boundary: a demonstrator keeps only its states safe."""
     halves = np.linalg.norm(np.diff(centres, axis=0), axis=2) / 2
