@@ -14,10 +14,11 @@ from gpcl.segments import subdivide
 
 # In resolutions: the largest cell that is checked, and the smallest. The thinnest wall that contacts show is four.
 _COARSEST, _FINEST = 3.0, 0.1
-# Cells start at the resolution if that takes no more than this many. No volume may need more than the limit.
+# Cells start smaller than the largest if that takes no more than this many. No volume may need more than the limit.
 _FIRST_CELLS, _MOST_CELLS = 8000, 2_000_000
-# The most new cells at each halving: for those above the resolution, for sharp ones, and round the riskiest places.
+# The most new cells at each halving: of coarse ones, of those that could hide a corner, and round the riskiest places.
 _COARSE_CELLS, _SHARP_CELLS, _PEAK_CELLS = 4000, 8000, 320
+# A cell is coarse above this many resolutions.
 _FINE = 1.5
 
 
@@ -96,7 +97,7 @@ def fill(constraint: Constraint, volume: Volume, sure: float, lowest: float, eff
 
     - A corner could hide in them. g is about a distance, so its mean rises by at most half a cell's diagonal. That
       matters where it is more than the std, and could leave a margin below `sure`.
-    - They are larger than the resolution, and their margin is not far above `sure`.
+    - They are coarse, and their margin is not far above `sure`.
     - They are among the very riskiest.
 
     Args:

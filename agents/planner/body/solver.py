@@ -25,6 +25,8 @@ from gpcl.errors import InputError, NoPlanError, PlanningError, UnsafeEndpointEr
 _UNAIDED_BATCHES = 3
 # The factor on the search's share of delta after each refusal.
 _TIGHTENING = 0.25
+# A pose is certified before any search if one place of it has this share of delta.
+_SUSPECT = 0.1
 _MOST_STEPS_ON = 200
 
 
@@ -133,13 +135,13 @@ class BodySolver(Solver):
         return {"start": aim.start, "goal": self.tools.worst_case.states(aim.goal[None])[0]}
 
     def _check_ends(self, thoroughly: bool) -> None:
-        """Raise an `UnsafeEndpointError` if a pose alone is beyond delta. Unless `thoroughly`, only by one place."""
+        """Raise an `UnsafeEndpointError` if a pose alone is beyond delta. Unless `thoroughly`, only a suspect one."""
         tools, delta = self.tools, self.settings.delta
         for name, state in self._ends(self._aims[0]).items():
             if name == "goal" and not tools.poses.allowed(state[None])[0]:
                 message = f"the goal breaks the {tools.robot.name}'s known limits, as of its joints or self-collision"
                 raise UnsafeEndpointError(message, name)
-            if not thoroughly and self._worst_risk(state[None]) <= delta:
+            if not thoroughly and self._worst_risk(state[None]) <= _SUSPECT * delta:
                 continue
             if (chance := (found := self._inspect(state[None])).certificate.probability) < 1 - delta:
                 subject = "best pose found for the goal" if name == "goal" and self.query.at_tip else f"{name} pose"

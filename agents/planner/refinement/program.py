@@ -54,14 +54,17 @@ class StepProgram:
     A robot with weights of its own, from `with_cost`, minimises that cost instead.
 
     The corridor and the goal are penalties, so the current motion is always feasible. Lengths are in units of
-    `unit` in constraint space, and of `stride` among positions.
+    `unit` in constraint space, and of `stride` among positions. `walls` is their number in a step. To `expand` the
+    program into scalar operations takes time, and makes each iteration quicker.
     """
 
     # The numbers that describe one of the corridor's walls, beside its normal.
     _wall_numbers = 1
     _goal_weight = _GOAL_WEIGHT
 
-    def __init__(self, robot: Robot, steps: int, unit: float, stride: float, walls: int = CHECKS_PER_STEP) -> None:
+    def __init__(
+        self, robot: Robot, steps: int, unit: float, stride: float, walls: int = CHECKS_PER_STEP, expand: bool = False
+    ) -> None:
         self._robot, self._steps, self._unit, self._stride = robot, steps, unit, stride
         self._style = style(robot)
         usual_share = _USUAL_SHARE if self._style else 1.0
@@ -95,7 +98,7 @@ class StepProgram:
         if self._style:
             objective += scale * self._style.total(ca.horzcat(start, unknowns[:size, :]), unknowns[size:-1, :])
         problem = {"x": ca.vec(unknowns), "p": parameters, "f": objective, "g": ca.vec(rows)}
-        self._solver = ca.nlpsol("refine", "ipopt", problem, _OPTIONS)
+        self._solver = ca.nlpsol("refine", "ipopt", problem, _OPTIONS | {"expand": expand})
         state, control = ca.SX.sym("state", size), ca.SX.sym("control", inputs)
         self._limits, self._comforts = robot.limits(state, control).numel(), ca.SX(robot.comfort(state)).numel()
         self._equalities = ca.SX(robot.equalities(state, control)).numel()
