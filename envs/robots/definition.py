@@ -109,7 +109,8 @@ def _check_formulas(robot: "Robot") -> None:
     for name, (sizes, rows) in formulas.items():
         symbols = [ca.SX.sym("symbol", size) for size in sizes]
         function = _checked_function(name, symbols, _called(robot, name, symbols), rows)
-        if name in ("dynamics", "position", "constraint_point", "stage_cost"):
+        # With a body, the constraint's point is only the tip, which may turn on the spot.
+        if name in ("dynamics", "position", "stage_cost", *["constraint_point"] * (robot.collision_body is None)):
             used = [function.jac_sparsity(0, index).nnz() for index in range(len(sizes))]
             if not (used[1] if name == "dynamics" else any(used)):
                 raise InputError(f"{name} does not depend on {'the control' if name == 'dynamics' else 'anything'}")

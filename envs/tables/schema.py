@@ -14,13 +14,14 @@ Columns = Mapping[str, str]
 class Schema:
     """`renamed` maps some of the required and optional names to what a file calls them.
 
-    `aliases` are another set of names, which a header may use instead.
+    `aliases` are another set of names, which a header may use instead. `mappable`: whether the user can rename.
     """
 
     required: Sequence[str]
     optional: Sequence[str]
     renamed: Columns
     aliases: Columns = field(default_factory=dict)
+    mappable: bool = True
 
     @classmethod
     def of(
@@ -87,7 +88,7 @@ class Schema:
             raise DataFileError(
                 f"{where}: no column named {', '.join(self.renamed.get(name, name) for name in missing)}; "
                 f"the header has {', '.join(map(shown, header[:30]))}. "
-                f"Map another name with 'columns={{{missing[0]}:NAME}}'",
+                + (f"Map another name with 'columns={{{missing[0]}:NAME}}'" if self.mappable else "Add or rename one"),
                 row=row,
                 column=self.renamed.get(missing[0], missing[0]),
             )

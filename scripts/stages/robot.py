@@ -56,8 +56,11 @@ def describe_body(run: Run, robot: Robot) -> None:
         line += f" They may reach beyond the robot by a median of {typical:.2g}, and at most {largest:.2g}."
     if isinstance(robot, UrdfRobot):
         pairs, approximate = robot.self_collision.pairs, robot.self_collision.approximate
-        figures.update(uncovered=robot.uncovered, loose_joints=robot.loose_joints)
+        figures.update(uncovered=robot.uncovered, loose_joints=robot.loose_joints, known_clear=robot.known_clear)
+
         figures["self_collision"] = {"pairs": [pair.links for pair in pairs], "approximate": approximate}
+        if robot.known_clear:
+            line += f" Not kept clear, on your word: {', '.join(robot.known_clear)}."
         if robot.loose_joints:
             line += f" Off the chain, and anywhere in their range: {', '.join(robot.loose_joints)}."
         line += f" Pairs of links that are kept apart: {len(pairs)}."

@@ -15,7 +15,7 @@ from scipy.spatial.transform import Rotation
 from gpcl.envs.robots import Body, UrdfRobot
 from gpcl.envs.robots.urdf.covering import cover
 from gpcl.envs.robots.urdf.document import read_urdf
-from gpcl.envs.robots.urdf.shapes import mesh_files
+from gpcl.envs.robots.urdf.shapes import mesh_files, read_shapes
 from gpcl.envs.symbolic import Batched, trace
 from gpcl.envs.trajectory import Trajectory
 from gpcl.errors import GpclWarning, InputError
@@ -175,6 +175,20 @@ def test_given_spheres_grow_for_loose_joints_unless_those_are_held():
     assert loose.with_body(loose.collision_body).collision_body.radii.tolist() == loose.collision_body.radii.tolist()
 
 
+def test_a_link_that_is_known_clear_counts_only_for_self_collision():
+    robot = UrdfRobot(URDF, "hand", SPHERES, known_clear=["mast"])
+    assert "mast" not in robot.collision_body.links
+    assert any("mast" in pair.links for pair in robot.self_collision.pairs)
+
+
+def test_a_collada_mesh_is_read_in_its_own_unit(edited):
+    file = edited('wedge.obj" scale="0.001 0.002 0.001"', 'box.dae"')
+    text = pytest.importorskip("trimesh").creation.box([10, 20, 20]).export(file_type="dae").decode()
+    (file.parent / "meshes" / "box.dae").write_text(text.replace("<up_axis", '<unit meter="0.001"/><up_axis'))
+    (box,) = (shape for shape in read_shapes(read_urdf(file)) if shape.link == "hand")
+    assert cdist(box.points, box.points).max() == pytest.approx(0.03)
+
+
 def test_a_tool_is_more_spheres_on_the_tip(tmp_path):
     (tmp_path / "tool.csv").write_text("Radius;X;Y;Z\n0,02;0,2;0;0\n")
     for tool in ([[0.2, 0, 0, 0.02]], Body([(0.2, 0, 0)], [0.02]), tmp_path / "tool.csv"):
@@ -328,6 +342,8 @@ def test_a_fault_in_the_file_says_what_to_do(edited, old, new, message):
         ({"tip": "foot"}, "no joint moves the tip"),
         ({"hold": {"level": 0}}, "unknown joint to hold 'level'; choose from slew"),
         ({"hold": {"grip": 1}}, "held grip must be .* at most 0.04"),
+        ({"known_clear": ["paw"]}, "unknown link in known_clear 'paw'"),
+        ({"known_clear": ["hand"]}, "'hand' carries the spheres of 'finger'"),
         ({"tool": [[0, 0, 0]]}, "rows of x, y, z and radius"),
         ({"spheres": Body([(0, 0, 0)], [1], ["foot"])}, "moves any sphere"),
         ({"spheres": Body([(0, 0, 0)], [1])}, "unknown link of a sphere 'base'"),

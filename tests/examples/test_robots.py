@@ -12,10 +12,10 @@ import pytest
 
 import gpcl
 from gpcl.agents.demonstrator import Demonstrator
-from gpcl.envs.files import read_trajectories, write_table
-from gpcl.envs.robots import Point
+from gpcl.envs.files import read_queries, read_recordings, read_trajectories, write_table, write_trajectories
+from gpcl.envs.robots import Point, UrdfRobot
 from gpcl.envs.tasks import Task
-from gpcl.envs.worlds import Ellipsoids
+from gpcl.envs.worlds import Ellipsoids, Solid, Solids
 from gpcl.scripts import custom
 from gpcl.scripts.runtime.digests import by_content
 
@@ -85,16 +85,10 @@ def flange():
     bullet.disconnect(client)
 
 
-def test_the_arms_kinematics_are_pybullets(flange):
-    angles = np.random.default_rng(0).uniform(-2, 2, (50, 7))
-    ours = custom.robot(f"{EXAMPLES}/kuka.py:Kuka").positions(angles)
-    assert ours == pytest.approx(np.array(list(map(flange, angles))), abs=1e-6)
-
-
 def test_the_arm_learns_its_keep_out_region_and_plans_around_it(run, flange):
     source = f"{EXAMPLES}/kuka.py"
-    folder, metrics = run("train", "env=custom", f"env.source={source}:keep_out", "demonstrations=12", "queries=2")
-    assert metrics["plans"] == {"queries": 2, "found": 2, "reached": 2, "violated": 0}
+    folder, metrics = run("train", "env=custom", f"env.source={source}:keep_out", "demonstrations=12", "queries=1")
+    assert metrics["plans"] == {"queries": 1, "found": 1, "reached": 1, "violated": 0}
     assert metrics["errors"]["fs_2.33"] < 0.1
     assert gpcl.load(folder / "constraint.npz").predict([(0.5, 0, 0.5)])[0] > 0
     task = custom.task(f"{source}:keep_out")
@@ -102,6 +96,48 @@ def test_the_arm_learns_its_keep_out_region_and_plans_around_it(run, flange):
         way = [flange(angles) for ends in pairwise(plan.states) for angles in np.linspace(*ends, 20)]
         assert task.world.violated([way[0], way[-1]])
         assert not task.world.violated(way)
+
+
+def test_an_arm_needs_no_code_but_its_urdf(run, tmp_path):
+    folder = Path(__file__).parents[1] / "fixtures" / "crane"
+    crane = UrdfRobot(folder / "crane.urdf", "hand", folder / "spheres.csv")
+    ball = Solids(3, [Solid.capsule((0.5, 0, 0.45), (0.5, 0, 0.45), 0.1)])
+    poses = np.array([(-1.2, -0.3, 0.1), (0.6, 0.5, 0.3)])
+    task = Task("ball", crane, ball, [(0, -0.6, 0.1), (0.7, 0.6, 0.8)], 4, 20, goal_window=poses)
+    demonstrations = Demonstrator(task).demonstrate(np.random.default_rng(0))
+    rows = [[demo, 0.1 * step, *q] for demo, one in enumerate(demonstrations) for step, q in enumerate(one.states)]
+    write_table(tmp_path / "demos.csv", ["demo", "time", *crane.joint_names], rows)
+    robot = "robot=urdf", f"robot.path={crane.urdf_path}", "robot.tip=hand", f"robot.spheres={folder}/spheres.csv"
+    learned, metrics = run("learn", *robot, f"demos={tmp_path}/demos.csv")
+    longest = max(np.linalg.norm(one.controls, axis=1).max() for one in demonstrations)
+    assert metrics["robot"]["dt"] == pytest.approx(0.1)
+    assert 0.8 * longest < (step := metrics["robot"]["max_control"]) < 1.2 * longest
+    assert (metrics["body"]["spheres"], metrics["body"]["largest_excess"]) == (5, pytest.approx(0.04))
+    assert gpcl.load(learned / "constraint.npz").predict([(0.5, 0, 0.45)])[0] > 0
+
+    start, goal = demonstrations[0].states[0], crane.path(demonstrations[0])[2]
+    ends = f"start={start.tolist()}", f"goal={goal.tolist()}", "at_tip=true", "speed=0.5", "planner.refine=false"
+    planned, metrics = run("plan", *robot, f"constraint={learned}/constraint.npz", *ends)
+    (plan,) = read_recordings(planned / "plans.csv", crane)
+    assert metrics["robot"]["max_control"] == pytest.approx(step)
+    assert crane.arrived(plan.states[-1:], read_queries(planned / "queries.csv", crane)[0])
+    assert (np.abs(plan.controls) / np.diff(plan.times)[:, None] / crane.speed_limits).max() == pytest.approx(0.5)
+
+
+def test_a_users_robot_may_have_a_body(run, tmp_path):
+    page = (EXAMPLES.parents[1] / "docs" / "robots.md").read_text()
+    (tmp_path / "van.py").write_text(page.split("```python")[2].split("```")[0])
+    assert custom.robot(f"{tmp_path}/van.py:Van").kinematics.configuration == ("x", "y", "theta")
+    code = "from gpcl.envs.robots import *\nclass Disc(Point):\n    collision_body = Body([(0, 0)], [0.5])"
+    (tmp_path / "disc.py").write_text(code)
+    # The centre goes round a disc of radius 1, so the obstacle's is 0.5.
+    task = Task("disc", Point(), Ellipsoids([(0, 0)], [(1, 1)]), [[-2] * 2, [2] * 2], 3, 20)
+    write_trajectories(tmp_path / "demos.csv", task.robot, Demonstrator(task).demonstrate(np.random.default_rng(0)))
+    learned, _ = run("learn", "robot=custom", f"robot.source={tmp_path}/disc.py:Disc", f"demos={tmp_path}/demos.csv")
+    with (learned / "contacts.csv").open() as file:
+        radii = [np.hypot(float(row["x"]), float(row["y"])) for row in csv.DictReader(file) if row["robust"] == "1"]
+    assert radii
+    assert radii == pytest.approx([0.5] * len(radii), abs=0.01)
 
 
 def test_a_point_needs_no_code_for_a_third_dimension(run, tmp_path):

@@ -45,15 +45,14 @@ def steady_body(linkage: Linkage, body: Body) -> Body:
 
 
 def uncovered(linkage: Linkage, shapes: Sequence[Shape], body: Body) -> dict[str, float]:
-    """How far each moving link sticks out of all the spheres, at least: it is measured on samples, in a few poses."""
+    """How far each link sticks out of all the spheres, at least: it is measured on samples, in a few poses."""
     rng, poses, distances = np.random.default_rng(0), linkage.sample_poses(4), dict[str, float]()
     centres = placed(poses, body)
     for shape in shapes:
-        if linkage.moved_by(shape.link):
-            points = np.vstack([on_surface(shape.triangles, 300, rng), rng.permutation(shape.points)[:300]])
-            for pose, spheres in zip(poses[shape.link], centres, strict=True):
-                outside = (cdist(points @ pose[:3, :3].T + pose[:3, 3], spheres) - body.radii).min(axis=1).max()
-                distances[shape.link] = max(distances.get(shape.link, 0.0), float(outside))
+        points = np.vstack([on_surface(shape.triangles, 300, rng), rng.permutation(shape.points)[:300]])
+        for pose, spheres in zip(poses[shape.link], centres, strict=True):
+            outside = (cdist(points @ pose[:3, :3].T + pose[:3, 3], spheres) - body.radii).min(axis=1).max()
+            distances[shape.link] = max(distances.get(shape.link, 0.0), float(outside))
     return distances
 
 

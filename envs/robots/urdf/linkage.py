@@ -1,7 +1,7 @@
 """A URDF's tree of links, moved by the joints between its root and one tip."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 import casadi as ca
 import numpy as np
@@ -28,8 +28,7 @@ class Linkage:
     def __init__(self, document: Document, tip: str, hold: Mapping[str, float]) -> None:
         self.joints = {name: read_joint(name, document.joints) for name in document.joints}
         self.paths = _paths(list(document.links), list(self.joints.values()))
-        if tip not in self.paths:
-            raise UnknownNameError.among("tip link", tip, self.paths)
+        self.check_links("tip link", [tip])
         drivers = [name for name, joint in self.joints.items() if joint.driver == name]
         # Exporters lock a joint by giving it equal limits.
         self._values = {name: _middle(self.joints[name]) for name in drivers}
@@ -51,6 +50,12 @@ class Linkage:
         moving = [joint for joint in self.joints.values() if joint.gain]
         speeds = [[joint.speed / abs(joint.gain) for joint in moving if joint.driver == name] for name in self.driven]
         self.speeds = np.array(list(map(min, speeds)))
+
+    def check_links(self, kind: str, links: Iterable[object]) -> None:
+        """Raise an `UnknownNameError` for a link that does not exist."""
+        for link in links:
+            if link not in list(self.paths):
+                raise UnknownNameError.among(kind, link, self.paths)
 
     def value(self, joint: Joint, state: Expression) -> Expression:
         """A joint's value in this state, which may be numbers or symbols."""

@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import casadi as ca
@@ -21,7 +21,7 @@ from gpcl.envs.robots.urdf.shapes import read_shapes
 from gpcl.envs.robots.urdf.sphere_files import given_spheres, tool_spheres
 from gpcl.envs.symbolic import Expression, shorten
 from gpcl.envs.trajectory import Trajectory
-from gpcl.errors import GpclWarning, InputError, UnknownNameError
+from gpcl.errors import GpclWarning, InputError
 
 # Metres by which a link may stick out of given spheres without a warning: a mesh is no truer than that.
 _SLIGHT = 0.002
@@ -48,9 +48,11 @@ class UrdfRobot(Robot):
         self_collision: True, False, or an SRDF file that names the pairs of links that may touch.
         dt: Seconds per step, by default 1.
         goal_tolerance: How near counts as arrived, in joint space or for the tip.
+        known_clear: Links that can hit nothing, on your word, such as one that only turns on the base. Like the
+            base, they count only for self-collision.
 
     Attributes:
-        urdf_path, tip_link: As given.
+        urdf_path, tip_link, known_clear: As given.
         joint_names: The URDF's names of the states. Files may use them.
         joint_limits: (2, n) lower and upper, infinite for a continuous joint.
         speed_limits: (n,) per second, infinite where the URDF has none.
@@ -72,6 +74,7 @@ class UrdfRobot(Robot):
         self_collision: bool | PathLike = True,
         dt: float | None = None,
         goal_tolerance: float = 0.01,
+        known_clear: Sequence[str] | None = None,
     ) -> None:
         self.max_control = number_between("max_control", 0.2 if max_control is None else max_control)
         self.dt = number_between("dt", 1.0 if dt is None else dt)
@@ -96,6 +99,11 @@ class UrdfRobot(Robot):
         self.wrapping = tuple(name for name, kind in zip(self.states, kinds, strict=True) if kind == "continuous")
         self.home = np.nan_to_num(self.joint_limits, posinf=0, neginf=0).mean(axis=0).tolist()
 
+        self.known_clear = (known_clear,) if isinstance(known_clear, str) else tuple(known_clear or ())
+        linkage.check_links("link in known_clear", self.known_clear)
+        for link in linkage.paths:
+            if linkage.carrier(link) in self.known_clear and link not in self.known_clear:
+                raise InputError(f"{linkage.carrier(link)!r} carries the spheres of {link!r}: put both in known_clear")
         self._keeps_apart, self._allowed = bool(self_collision), LinkPairs()
         if not isinstance(self_collision, bool):
             self._allowed = read_srdf(Path(self_collision).expanduser(), linkage)
@@ -166,21 +174,24 @@ class UrdfRobot(Robot):
         seconds = (np.abs(np.diff(trajectory.states, axis=0)) / (speed * self.speed_limits)).max(axis=1)
         return np.r_[0.0, np.cumsum(np.maximum(seconds, _PAUSE))]
 
+    def _is_guarded(self, link: str) -> bool:
+        """Whether plans must keep a link clear."""
+        return bool(self._linkage.moved_by(link)) and link not in self.known_clear
+
     def _fit(self, document: Document) -> Body:
         shapes = read_shapes(document)
         if not any(self._linkage.moved_by(shape.link) for shape in shapes):
             raise InputError(f"no moving link of {document.path} has a <collision>: give robot.spheres=FILE")
-        if bare := [link for link in document.only_drawn if self._linkage.moved_by(link)]:
+        if bare := [link for link in document.only_drawn if self._is_guarded(link)]:
             message = f"nothing keeps {', '.join(bare)} clear, for want of a <collision>: add one, or give robot.tool"
             warnings.warn(message, GpclWarning, stacklevel=3)
         return fitted_body(self._linkage, shapes)
 
     def _take(self, body: Body) -> None:
         finite_array("the spheres' centres", body.centres, (None, 3))
-        if unknown := [link for link in body.links if link not in self._linkage.paths]:
-            raise UnknownNameError.among("link of a sphere", unknown[0], self._linkage.paths)
+        self._linkage.check_links("link of a sphere", body.links)
         body = steady_body(self._linkage, body)
-        moves = np.array([bool(self._linkage.moved_by(link)) for link in body.links])
+        moves = np.array(list(map(self._is_guarded, body.links)))
         if not moves.any():
             raise InputError(f"no joint up to {self.tip_link!r} moves any sphere: add some on the moving links")
         self.collision_body = _part(body, moves)
@@ -190,7 +201,7 @@ class UrdfRobot(Robot):
 
     def _compare(self, document: Document) -> dict[str, float]:
         try:
-            shapes = read_shapes(document)
+            shapes = [shape for shape in read_shapes(document) if self._is_guarded(shape.link)]
         # Given spheres need no meshes.
         except InputError:
             return {}

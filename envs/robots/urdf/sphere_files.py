@@ -26,7 +26,8 @@ def given_spheres(source: PathLike | Body, links: Collection[str], default: str 
         raise InputError(f"spheres must be a file of link,x,y,z,radius or a Body, not {source!r}")
     path = Path(source).expanduser()
     with reading(path):
-        table = single_table(path, Schema(_NUMBERS if default else ("link", *_NUMBERS), ("link",), {}), "spheres")
+        schema = Schema(_NUMBERS if default else ("link", *_NUMBERS), ("link",), {}, mappable=False)
+        table = single_table(path, schema, "spheres")
         values = table.require(table.numbers(_NUMBERS), _NUMBERS, range(len(table.lines)))
         names = [name or default or "" for name in table.columns.get("link", [""] * len(values))]
         for row, (name, radius) in enumerate(zip(names, values[:, 3], strict=True)):
