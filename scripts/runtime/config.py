@@ -62,9 +62,6 @@ def given_scales(settings: Settings) -> dict[str, float] | None:
     return {name: robot[name] for name in _SCALES[robot["_target_"]] if robot.get(name) is not None}
 
 
-point_settings = given_scales
-
-
 def left_open(settings: Settings) -> list[str]:
     """The names of the robot's scales that the script's input decides."""
     given = given_scales(settings)

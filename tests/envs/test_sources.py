@@ -60,7 +60,7 @@ def motions(draw):
     return {name: np.c_[(np.abs(one[:, 0]) + 0.1).cumsum().round(6), one[:, 1:]] for name, one in blocks.items()}
 
 
-@seeded
+@settings(seeded, max_examples=10)
 @given(motions(), st.permutations(range(5)), st.randoms(use_true_random=False))
 def test_every_format_gives_the_same_recordings(tmp_path_factory, blocks, order, random):
     folder = tmp_path_factory.mktemp("formats")

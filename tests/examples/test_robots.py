@@ -98,21 +98,24 @@ def test_the_arm_learns_its_keep_out_region_and_plans_around_it(run, flange):
         assert not task.world.violated(way)
 
 
+@pytest.mark.filterwarnings("ignore:plans keep only the given spheres")
 def test_an_arm_needs_no_code_but_its_urdf(run, tmp_path):
-    folder = Path(__file__).parents[1] / "fixtures" / "crane"
-    crane = UrdfRobot(folder / "crane.urdf", "hand", folder / "spheres.csv")
+    # Three joints cannot tell several spheres' forces apart.
+    (spheres := tmp_path / "spheres.csv").write_text("link,x,y,z,radius\nhand,0.06,0,0,0.05")
+    crane = UrdfRobot(Path(__file__).parents[1] / "fixtures" / "crane" / "crane.urdf", "hand", spheres)
     ball = Solids(3, [Solid.capsule((0.5, 0, 0.45), (0.5, 0, 0.45), 0.1)])
     poses = np.array([(-1.2, -0.3, 0.1), (0.6, 0.5, 0.3)])
     task = Task("ball", crane, ball, [(0, -0.6, 0.1), (0.7, 0.6, 0.8)], 4, 20, goal_window=poses)
     demonstrations = Demonstrator(task).demonstrate(np.random.default_rng(0))
     rows = [[demo, 0.1 * step, *q] for demo, one in enumerate(demonstrations) for step, q in enumerate(one.states)]
     write_table(tmp_path / "demos.csv", ["demo", "time", *crane.joint_names], rows)
-    robot = "robot=urdf", f"robot.path={crane.urdf_path}", "robot.tip=hand", f"robot.spheres={folder}/spheres.csv"
+    robot = "robot=urdf", f"robot.path={crane.urdf_path}", "robot.tip=hand", f"robot.spheres={spheres}"
     learned, metrics = run("learn", *robot, f"demos={tmp_path}/demos.csv")
     longest = max(np.linalg.norm(one.controls, axis=1).max() for one in demonstrations)
     assert metrics["robot"]["dt"] == pytest.approx(0.1)
     assert 0.8 * longest < (step := metrics["robot"]["max_control"]) < 1.2 * longest
-    assert (metrics["body"]["spheres"], metrics["body"]["largest_excess"]) == (5, pytest.approx(0.04))
+    assert (metrics["body"]["spheres"], metrics["body"]["largest_excess"]) == (1, 0)
+    assert "mast" in metrics["body"]["uncovered"]
     assert gpcl.load(learned / "constraint.npz").predict([(0.5, 0, 0.45)])[0] > 0
 
     start, goal = demonstrations[0].states[0], crane.path(demonstrations[0])[2]
