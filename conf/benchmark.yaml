@@ -13,6 +13,7 @@ time_budget: 1.0  # seconds for each of their queries; a joined one has the plan
 scenes: 12  # of each family, for the people table; their seeds start at first_world
 motions: 3000  # the most, for the crowd_scale table
 recordings: null  # a folder with outside/ and cases/, for the recordings table; null: it is skipped
+motion_bench: null  # a folder of MotionBenchMaker scenes, for the motion_bench table; null: it is skipped
 reference: null  # a folder of reference sets; null: the demonstrator's data stand in for them
 
 hydra:

@@ -21,6 +21,7 @@ _TABLES = {
     **dict.fromkeys(("recordings", "crowd_scale"), "recordings"),
     "trust": "trust",
     "costs": "costs",
+    "motion_bench": "motion_bench",
     **{name: name for name in ("reliability", "people", "worlds", "rivals", "sweeps", "execution", "ablation")},
 }
 
@@ -42,6 +43,7 @@ def main(config: DictConfig) -> None:
         tasks=tuple(tasks),
         reference=reference,
         recordings=recordings,
+        motion_bench=_folder("motion_bench", config.motion_bench),
         first_world=first_world,
         time_budget=time_budget,
         **counts,

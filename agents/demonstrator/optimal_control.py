@@ -17,7 +17,7 @@ from gpcl.envs.tasks import Task
 from gpcl.envs.trajectory import Query, Trajectory
 from gpcl.errors import DemonstrationError
 
-_IPOPT = {
+IPOPT = {
     "print_level": 0,
     "sb": "yes",
     # Contact extraction reads forces off the optimality conditions, so they must hold unscaled and unrelaxed.
@@ -30,7 +30,7 @@ _IPOPT = {
     "mu_init": 1e-3,
     "max_iter": 300,
 }
-OPTIONS = {"ipopt": _IPOPT, "print_time": False, "show_eval_warnings": False, "calc_lam_p": False}
+OPTIONS = {"ipopt": IPOPT, "print_time": False, "show_eval_warnings": False, "calc_lam_p": False}
 _MOST_REASSIGNMENTS = 40
 # A step that cuts deeper than this share of the task's size is a jump, whatever its normals.
 _DEEPEST_CUT = 0.04

@@ -6,7 +6,7 @@ import casadi as ca
 import numpy as np
 from scipy.ndimage import maximum_filter1d
 
-from gpcl.agents.demonstrator.optimal_control import OPTIONS, FirstIterate, Solution, optimise, stage_function
+from gpcl.agents.demonstrator.optimal_control import IPOPT, OPTIONS, FirstIterate, Solution, optimise, stage_function
 from gpcl.agents.demonstrator.polylines import resample
 from gpcl.arguments import Array, Indices, Mask
 from gpcl.envs.robots import Robot
@@ -18,12 +18,15 @@ from gpcl.envs.trajectory import Query, Trajectory
 from gpcl.errors import DemonstrationError
 
 # In shares of the task's size: the gap below which a sphere gets its row, and the cut between steps that is a jump.
-_NEAR, _DEEPEST_CUT = 0.06, 0.005
+_NEAR, _DEEPEST_CUT = 0.1, 0.005
 # The slack below which a known limit, which is of order one, gets its row.
 _NEAR_LIMIT = 0.2
 # Contacts slide along the motion as it shortens, so a row is also given to the steps within this share of it.
 _SLIDE = 0.1
 _MOST_ROUNDS = 6
+# With thousands of rows, the usual barrier outweighs the cost, and drives a hand out of a shelf through its boards.
+_WEAK_BARRIER = {"mu_init": 1e-5, "slack_bound_push": 1e-3, "bound_mult_init_method": "mu-based"}
+_OPTIONS = OPTIONS | {"ipopt": IPOPT | _WEAK_BARRIER}
 
 
 def goal_fixes_pose(robot: Robot) -> bool:
@@ -107,7 +110,7 @@ class BodyProblem:
             ),
         ]
         program = self._program | {"g": ca.veccat(self._equalities, *inequalities)}
-        solver = ca.nlpsol("demonstrator", "ipopt", program, OPTIONS)
+        solver = ca.nlpsol("demonstrator", "ipopt", program, _OPTIONS)
         trajectory, found = optimise(solver, self._equalities.numel(), query, guess, self.task.robot, query.goal)
         multipliers = np.zeros((self.steps, len(radii), len(self._pieces)))
         obstacle, column = np.nonzero(by_obstacle)
