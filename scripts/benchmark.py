@@ -19,6 +19,7 @@ _TABLES = {
     **dict.fromkeys(("planning", "extensions", "tree", "calibration"), "planners"),
     **dict.fromkeys(("noise", "noisy_scale", "rates"), "imperfect"),
     **dict.fromkeys(("recordings", "crowd_scale"), "recordings"),
+    **dict.fromkeys(("whole_arm", "arm_scenes", "arm_run"), "whole_arm"),
     "trust": "trust",
     "costs": "costs",
     "motion_bench": "motion_bench",

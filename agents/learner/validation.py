@@ -58,9 +58,13 @@ def validate(
         constraint = refit(evidence.without(left_out))
         contacts = evidence.contacts.select(np.isin(evidence.contacts.demos, left_out))
         others = [np.delete(evidence.centres[demo], contacts.steps[contacts.demos == demo], 0) for demo in left_out]
-        for points, is_contact in ((contacts.points, True), (evidence.filled(np.concatenate(others)), False)):
-            some = points[:: 1 + len(points) // _MOST_POINTS]
-            rows.append([*constraint.predict(some), np.full(len(some), is_contact)])
+        states = evidence.filled(np.concatenate(others))
+        # A point's contact is where it was. A body's is inferred, and may be centimetres from the boundary.
+        noises = contacts.point_noise * (evidence.robot.collision_body is not None)
+        for points, noise, is_contact in ((contacts.points, noises, True), (states, np.zeros(len(states)), False)):
+            some = slice(None, None, 1 + len(points) // _MOST_POINTS)
+            mean, std = constraint.predict(points[some])
+            rows.append([mean, np.hypot(std, noise[some]), np.full(len(mean), is_contact)])
     mean, std, tight = np.hstack(rows)
     safe, unsafe, contact = mean + _TAU * std < 0, mean - _TAU * std > 0, tight > 0
     shares = safe[contact], ~(safe | unsafe)[contact], unsafe[~contact], safe[~contact]

@@ -71,7 +71,8 @@ class Bench:
         """A reference set's task and exact demonstrations. `point` is the car's world with a point robot."""
         if name in DISC_SETS:
             return self._disc_set(name)
-        task = make_task("car" if name == "point" else name)
+        spheres = {"spheres": self.file(name, "spheres.csv")} if name == "panda" else {}
+        task = make_task("car" if name == "point" else name, **spheres)
         if name == "point":
             task = Task(name, Point(), task.world, task.window, 12, task.steps)
         path = self.file(name, "demos.csv")

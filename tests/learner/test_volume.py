@@ -8,6 +8,7 @@ from scipy.spatial import KDTree
 
 from gpcl.agents.learner import ConstraintLearner, GaussianFitter
 from gpcl.agents.learner.evidence import Contacts, Evidence
+from gpcl.agents.learner.gp import fitter
 from gpcl.agents.learner.gp.volume import swept_volume
 from gpcl.envs.robots import Arm, Body, Point
 from gpcl.envs.trajectory import Trajectory
@@ -59,11 +60,11 @@ def test_the_capsules_lie_within_the_swept_volume_and_fill_it(seed):
     assert (distances < np.maximum(truth, 0) + 0.02).all()
 
 
-def test_what_a_fitted_sphere_adds_to_the_robot_is_not_known_to_be_safe():
+def test_half_of_a_fitted_spheres_excess_counts_and_a_sphere_that_may_miss_the_robot_does_not():
     body = Body([(0, 0), (0, 2)], [0.5, 0.2], excess=[0.2, 0.3])
     evidence = Evidence(Point().with_body(body), [moving(np.linspace((0, 0), (2, 0), 9))], NO_CONTACTS)
-    distances = np.sqrt(swept_volume(evidence, FREE, 1.0).squared(np.array([(1, 0.29), (1, 0.5), (1, 2.0)])))
-    assert distances == pytest.approx([0, 0.2, 1.7])
+    distances = np.sqrt(swept_volume(evidence, FREE, 1.0).squared(np.array([(1, 0.39), (1, 0.5), (1, 2.0)])))
+    assert distances == pytest.approx([0, 0.1, 1.6])
     assert np.abs(evidence.visited[:, 1]).max() <= 0.3
 
 
@@ -94,3 +95,31 @@ def test_the_volume_removes_an_obstacle_that_the_contacts_alone_suggest():
     fits = [GaussianFitter().fit(each, np.random.default_rng(0)).constraint for each in (evidence, across)]
     before, after = (each.pointwise_safety([(0.1, 0.15)])[0] for each in fits)
     assert (before < 0.1, after > 0.99) == (True, True)
+
+
+def round_a_slab(radius=0.3):
+    """A disc robot that rolls round the corners of [-3, 3] x [-0.6, 0.6], and presses on none of its faces."""
+    corners, motions, rows = np.array([(3, 0.6), (-3, 0.6), (-3, -0.6), (3, -0.6)]), [], []
+    for demo in range(4):
+        states = []
+        for turn in (demo, demo + 1):
+            angles = np.pi / 2 * (turn + np.array([0.05, 0.35, 0.65, 0.95]))
+            outwards = np.c_[np.cos(angles), np.sin(angles)]
+            arc = corners[turn % 4] + radius * outwards
+            states += list(np.linspace(states[-1], arc[0], 20)[1:-1]) if states else []
+            rows += [(demo, len(states) + step, corners[turn % 4], -each) for step, each in enumerate(outwards)]
+            states += list(arc)
+        motions.append(moving(np.array(states)))
+    contacts = Contacts.exact(*map(np.array, zip(*rows, strict=True)), np.ones(len(rows)))
+    return Evidence(Point().with_body(Body([(0, 0)], [radius])), motions, contacts)
+
+
+@pytest.mark.parametrize(("stage", "others"), [("join_corners", ()), ("blend_normals", ("join_corners",))])
+def test_each_stage_for_corners_finds_more_of_a_slab(stage, others, monkeypatch):
+    inside, missed = np.random.default_rng(0).uniform((-2.95, -0.55), (2.95, 0.55), (500, 2)), []
+    for without in (others, (stage,)):
+        for name in without:
+            monkeypatch.setattr(fitter, name, lambda first, *_: first)
+        constraint = GaussianFitter().fit(round_a_slab(), np.random.default_rng(0)).constraint
+        missed.append((constraint.predict(inside)[0] < 0).mean())
+    assert missed[0] < missed[1] - 0.1

@@ -95,10 +95,8 @@ class GaussianFitter:
             unoriented = unoriented.joined(edges(found, evidence.paths, scale))
         else:
             added = np.arange(len(robust)) >= len(found)
-            crossed = (
-                SweptVolume(np.concatenate(evidence.centres), evidence.radii).depth(robust.points) > TOLERANCE * scale
-            )
-            robust = blend_normals(robust.select(~(added & crossed)), scale)
+            depths = SweptVolume(np.concatenate(evidence.centres), evidence.radii).depth(robust.points)
+            robust = blend_normals(robust.select(~added | (depths < TOLERANCE * scale)), scale)
         poses = np.hstack([robust.points / scale, 0.2 * robust.normals])
         chosen = robust.select(thin(poses, 0.03, self.max_contacts))
         if not len(unoriented):

@@ -18,12 +18,14 @@ MOST_CAPSULES, _POINTS_EACH, _MOST_POINTS = 1000, 100, 80_000
 def swept_volume(evidence: Evidence, surface: Posterior, scale: float) -> CapsuleDistance:
     """Capsules that lie within the volume which the demonstrations swept, and fill nearly all of it."""
     kinematics, spheres, close = evidence.robot.kinematics, evidence.clear_spheres, _CLOSE * scale
+    # The real surface lies somewhere in a fitted sphere's excess. With none of that, no demonstration would be safe.
+    radii = evidence.radii + np.minimum(kinematics.body.excess, kinematics.body.radii - evidence.radii) / 2
     chords: list[tuple[Array, Array]] = []
     for states in evidence.where_observed([each.states for each in evidence.demonstrations]):
-        cuts = _cutting_steps(kinematics.centres(states), evidence.radii, surface, scale)
+        cuts = _cutting_steps(kinematics.centres(states), radii, surface, scale)
         for stretch in np.split(states, cuts + 1):
             centres = kinematics.centres(kinematics.between(stretch, close / 2))
-            chords += _chords(centres[:, spheres], evidence.radii[spheres], close)
+            chords += _chords(centres[:, spheres], radii[spheres], close)
     return _cover(CapsuleDistance(*map(np.concatenate, zip(*chords, strict=True))), close)
 
 
