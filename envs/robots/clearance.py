@@ -47,15 +47,17 @@ class Clearance:
         self.constraint, self._kinematics = constraint, robot.kinematics
         resolution, body = constraint.coverage.resolution, robot.kinematics.body
         states = np.random.default_rng(0).normal(0.0 if robot.home is None else robot.home, 1, (16, len(robot.states)))
-        levers = np.linalg.norm(self._kinematics.jacobians(states), 2, axis=(2, 3))
+        jacobians = self._kinematics.jacobians(states)
+        levers, by_state = np.linalg.norm(jacobians, 2, axis=(2, 3)), np.abs(jacobians).max(axis=(0, 2))
         # A URDF's rounded right angles leave a sphere on a joint's axis a little off it.
-        self.spheres = np.flatnonzero(levers.max(axis=0) > 1e-4 * levers.max())
+        self.spheres = np.flatnonzero((by_state > 1e-4 * by_state.max(axis=0)).any(axis=1))
         if not len(self.spheres):
             raise InputError(f"no state of the {robot.name} moves any sphere of its body")
         self.radii, self.lever = body.radii[self.spheres] + padding, float(np.median(levers.max(axis=1)))
         self.spacing = max(resolution, float(np.median(self.radii)) / 2)
 
         centres = self.centres(states)
+        self._wander = np.ptp(centres, axis=0).max(axis=1)
         extent = np.linalg.norm(centres[:, :, None] - centres[:, None], axis=3).max() + 2 * self.radii.max()
         # In whole resolutions, so that similar bodies share a grid.
         self._grid = Grid.of(constraint, resolution * max(round(_GRID_SHARE * extent / resolution), 1))
@@ -77,6 +79,10 @@ class Clearance:
         """Of one of the m spheres, for messages."""
         number = self.spheres[sphere]
         return f"sphere {number} of link {self._kinematics.body.links[number]}"
+
+    def turns_in_place(self, sphere: int) -> bool:
+        """Whether one of the m spheres stays about where it is, as those round an arm's first axis do."""
+        return bool(self._wander[sphere] < 2 * self.radii[sphere])
 
     def swept(self, states: Array, padding: float = 0.0) -> tuple[Array, Volume]:
         """The poses of a motion through (T, states), with more between them, and all that the spheres touch."""

@@ -96,6 +96,10 @@ def test_a_urdf_arm_keeps_its_limits_and_may_stand_on_an_obstacle():
     assert crane.arrived(states[-1:], query)[0]
     with pytest.raises(UnsafeEndpointError, match="goal breaks the crane's known limits"):
         planner_under(BoxConstraint(coverage, lower, upper), crane).plan(replace(query, goal=[1.2, 0, 0.5]))
+    # Off the axis by a millimetre, it moves, and counts.
+    leaning = crane.with_body(crane.collision_body + Body([(0.001, 0, 0.15)], [0.16], ["mast"]))
+    with pytest.raises(UnsafeEndpointError, match=r"start pose .* of link mast .* only turns in place"):
+        planner_under(BoxConstraint(coverage, lower, upper), leaning).plan(query)
 
 
 def test_a_known_constraint_that_is_not_linear_is_kept():

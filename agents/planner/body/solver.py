@@ -3,7 +3,7 @@
 import time
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import count, cycle
+from itertools import cycle
 
 import numpy as np
 
@@ -42,17 +42,16 @@ class BodySolver(Solver):
     _refused: list[Finding] = field(default_factory=list, init=False)
 
     def solve(self) -> Plan:
-        self._check_ends(thoroughly=False)
+        self._check_goal()
+        self._check_ends(_SUSPECT, np.inf)
         if plan := self.certified(np.empty((0, len(self.tools.robot.controls)))):
             return plan
-        aims = cycle(self._aims)
-        for turn in count():
-            aim = next(aims)
+        for turn, aim in enumerate(cycle(self._aims)):
             search = self._search_for(aim, _TIGHTENING ** (turn // len(self._aims)))
             if plan := self._attempt(search, aim):
                 return plan
             if not turn:
-                self._check_ends(thoroughly=True)
+                self._check_ends(0.0, _SUSPECT)
             if time.perf_counter() >= self._deadline:
                 break
         raise self._explained(self._onwards(search.tree, aim))
@@ -134,21 +133,36 @@ class BodySolver(Solver):
             return {"start": aim.start}
         return {"start": aim.start, "goal": self.tools.worst_case.states(aim.goal[None])[0]}
 
-    def _check_ends(self, thoroughly: bool) -> None:
-        """Raise an `UnsafeEndpointError` if a pose alone is beyond delta. Unless `thoroughly`, only a suspect one."""
+    def _check_ends(self, least: float, most: float) -> None:
+        """Raise an `UnsafeEndpointError` if an end's pose alone is beyond delta.
+
+        Only those are certified whose riskiest place has from `least` to `most` of delta.
+        """
         tools, delta = self.tools, self.settings.delta
         for name, state in self._ends(self._aims[0]).items():
-            if name == "goal" and not tools.poses.allowed(state[None])[0]:
-                message = f"the goal breaks the {tools.robot.name}'s known limits, as of its joints or self-collision"
-                raise UnsafeEndpointError(message, name)
-            if not thoroughly and self._worst_risk(state[None]) <= _SUSPECT * delta:
+            if not least <= self._worst_risk(state[None]) / delta < most:
                 continue
-            if (chance := (found := self._inspect(state[None])).certificate.probability) < 1 - delta:
-                subject = "best pose found for the goal" if name == "goal" and self.query.at_tip else f"{name} pose"
-                detail = f". It is least sure with {found.part} near {describe(tools.constraint, found.place)}"
-                raise unsafe_end(name, subject, found.place, chance, delta, tools.tracking_error, detail)
-        if self._core is not None and not tools.point_robot.constrains_position:
-            check_endpoints(tools.constraint, {"goal": self._aims[0].goal}, delta, tools.tracking_error)
+            if (chance := (found := self._inspect(state[None])).certificate.probability) >= 1 - delta:
+                continue
+            subject = "best pose found for the goal" if name == "goal" and self.query.at_tip else f"{name} pose"
+            place = describe(tools.constraint, found.place)
+            detail = f". It is least sure with {tools.clearance.name(found.sphere)} near {place}"
+            if tools.clearance.turns_in_place(found.sphere):
+                detail += (
+                    ". That sphere only turns in place: if you know that its link is clear all round, leave it out of "
+                    "the body, as a URDF robot's known_clear does"
+                )
+            raise unsafe_end(name, subject, found.place, chance, delta, tools.tracking_error, detail)
+
+    def _check_goal(self) -> None:
+        """Raise an `UnsafeEndpointError` for what can be seen of the goal without its pose's volume."""
+        tools, aim = self.tools, self._aims[0]
+        if (state := self._ends(aim).get("goal")) is not None:
+            if not tools.poses.allowed(state[None])[0]:
+                message = f"the goal breaks the {tools.robot.name}'s known limits, as of its joints or self-collision"
+                raise UnsafeEndpointError(message, "goal")
+        elif self._core is not None:
+            check_endpoints(tools.constraint, {"goal": aim.goal}, self.settings.delta, tools.tracking_error)
 
     def _explained(self, last: Trajectory) -> PlanningError:
         """What stands in the way, judged by the safest motion that was refused, or else by the `last` one."""
@@ -158,7 +172,14 @@ class BodySolver(Solver):
         found = max(self._refused or [self._inspect(last.states)], key=lambda each: each.certificate.probability)
         risk, delta = min(found.certificate.bound, 1.0), self.settings.delta
         return blame(
-            summary, tools.constraint, found.place, found.chance, risk, delta, tools.tracking_error, found.part
+            summary,
+            tools.constraint,
+            found.place,
+            found.chance,
+            risk,
+            delta,
+            tools.tracking_error,
+            tools.clearance.name(found.sphere),
         )
 
     @cached_property

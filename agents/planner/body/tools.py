@@ -27,14 +27,14 @@ class Finding:
 
     Attributes:
         tips: (n, d) the tip's path. The certificate's `risk` is what the whole body spends at each of its points.
-        place, chance, part: The (d,) riskiest place of the swept volume, Pr(g <= 0) there, and the sphere's name.
+        place, chance, sphere: The (d,) riskiest place of the swept volume, Pr(g <= 0) there, and its moving sphere.
     """
 
     tips: Array
     certificate: Certificate
     place: Array
     chance: float
-    part: str
+    sphere: int
 
 
 class BodyTools(Tools):
@@ -87,7 +87,7 @@ class BodyTools(Tools):
             Certificate(whole.probability, whole.error, risk),
             cells.points[worst],
             float(ndtr(cells.margins[worst])),
-            self.clearance.name(volume.spheres[cells.balls[worst]]),
+            int(volume.spheres[cells.balls[worst]]),
         )
 
     def tips(self, states: Array) -> Array:
