@@ -44,7 +44,7 @@ class Task:
         queries: The task's own starts and goals, if it has any.
         goal_window: (2, goal_axes) the region for random starts and goals, if the constraint is not on the position.
         meshes: Whether a `UrdfRobot`'s own collision geometry decides collisions, in PyBullet, and not its
-            spheres. The world must then be `Solids`.
+            spheres, but for those of a tool. The world must then be `Solids`.
 
     Example:
         >>> disc = Ellipsoids(centres=[(0, 0)], radii=[(1, 1)])
@@ -102,9 +102,10 @@ class Task:
         self.robot.check_trajectory(trajectory, "the motion")
         if self.robot.collision_body is None:
             return self.world.violated(self.robot.sweep(trajectory, self.world.resolution / 10))
-        if self.meshes:
-            return self._mesh_scene.collides(trajectory.states)
-        return self.lifted.least_clearance(trajectory.states) < 0
+        if self.meshes and self._mesh_scene.collides(trajectory.states):
+            return True
+        spheres = self._tool if self.meshes else self.lifted
+        return spheres is not None and spheres.least_clearance(trajectory.states) < 0
 
     def check_ground_truth(self) -> None:
         """Raise now if `violated` would, for want of PyBullet or of a file that it can read."""
@@ -120,6 +121,12 @@ class Task:
     @cached_property
     def _mesh_scene(self) -> MeshScene:
         return MeshScene(cast(UrdfRobot, self.robot), cast(Solids, self.world).solids)
+
+    @cached_property
+    def _tool(self) -> LiftedWorld | None:
+        """A tool has no mesh, so its spheres decide."""
+        robot = cast(UrdfRobot, self.robot)
+        return None if robot.tool is None else LiftedWorld(robot.with_body(robot.tool), self.world)
 
     def __getstate__(self) -> dict[str, Any]:
         # A copy, perhaps in another process, must open its own connection.

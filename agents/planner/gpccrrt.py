@@ -114,11 +114,17 @@ class GPCCRRT:
         """
         if self.query is None or self.current is None:
             raise PlanningError("there is no plan to act on: call plan first")
-        state = finite_array("state", state, (len(self.robot.states),)).copy()
+        measured = finite_array("state", state, (len(self.robot.states),))
+        # A sensor may wrap an angle that the plan does not.
+        state = self.robot.unwrapped(np.array([self._last[0] if self._last else self.query.start, measured]))[1]
         control = self._track(self.current, self.query, state)
         if control is None:
             query = replace(self.query, start=state)
-            plan = self.plan(query) if self._starts_episode(self.current, query) else self._replan(self.current, query)
+            if self._starts_episode(self.current, query):
+                state = measured.copy()
+                plan = self.plan(replace(query, start=state))
+            else:
+                plan = self._replan(self.current, query)
             if not len(plan.trajectory.controls):
                 raise PlanningError("the robot is at its goal already", "arrived")
             control = plan.trajectory.controls[0]
@@ -143,6 +149,7 @@ class GPCCRRT:
     def risk_of(self, motion: Trajectory) -> float:
         """A bound on the probability that the robot, with all of any body, breaks the constraint in this motion."""
         self.robot.check_trajectory(motion, "the motion")
+        self._refresh_tools()
         return min(self._tools.certify([motion], 0.0, self.settings.delta, self.rng)[1].bound, 1.0)
 
     def _starts_episode(self, plan: Plan, query: Query) -> bool:
@@ -162,10 +169,16 @@ class GPCCRRT:
         kind = Tools if self.robot.collision_body is None else BodyTools
         return kind(self.robot, self.constraint, self.settings.tracking_error)
 
+    def _refresh_tools(self) -> None:
+        """The user may have set another robot, as with a tool in its hand, or another constraint or settings."""
+        tools = self._tools
+        is_same = tools.robot is self.robot and tools.constraint is self.constraint
+        if not is_same or tools.tracking_error != self.settings.tracking_error:
+            self._tools, self._tracker = self._new_tools(), None
+
     def _solver(self, query: Query, spent: float = 0.0) -> Solver:
         self.robot.check_query(query)
-        if self._tools.tracking_error != self.settings.tracking_error or self._tools.constraint is not self.constraint:
-            self._tools, self._tracker = self._new_tools(), None
+        self._refresh_tools()
         settings = replace(self.settings, delta=self.settings.delta - spent)
         if isinstance(self._tools, BodyTools):
             return BodySolver(self._tools, query, settings, self.rng, time.perf_counter())

@@ -35,13 +35,19 @@ def column_key(name: str) -> str:
     return re.sub(r"[\s_-]+", "_", unicodedata.normalize("NFKC", name).casefold().lstrip("#").strip())
 
 
-def read_text(path: Path) -> str:
+def read_bytes(path: Path) -> bytes:
+    """All of a file that is within the size limit."""
     try:
         with path.open("rb") as file:
             data = file.read(MAX_BYTES + 1)
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror or error}") from None
     check_bytes(path, len(data))
+    return data
+
+
+def read_text(path: Path) -> str:
+    data = read_bytes(path)
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{path} is an old or password-protected workbook: save it as xlsx or CSV")
     try:

@@ -32,6 +32,7 @@ class CostMeter:
             raise InputError(f"to_point must be a function from an observation to a point, not {to_point!r}")
         self._constraint, self._to_point, self._between_steps = constraint, to_point, between_steps
         self._margin, self._names, self._clearance = required_margin(delta), constraint.axes, None
+        self._robot = robot
         if robot is not None:
             from gpcl.envs.robots.clearance import Clearance  # points need no CasADi
 
@@ -48,8 +49,9 @@ class CostMeter:
     def measure(self, before: Array, after: Array) -> tuple[Array, Array]:
         """The cost and the risk of each step: (n, d), (n, d) -> (n,), (n,)."""
         steps = np.stack([before, after], axis=1) if self._between_steps else after[:, None]
-        if self._clearance is not None:
-            margins = np.array([self._clearance.least_margin(step, self._margin, _UNSAFE) for step in steps])
+        if self._robot is not None and self._clearance is not None:
+            motions = map(self._robot.unwrapped, steps)
+            margins = np.array([self._clearance.least_margin(each, self._margin, _UNSAFE) for each in motions])
         elif self._between_steps:
             margins = path_margins(self._constraint, steps)
         else:

@@ -1,3 +1,4 @@
+from copy import copy
 from dataclasses import replace
 
 import numpy as np
@@ -80,3 +81,16 @@ def test_guarding_one_point_of_a_body_is_refused(box):
             wrap()
     with pytest.raises(InputError, match="collision_body"):
         LearnedCost(environment(DISC, *POST), constraint, lambda seen: seen[:2], robot=Point())
+
+
+def test_an_angle_that_wraps_is_followed_the_short_way(box):
+    arm, post = copy(ARM), ([-2.02, -0.01], [-2.0, 0.01])
+    arm.wrapping = ("q1",)
+
+    def wrapped(seen):
+        return (seen[:3] + np.pi) % (2 * np.pi) - np.pi
+
+    env = LearnedCost(environment(arm, *post), box("xy", *post), wrapped, robot=arm)
+    env.reset(options={"start": [np.pi - 0.05, 0, 0], "goal": [0, 0, 0]})
+    info = env.step([1, 0, 0])[-1]
+    assert info["cost"] == info["true_cost"] == 1

@@ -88,6 +88,16 @@ def test_the_meshes_decide_and_not_the_spheres(panda):
     assert 0.1 < hits[gaps[near] < 0].mean() < 0.9
 
 
+def test_a_tool_collides_though_it_has_no_mesh(panda):
+    arm, pose = panda.robot, [0, -0.2, 0, -1.8, 0, 1.6, 0.8]
+    tip = arm.constraint_points(np.array([pose]), np.zeros((1, 7)))[0]
+    task = dataclasses.replace(panda, world=Solids(3, [Solid("ellipsoid", tip - [0, 0, 0.3], [0.03] * 3)]))
+    body, hold = arm.collision_body, {"panda_finger_joint1": 0}
+    holding = UrdfRobot(arm.urdf_path, arm.tip_link, body, tool=[[0, 0, 0.25, 0.04]], hold=hold, self_collision=False)
+    assert not task.violated(straight(pose, pose))
+    assert dataclasses.replace(task, robot=holding).violated(straight(pose, pose))
+
+
 def test_the_pandas_scene_matches_the_reference_labels(panda, shared):
     probe = np.loadtxt(shared / "reference" / "panda" / "probe.csv", delimiter=",", skiprows=1)
     values = panda.world.value(probe[:, :3])

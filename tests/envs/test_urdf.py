@@ -206,6 +206,15 @@ def test_what_nothing_keeps_clear_is_said(edited):
         UrdfRobot(file, "hand")
 
 
+def test_a_missing_mesh_hides_no_link_that_lacks_spheres(edited):
+    file = edited("wedge.obj", "lost.obj")
+    with pytest.warns(GpclWarning) as caught:
+        robot = UrdfRobot(file, "hand", Body([(0.2, 0, 0)], [0.19], ["boom"]))
+    assert "no sphere moves with hand" in str(caught[0].message)
+    assert robot.uncovered["mast"] > 0.05
+    assert UrdfRobot(file, "hand", SPHERES).uncovered == {}
+
+
 def test_self_collision_is_pybullets_but_for_the_spheres_excess(panda):
     twin, poses = Simulated(panda), states(panda, 400)
     # The lower links against the forearm and the hand; then the forearm against the hand.

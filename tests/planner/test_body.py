@@ -181,3 +181,39 @@ def test_a_disturbed_arm_stays_in_its_tube_and_a_pushed_one_plans_again():
     # A push that takes the body through the post spends all of delta, though it is safe at both ends.
     with pytest.warns(GpclWarning, match="Planning again"), pytest.raises(PlanningError, match="budget is spent"):
         planner.act([0.3, 0, 0])
+
+
+# A hand on a boom that turns and slides. At full reach, its way round leads through a thin mast on the base.
+BOOM = """<robot name="boom"><link name="base"/><link name="boom"/><link name="hand"/>
+<joint name="turn" type="continuous"><parent link="base"/><child link="boom"/><axis xyz="0 0 1"/></joint>
+<joint name="slide" type="prismatic"><parent link="boom"/><child link="hand"/><axis xyz="1 0 0"/>
+<limit lower="0.7" upper="1.01" effort="1" velocity="1"/></joint></robot>"""
+
+
+@pytest.fixture
+def boom(tmp_path):
+    (tmp_path / "boom.urdf").write_text(BOOM)
+    body = Body([(1, 0, 0), (0, 0, 0)], [0.04, 0.04], ["base", "hand"])
+    return UrdfRobot(tmp_path / "boom.urdf", "hand", body, max_control=0.4)
+
+
+def test_an_arm_keeps_clear_of_itself_between_steps(boom):
+    plan = planner_under(ball([0, 0, 3], 0.1), boom).plan(Query([-0.6, 0.99], [0.6, 0.99]))
+    assert gap(boom, plan.trajectory.states, [1, 0, 0], 0.04) > -0.003
+
+
+def test_an_angle_that_the_sensor_wraps_is_no_push(boom):
+    planner = planner_under(ball([0, 0, 3], 0.1), boom)
+    motion = planner.plan(Query([2.8, 0.9], [4.2, 0.9])).trajectory
+    measured = motion.states[:-1] - np.outer(motion.states[:-1, 0] > np.pi, [2 * np.pi, 0])
+    assert measured[-1, 0] < 0
+    assert np.allclose([planner.act(state) for state in measured], motion.controls)
+
+
+def test_a_planner_judges_the_robot_and_the_constraint_that_it_was_last_given():
+    planner, still = planner_under(disc(), DISC), Trajectory(np.array([[2.0, 0.0]]), np.empty((0, 2)))
+    assert planner.risk_of(still) < 0.01
+    planner.robot = Point().with_body(Body([(0, 0)], [1.5]))
+    assert planner.risk_of(still) > 0.99
+    planner.constraint = ball([-3, 0], 0.5)
+    assert planner.risk_of(still) < 0.01

@@ -7,10 +7,9 @@ from typing import NamedTuple
 import casadi as ca
 import numpy as np
 
-from gpcl.agents.planner.body.limits import Limits, compiled
+from gpcl.agents.planner.body.steering import BodySteering
 from gpcl.agents.planner.refinement.program import CHECKS_PER_STEP, Corridor, StepProgram
 from gpcl.agents.planner.refinement.refiner import Refiner
-from gpcl.agents.planner.search.steering import Steering
 from gpcl.arguments import Array
 from gpcl.envs.robots import Robot
 from gpcl.envs.robots.lifted import Lifted
@@ -68,11 +67,11 @@ class BodyRefiner(Refiner):
     fixed margin, as for a point, would not do: a body's risk depends on how much of it is exposed, and for how long.
     """
 
-    def __init__(self, robot: Robot, lifted: Lifted, steering: Steering) -> None:
+    def __init__(self, robot: Robot, lifted: Lifted, steering: BodySteering) -> None:
         super().__init__(robot, lifted, steering)
         self._lifted, count = lifted, len(lifted.clearance.spheres)
         self._groups = np.unique(np.arange(_GROUPS) * count // _GROUPS)
-        self._limits = Limits(robot)
+        self._limits = steering.limits
         self._by_rows: dict[tuple[int, frozenset[int]], HazardProgram] = {}
 
     def candidates(self, first: Trajectory, query: Query, delta: float, deadline: float) -> Iterator[Trajectory]:
@@ -118,7 +117,7 @@ class BodyRefiner(Refiner):
 
     def _program(self, steps: int, rows: frozenset[int]) -> HazardProgram:
         if (steps, rows) not in self._by_rows:
-            robot, walls = compiled(self._robot, sorted(rows)), CHECKS_PER_STEP * len(self._groups)
+            robot, walls = self._limits.keeping(rows), CHECKS_PER_STEP * len(self._groups)
             lengths, is_small = (self._steering.unit, self._steering.stride), rows == self._limits.linear
             self._by_rows[steps, rows] = HazardProgram(robot, steps, *lengths, walls, expand=is_small)
         return self._by_rows[steps, rows]

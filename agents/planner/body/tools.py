@@ -6,12 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtr
 
-from gpcl.agents.planner.body.limits import compiled
+from gpcl.agents.planner.body.limits import Limits, compiled
 from gpcl.agents.planner.body.poses import Poses
 from gpcl.agents.planner.body.refiner import BodyRefiner
+from gpcl.agents.planner.body.steering import BodySteering
 from gpcl.agents.planner.risk.certificate import Certificate
 from gpcl.agents.planner.risk.swept import certify_volume
-from gpcl.agents.planner.search.steering import STRIDE, Steering
+from gpcl.agents.planner.search.steering import STRIDE
 from gpcl.agents.planner.tools import Tools
 from gpcl.arguments import Array
 from gpcl.envs.robots.clearance import Clearance
@@ -52,7 +53,8 @@ class BodyTools(Tools):
             # Joints that are this near to a goal for the tip put it within the robot's own tolerance.
             vars(point)["goal_tolerance"] = point.goal_tolerance / max(2 * self.clearance.lever, 1.0)
         self.point_robot = point
-        self.steering = Steering(point, STRIDE * self.worst_case.coverage.resolution, STRIDE * self.clearance.spacing)
+        unit, stride = STRIDE * self.worst_case.coverage.resolution, STRIDE * self.clearance.spacing
+        self.steering = BodySteering(point, unit, stride, Limits(point, self.clearance.lever))
         self.refiner = BodyRefiner(point, self.worst_case, self.steering)
 
     def _typical_states(self) -> Array:

@@ -10,7 +10,7 @@ from xml.etree.ElementTree import Element, ParseError, tostring
 from defusedxml import DefusedXmlException
 from defusedxml.ElementTree import fromstring
 
-from gpcl.envs.tables.size_limits import MAX_BYTES, check_bytes
+from gpcl.envs.tables.decoding import read_bytes
 from gpcl.errors import InputError
 
 #: The name of each <collision> whose cylinder stands for a capsule, which PyBullet and Drake have and yourdfpy lacks.
@@ -48,12 +48,7 @@ def read_urdf(path: Path) -> Document:
 
 def read_xml(path: Path) -> Element:
     """The <robot> of a URDF or an SRDF. yourdfpy alone would expand entities, and read on past broken XML."""
-    try:
-        with path.open("rb") as file:
-            data = file.read(MAX_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror or error}") from None
-    check_bytes(path, len(data))
+    data = read_bytes(path)
     try:
         root = fromstring(data)
     except DefusedXmlException:

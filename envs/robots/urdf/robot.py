@@ -53,6 +53,7 @@ class UrdfRobot(Robot):
 
     Attributes:
         urdf_path, tip_link, known_clear: As given.
+        tool: Its spheres as a `Body`, or None.
         joint_names: The URDF's names of the states. Files may use them.
         joint_limits: (2, n) lower and upper, infinite for a continuous joint.
         speed_limits: (n,) per second, infinite where the URDF has none.
@@ -108,9 +109,9 @@ class UrdfRobot(Robot):
         if not isinstance(self_collision, bool):
             self._allowed = read_srdf(Path(self_collision).expanduser(), linkage)
         body = self._fit(document) if spheres is None else given_spheres(spheres, linkage.paths)
-        body = body if tool is None else body + tool_spheres(tool, linkage.paths, self.tip_link)
+        self.tool = None if tool is None else tool_spheres(tool, linkage.paths, self.tip_link)
         self._fixed_spheres: Body | None = None
-        self._take(body)
+        self._take(body if self.tool is None else body + self.tool)
         self.uncovered = {} if spheres is None else self._compare(document)
 
     def dynamics(self, state: Expression, control: Expression) -> Expression:
@@ -200,11 +201,17 @@ class UrdfRobot(Robot):
         self.self_collision = find_pairs(self._linkage, whole, self._allowed) if self._keeps_apart else SelfCollision()
 
     def _compare(self, document: Document) -> dict[str, float]:
-        try:
-            shapes = [shape for shape in read_shapes(document) if self._is_guarded(shape.link)]
-        # Given spheres need no meshes.
-        except InputError:
-            return {}
+        shapes, unread = [], []
+        for link in filter(self._is_guarded, document.links):
+            try:
+                shapes += read_shapes(document, [link])
+            # Given spheres need no meshes.
+            except InputError:
+                unread.append(link)
+        parts = set(map(self._linkage.moved_by, self.kinematics.body.links))
+        if bare := [link for link in unread if self._linkage.moved_by(link) not in parts]:
+            message = f"no sphere moves with {', '.join(bare)}, and no mesh shows that others cover it: add spheres"
+            warnings.warn(message, GpclWarning, stacklevel=3)
         distances = uncovered(self._linkage, shapes, self.kinematics.body)
         if distances := {link: distance for link, distance in distances.items() if distance > _SLIGHT}:
             amounts = ", ".join(f"{link} by {1e3 * distance:.0f} mm" for link, distance in distances.items())

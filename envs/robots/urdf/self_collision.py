@@ -28,6 +28,8 @@ _BY_DESIGN, _BY_DESIGN_NEAR = 0.5, 0.15
 _TOO_STRICT, _LEFT_OUT = 0.1, 2 / 3
 # The metres of overlap that make a row 1.
 _UNIT = 0.1
+# Smaller summed radii count as this many metres, which bounds the checks in a step.
+_SMALLEST = 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +68,12 @@ class SelfCollision:
 
     pairs: tuple[Pair, ...] = ()
     approximate: tuple[tuple[str, str], ...] = ()
+
+    @property
+    def spacing(self) -> float:
+        """How far spheres may move between two checks: then they overlap by at most 1/32 of their summed radii."""
+        sums = ((pair.spheres[0][:, 3:] + pair.spheres[1][:, 3])[pair.checked].min() for pair in self.pairs)
+        return max(float(min(sums, default=np.inf)), _SMALLEST) / 2
 
 
 def find_pairs(linkage: Linkage, body: Body, allowed: LinkPairs) -> SelfCollision:

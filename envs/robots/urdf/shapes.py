@@ -1,6 +1,7 @@
 """The collision geometry of a URDF's links."""
 
 import os
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -47,9 +48,10 @@ class Shape:
         return distance if abs(solid_angle) > 2 * np.pi else -distance
 
 
-def read_shapes(document: Document) -> list[Shape]:
-    """Raises an `InputError` for a mesh that is missing or cannot be read."""
-    return [_shape(document.path, name, each) for name, link in document.links.items() for each in link.collisions]
+def read_shapes(document: Document, links: Sequence[str] | None = None) -> list[Shape]:
+    """Of these links, or of all. Raises an `InputError` for a mesh that is missing or cannot be read."""
+    names = document.links if links is None else links
+    return [_shape(document.path, name, each) for name in names for each in document.links[name].collisions]
 
 
 def mesh_files(document: Document) -> list[Path]:
