@@ -34,10 +34,12 @@ def execute(
         PlanningError: delta is spent, or the robot is pushed to where there is no plan.
     """
     plan = planner.current if planner.is_ready_for(query) and planner.current else planner.plan(query)
-    robot, sensor = planner.robot, "measurement" if env.has_wrapper_attr("measurement") else "state"
+    robot = planner.robot
     # An environment's goal is a position. For a goal at the tip, it is told where the plan ends.
     told = replace(query, goal=robot.positions(plan.trajectory.states)[-1], at_tip=False) if query.at_tip else query
     _, info = env.reset(seed=seed, options={"query": told})
+    # Before its first reset, an environment has no measurement.
+    sensor = "measurement" if env.has_wrapper_attr("measurement") else "state"
 
     def has_arrived() -> bool:
         return bool(robot.arrived(states[-1][None], query)[0] if query.at_tip else info["is_success"])
