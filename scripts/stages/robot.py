@@ -57,7 +57,6 @@ def describe_body(run: Run, robot: Robot) -> None:
     if isinstance(robot, UrdfRobot):
         pairs, approximate = robot.self_collision.pairs, robot.self_collision.approximate
         figures.update(uncovered=robot.uncovered, loose_joints=robot.loose_joints, known_clear=robot.known_clear)
-
         figures["self_collision"] = {"pairs": [pair.links for pair in pairs], "approximate": approximate}
         if robot.known_clear:
             line += f" Not kept clear, on your word: {', '.join(robot.known_clear)}."

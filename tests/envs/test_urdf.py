@@ -215,6 +215,17 @@ def test_a_missing_mesh_hides_no_link_that_lacks_spheres(edited):
     assert UrdfRobot(file, "hand", SPHERES).uncovered == {}
 
 
+def test_spheres_in_millimetres_are_refused():
+    with pytest.raises(InputError, match="'boom' has a radius of 190 m"):
+        UrdfRobot(URDF, "hand", Body([(200, 0, 0)], [190], ["boom"]))
+
+
+def test_a_tools_misnamed_link_column_is_said(tmp_path):
+    (tmp_path / "tool.csv").write_text("frame,x,y,z,radius\nboom,0,0,0,0.1\n")
+    with pytest.raises(GpclWarning, match=r"'frame' is ignored.* on hand"):
+        UrdfRobot(URDF, "hand", SPHERES, tool=tmp_path / "tool.csv")
+
+
 def test_self_collision_is_pybullets_but_for_the_spheres_excess(panda):
     twin, poses = Simulated(panda), states(panda, 400)
     # The lower links against the forearm and the hand; then the forearm against the hand.

@@ -25,6 +25,8 @@ from gpcl.errors import GpclWarning, InputError
 
 # Metres by which a link may stick out of given spheres without a warning: a mesh is no truer than that.
 _SLIGHT = 0.002
+# A radius of this many metres, which is also longer than the arm, is taken to be in other units.
+_HUGE = 2.0
 # The seconds of a step that moves nothing, since times must increase.
 _PAUSE = 1e-3
 
@@ -191,6 +193,7 @@ class UrdfRobot(Robot):
     def _take(self, body: Body) -> None:
         finite_array("the spheres' centres", body.centres, (None, 3))
         self._linkage.check_links("link of a sphere", body.links)
+        self._check_size(body)
         body = steady_body(self._linkage, body)
         moves = np.array(list(map(self._is_guarded, body.links)))
         if not moves.any():
@@ -199,6 +202,15 @@ class UrdfRobot(Robot):
         self._fixed_spheres = self._fixed_spheres if moves.all() else _part(body, ~moves)
         whole = self.collision_body + self._fixed_spheres if self._fixed_spheres else self.collision_body
         self.self_collision = find_pairs(self._linkage, whole, self._allowed) if self._keeps_apart else SelfCollision()
+
+    def _check_size(self, body: Body) -> None:
+        """Spheres in other units would sweep the whole workspace, and so have all of it learned as safe."""
+        length = sum(float(np.linalg.norm(joint.origin[:3, 3])) for joint in self._linkage.joints.values())
+        if (radius := body.radii.max()) > max(length, _HUGE):
+            raise InputError(
+                f"a sphere of {body.links[body.radii.argmax()]!r} has a radius of {radius:.3g} m, but the joints span "
+                f'{length:.3g} m. Give spheres in metres, and a mesh in millimetres scale="0.001 0.001 0.001"'
+            )
 
     def _compare(self, document: Document) -> dict[str, float]:
         shapes, unread = [], []

@@ -1,6 +1,7 @@
 """Spheres as a user gives them: a file of `link,x,y,z,radius`, a `Body`, or for a tool, rows of numbers."""
 
 import os
+import warnings
 from collections.abc import Collection
 from pathlib import Path
 
@@ -13,7 +14,7 @@ from gpcl.envs.robots.body import BASE, Body
 from gpcl.envs.tables.file_error import reading
 from gpcl.envs.tables.schema import Schema, shown
 from gpcl.envs.tables.table import single_table
-from gpcl.errors import InputError
+from gpcl.errors import GpclWarning, InputError
 
 _NUMBERS = ("x", "y", "z", "radius")
 
@@ -28,6 +29,9 @@ def given_spheres(source: PathLike | Body, links: Collection[str], default: str 
     with reading(path):
         schema = Schema(_NUMBERS if default else ("link", *_NUMBERS), ("link",), {}, mappable=False)
         table = single_table(path, schema, "spheres")
+        if "link" not in table.columns and (unused := [shown(title) for title in table.unused if title]):
+            message = f"{path}: {', '.join(unused)} is ignored. Without a column link, all spheres are on {default}"
+            warnings.warn(message, GpclWarning, stacklevel=2)
         values = table.require(table.numbers(_NUMBERS), _NUMBERS, range(len(table.lines)))
         names = [name or default or "" for name in table.columns.get("link", [""] * len(values))]
         for row, (name, radius) in enumerate(zip(names, values[:, 3], strict=True)):
