@@ -22,10 +22,20 @@ def check_endpoints(constraint: Constraint, ends: dict[str, Array], delta: float
 
 
 def unsafe_end(
-    name: str, subject: str, point: Array, chance: float, delta: float, tracking_error: float, detail: str = ""
+    name: str,
+    subject: str,
+    point: Array,
+    chance: float,
+    delta: float,
+    tracking_error: float,
+    detail: str = "",
+    at_point: float | None = None,
 ) -> UnsafeEndpointError:
-    """The error for the start or the goal, which is safe only with this `chance`."""
-    state = "unsafe" if chance < 0.5 else "too uncertain"
+    """The error for the start or the goal, which is safe only with this `chance`.
+
+    A body's small risks can add up to certainty, so it is called unsafe only by the chance `at_point`, its riskiest.
+    """
+    state = "unsafe" if (chance if at_point is None else at_point) < 0.5 else "too uncertain"
     message = (
         f"the {subject} is itself {state}{_allowing(tracking_error)}: "
         f"it is safe with probability {_below(chance)}, and a plan needs {1 - delta:.12g}{detail}"

@@ -4,7 +4,7 @@ from pathlib import Path
 import casadi as ca
 import numpy as np
 import pytest
-from analytic_constraints import OneUnknown, disc, planner_under
+from analytic_constraints import OneUnknown, corridors, disc, planner_under
 from scipy.special import ndtr
 
 from gpcl.agents.planner import execute
@@ -15,7 +15,7 @@ from gpcl.envs.robots import Arm, Body, Car, Point, Quadrotor, UrdfRobot
 from gpcl.envs.tasks import make_task
 from gpcl.envs.trajectory import Query, Trajectory
 from gpcl.envs.worlds import Boxes
-from gpcl.errors import GpclWarning, NoPlanError, PlanningError, UnsafeEndpointError
+from gpcl.errors import GpclWarning, InputError, NoPlanError, PlanningError, UnsafeEndpointError
 from gpcl.models.boxes import BoxConstraint
 
 CRANE = Path(__file__).parents[1] / "fixtures" / "crane"
@@ -217,3 +217,15 @@ def test_a_planner_judges_the_robot_and_the_constraint_that_it_was_last_given():
     assert planner.risk_of(still) > 0.99
     planner.constraint = ball([-3, 0], 0.5)
     assert planner.risk_of(still) < 0.01
+
+
+def test_a_start_in_other_units_is_refused(boom):
+    with pytest.raises(InputError, match=r"the start has q2 at about 900.*radians and metres"):
+        planner_under(ball([0, 0, 3], 0.1), boom).plan(Query([0, 900], [1, 0.9]))
+
+
+def test_a_pose_in_unexplored_space_is_called_uncertain_and_not_unsafe():
+    unexplored = corridors([np.array([[-3.0, 0.0], [3.0, 0.0]])], 0.3)
+    with pytest.raises(UnsafeEndpointError, match="too uncertain") as caught:
+        planner_under(unexplored, Point().with_body(Body([(0, 0)], [1.0]))).plan(Query([0, 3], [2, 0]))
+    assert caught.value.probability < 0.5

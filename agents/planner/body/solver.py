@@ -152,7 +152,7 @@ class BodySolver(Solver):
                     ". That sphere only turns in place: if you know that its link is clear all round, leave it out of "
                     "the body, as a URDF robot's known_clear does"
                 )
-            raise unsafe_end(name, subject, found.place, chance, delta, tools.tracking_error, detail)
+            raise unsafe_end(name, subject, found.place, chance, delta, tools.tracking_error, detail, found.chance)
 
     def _check_goal(self) -> None:
         """Raise an `UnsafeEndpointError` for what can be seen of the goal without its pose's volume."""

@@ -20,7 +20,7 @@ from gpcl.envs.robots.urdf.self_collision import LinkPairs, SelfCollision, find_
 from gpcl.envs.robots.urdf.shapes import read_shapes
 from gpcl.envs.robots.urdf.sphere_files import given_spheres, tool_spheres
 from gpcl.envs.symbolic import Expression, shorten
-from gpcl.envs.trajectory import Trajectory
+from gpcl.envs.trajectory import Query, Trajectory
 from gpcl.errors import GpclWarning, InputError
 
 # Metres by which a link may stick out of given spheres without a warning: a mesh is no truer than that.
@@ -139,8 +139,15 @@ class UrdfRobot(Robot):
 
     def check_trajectory(self, trajectory: Trajectory, label: str) -> None:
         super().check_trajectory(trajectory, label)
-        # Other units would put every link in the wrong place, and call that place safe.
-        (lower, upper), typical = self.joint_limits, np.median(trajectory.states, axis=0)
+        self._check_units(np.median(trajectory.states, axis=0), label)
+
+    def check_query(self, query: Query) -> None:
+        super().check_query(query)
+        self._check_units(query.start, "the start")
+
+    def _check_units(self, typical: Array, label: str) -> None:
+        """Other units would put every link in the wrong place, and call that place safe."""
+        lower, upper = self.joint_limits
         for joint in np.flatnonzero(np.maximum(lower - typical, typical - upper) > (upper - lower) / 4):
             raise InputError(
                 f"{label} has {self.states[joint]} at about {typical[joint]:.3g}, but {self.joint_names[joint]} goes "
