@@ -21,8 +21,8 @@ def frame_states(trajectory: Trajectory) -> Array:
     return np.column_stack([np.interp(times, steps, column) for column in trajectory.states.T])
 
 
-def animate(figure: Figure, show: Callable[[int], Sequence[Artist]]) -> bytes:
-    """A GIF. `show` moves some artists to a frame and returns them. The rest is drawn only once."""
+def animate(figure: Figure, show: Callable[[int], Sequence[Artist]], shades: int = 255) -> bytes:
+    """A GIF of this many colours. `show` moves some artists to a frame and returns them. The rest is drawn once."""
     canvas: Any = figure.canvas
     for artist in (moving := show(0)):
         artist.set_visible(False)
@@ -35,11 +35,11 @@ def animate(figure: Figure, show: Callable[[int], Sequence[Artist]]) -> bytes:
         for artist in show(frame):
             figure.draw_artist(artist)
         frames.append(Image.fromarray(np.array(canvas.buffer_rgba())).convert("RGB"))
-    return _gif(frames)
+    return _gif(frames, shades)
 
 
-def _gif(frames: list[Image.Image]) -> bytes:
-    palette = frames[-1].quantize(255)
+def _gif(frames: list[Image.Image], shades: int) -> bytes:
+    palette = frames[-1].quantize(shades)
     indexed = [frame.quantize(palette=palette, dither=Image.Dither.NONE) for frame in frames]
     # Pillow matches colours coarsely, which tints the background: make the corner's colour white again.
     colours = np.reshape(palette.getpalette() or [], (-1, 3))

@@ -59,6 +59,6 @@ def _learn_and_plan(task: Task, demonstrations: list[Trajectory], query: Query) 
     try:
         plan = GPCCRRT(task.robot, constraint, PlannerSettings(delta=0.1), rng).plan(query)
     except PlanningError as error:
-        return row | {"plan": f"none: {error}", "Pr(safe)": None, "collides": None}
+        return row | {"plan": f"none: {error.cause}", "Pr(safe)": None, "collides": None}
     collides = "yes" if task.violated(plan.trajectory) else "no"
     return row | {"plan": "found", "Pr(safe)": plan.safety_probability, "collides": collides}

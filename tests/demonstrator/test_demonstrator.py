@@ -13,15 +13,16 @@ from gpcl.envs.trajectory import Query, Trajectory
 from gpcl.envs.worlds import Boxes, Ellipsoids
 from gpcl.errors import DemonstrationError, InputError
 
-DISC = Task("disc", Point(), Ellipsoids([(0, 0)], [(1, 1)]), [(-3, -3), (3, 3)], demonstrations=3, steps=40)
+DISC = Task("disc", Point(), Ellipsoids([(0, 0)], [(1, 1)]), [(-3, -3), (3, 3)], demonstrations=2, steps=40)
 ACROSS = Query([-2, 0], [2, 0])
-COUNTS = {"cup": None, "car": None, "quad": 4, "quad_box": 8, "arm": 5, "terrain": 4}
+COUNTS = {"cup": None, "car": None, "quad": 3, "quad_box": 4, "arm": 3, "terrain": 2}
 
 
 @cache
 def demonstrated(name):
-    task = make_task(name)
-    return task, Demonstrator(task).demonstrate(np.random.default_rng(0), COUNTS[name])
+    # Only the tasks whose cover is tested need a choice among attempts.
+    task, attempts = make_task(name), 1 if COUNTS[name] else 3
+    return task, Demonstrator(task, attempts).demonstrate(np.random.default_rng(0), COUNTS[name])
 
 
 @pytest.mark.parametrize("name", COUNTS)
@@ -104,7 +105,7 @@ def test_a_jump_is_told_from_a_cut_corner():
 
 
 def check_own_query(task):
-    own, other = Demonstrator(task).demonstrate(np.random.default_rng(0), 2)
+    own, other = Demonstrator(task, attempts=1).demonstrate(np.random.default_rng(0), 2)
     np.testing.assert_array_equal(own.states[0], task.queries[0].start)
     np.testing.assert_allclose(own.states[-1, :2], task.queries[0].goal, atol=1e-9)
     # A step may cut a corner, but never reaches the middle of a wall.

@@ -47,7 +47,8 @@ def animation(scene: Scene, robot: Robot, trajectory: Trajectory, title: str) ->
     view = _view(figure.add_subplot(title=title), scene, robot, motion, 0.0)
     entries = view.learned(tips[:0])
     legend(figure, entries | (view.truth(outline=True) if scene.results.task else {}))
-    return animate(figure, lambda frame: view.show(motion[frame], tips[: frame + 1]))
+    # Smooth shading compresses badly.
+    return animate(figure, lambda frame: view.show(motion[frame], tips[: frame + 1]), shades=96)
 
 
 def _placed(robot: Robot, states: Array) -> tuple[Array, Array]:

@@ -143,4 +143,5 @@ def _best_azimuth(scene: Scene, motion: Array) -> float:
         hidden = (map_coordinates(grid.mean, np.moveaxis(cells, 2, 0), order=1, cval=-1.0) > 0).any(axis=1)
         return float((1 - hidden.mean()) ** 2 * camera.project(centres)[:, 0].std())
 
-    return max(np.radians(np.arange(-75, 285, 30)), key=merit)
+    # Seen from a corner, the floor would take up most of the picture.
+    return max(np.radians([side + turn for side in (-90, 0, 90, 180) for turn in (15, -15)]), key=merit)
