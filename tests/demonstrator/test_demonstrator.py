@@ -15,7 +15,7 @@ from gpcl.errors import DemonstrationError, InputError
 
 DISC = Task("disc", Point(), Ellipsoids([(0, 0)], [(1, 1)]), [(-3, -3), (3, 3)], demonstrations=2, steps=40)
 ACROSS = Query([-2, 0], [2, 0])
-COUNTS = {"cup": None, "car": None, "quad": 3, "quad_box": 4, "arm": 3, "terrain": 2}
+COUNTS = {"cup": None, "car": None, "quad": 3, "quad_box": 4, "arm": 3, "terrain": 4}
 
 
 @cache
