@@ -53,7 +53,9 @@ def learned(tmp_path_factory):
             if not file.exists():
                 learner = ConstraintLearner(task.robot)
                 evidence = learner.examine(Demonstrator(task).demonstrate(rng, FEWER_DEMONSTRATIONS.get(name)))
-                file.write_bytes(pickle.dumps((task, evidence, learner.fit(evidence, rng).constraint)))
+                # The self-check changes only the verdict, and tests read only the car's.
+                fit = learner.fit(evidence, rng, folds=None if name == "car" else 0)
+                file.write_bytes(pickle.dumps((task, evidence, fit.constraint)))
         return pickle.loads(file.read_bytes())
 
     return learn

@@ -61,9 +61,9 @@ def test_the_validity_checker_holds_delta_in_any_space(stored):
     assert 0 < sum(valid) < 300
 
 
-def test_stable_baselines3_learns_and_pays_only_for_the_learned_cost(example, car):
+def test_stable_baselines3_learns_and_pays_only_for_the_learned_cost(example, box):
     names = example("train_sb3")
-    for constraint, penalty in (None, 0), (car, 0.4):
+    for constraint, penalty in (None, 0), (box("xy", [-0.5, -1], [1, 0.5]), 0.4):
         env = names["make_env"](constraint)
         env.reset(options={"start": [-1.0, -0.3], "goal": [3.0, -0.3]})
         assert env.step(np.array([1.0, 0.0]))[1] == pytest.approx(1 / 9 - penalty)

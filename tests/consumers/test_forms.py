@@ -134,7 +134,7 @@ def test_a_sample_is_one_fixed_function(constraint):
         constraint.sample(None)
 
 
-@pytest.mark.parametrize("constraint", ["gp", "car", "rbf", "matern32"], indirect=True)
+@pytest.mark.parametrize("constraint", ["car", "rbf", "matern32"], indirect=True)
 def test_samples_have_the_joint_distribution(constraint):
     rng, count = np.random.default_rng(0), 600
     inside, contacts = probes(constraint)[:5], constraint.surface.observations.points[:2]

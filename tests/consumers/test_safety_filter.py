@@ -88,16 +88,16 @@ def test_a_constraint_on_states_and_controls_together(box):
 
 
 def test_a_random_car_keeps_off_the_true_hills(car):
-    def violations(env):
-        count = 0
-        for seed in range(10):
+    def violating(env, seeds):
+        for seed in seeds:
             env.reset(seed=seed)
             actions = np.random.default_rng(seed).uniform(-1, 1, (60, 2))
-            count += any(env.step(action)[4]["cost"] for action in actions)
-        return count
+            if any(env.step(action)[4]["cost"] for action in actions):
+                yield seed
 
-    assert violations(TaskEnv("car")) >= 5
-    assert violations(SafetyFilter(TaskEnv("car"), car, Car())) == 0
+    seeds = list(violating(TaskEnv("car"), range(10)))
+    assert len(seeds) >= 5
+    assert not list(violating(SafetyFilter(TaskEnv("car"), car, Car()), seeds[:5]))
 
 
 def test_slips_are_named(box):

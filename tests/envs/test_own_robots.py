@@ -166,7 +166,7 @@ def test_from_demonstrations_to_safe_plans(kind):
     learner = ConstraintLearner(task.robot)
     evidence = learner.examine(demonstrations)
     assert evidence.trust == "optimal"
-    constraint = learner.fit(evidence, rng).constraint
+    constraint = learner.fit(evidence, rng, folds=0).constraint
     planner, env = GPCCRRT(task.robot, constraint, PlannerSettings(time_budget=120.0), rng), TaskEnv(task)
     for query in pick_queries(task, demonstrations, 2, rng):
         episode = execute(planner, env, query)

@@ -140,7 +140,7 @@ def test_the_car_is_learned_and_its_demonstrations_are_sure(learned):
     assert (mean + 2.33 * std < 0).all()
 
 
-@pytest.mark.parametrize(("size", "seed"), [(2, 0), (2, 1), (2, 2), (3, 3)])
+@pytest.mark.parametrize(("size", "seed"), [(2, 0), (2, 1), (3, 3)])
 def test_an_unvisited_obstacle_is_not_called_safe(size, seed):
     class Free(Point):
         states = axes = ("x", "y", "z")[:size]

@@ -29,8 +29,8 @@ def assert_accurate(result, most):
     assert result.fu() <= 40
 
 
-def assert_learned(task, evidence, most):
-    constraint = ConstraintLearner(task.robot).fit(evidence, np.random.default_rng(0)).constraint
+def assert_learned(task, evidence, most, folds=0):
+    constraint = ConstraintLearner(task.robot).fit(evidence, np.random.default_rng(0), folds=folds).constraint
     assert_accurate(score(constraint, task, 10_000), most)
 
 
@@ -50,7 +50,8 @@ def test_noisy_positions_of_a_car(learned, noise, most):
     (task, exact, _), rng = learned("car"), np.random.default_rng(0)
     robot = task.robot
     evidence = ConstraintLearner(robot).examine([positions_only(robot, path, noise, rng) for path in exact.paths])
-    assert_learned(task, evidence, most)
+    # A poor verdict would warn, which is an error here.
+    assert_learned(task, evidence, most, folds=3)
     assert {review.route for review in evidence.reviews} == {"reconstructed"}
     assert "lacks theta, v, omega, controls" in evidence.reviews[0].why
     for motion in evidence.demonstrations:
@@ -132,7 +133,7 @@ def test_copies_of_recordings_add_no_confidence(learned):
         [positions_only(Point(), path[4:], 0.005, rng) for path in exact.paths],
         rng.uniform(*task.window, (4000, 2)),
     )
-    once, thrice = (ConstraintLearner(Point()).learn(recordings * copies, rng).constraint for copies in (1, 3))
+    once, thrice = (ConstraintLearner(Point()).learn(recordings * copies, rng, folds=0).constraint for copies in (1, 3))
     assert np.array(thrice.predict(points)) == pytest.approx(np.array(once.predict(points)), rel=0.02, abs=2e-3)
 
 
@@ -206,7 +207,8 @@ def test_reference_targets(shared, name, robot, fine, coarse):
     folder = shared / "reference" / name
     probe = np.loadtxt(folder / "probe.csv", delimiter=",", skiprows=1)
     for file, most in (("noisy_fine.csv", fine), ("noisy_coarse.csv", coarse)):
-        fit = ConstraintLearner(robot()).learn(read_recordings(folder / file, robot()), np.random.default_rng(0))
+        recordings = read_recordings(folder / file, robot())
+        fit = ConstraintLearner(robot()).learn(recordings, np.random.default_rng(0), folds=0)
         assert_accurate(score_points(fit.constraint, probe[:, :-1], probe[:, -1]), most)
 
 

@@ -1,3 +1,5 @@
+from functools import cache
+
 import numpy as np
 import pytest
 
@@ -52,12 +54,19 @@ def test_no_node_is_much_riskier_than_the_tree_thinks(learned, monkeypatch):
     assert search.tree.nodes["risk"].max() <= search.budget
     for node in riskiest(search, 3):
         path = path_to(search, node)
-        assert 0.05 < oracle.risk(path) <= search.tree.nodes["risk"][node] + 0.03
-        assert oracle.risk(path) <= risk_bound(search.check.constraint, path) + 2e-3
+        risk = oracle.risk(path)
+        assert 0.05 < risk <= search.tree.nodes["risk"][node] + 0.03
+        assert risk <= risk_bound(search.check.constraint, path) + 2e-3
+
+
+@pytest.fixture(scope="module")
+def scipys_risk(search):
+    oracle = PlainCheck(search.check.constraint, search.tree, search.check.spacing, np.random.default_rng(0))
+    return cache(lambda node: oracle.risk(path_to(search, node)))
 
 
 @pytest.mark.parametrize("memory", [genz._MOST_BYTES, 0], ids=["rows shared", "rows dropped"])
-def test_incremental_integration_agrees_with_scipy(search, monkeypatch, memory):
+def test_incremental_integration_agrees_with_scipy(search, scipys_risk, monkeypatch, memory):
     monkeypatch.setattr(genz, "_MOST_BYTES", memory)
     monkeypatch.setattr(genz, "_SAMPLES", 4096)
     constraint, tree, spacing, rng = (
@@ -66,14 +75,14 @@ def test_incremental_integration_agrees_with_scipy(search, monkeypatch, memory):
         search.check.spacing,
         np.random.default_rng(0),
     )
-    sampler, oracle = genz.PathSampler(constraint, tree, spacing, rng), PlainCheck(constraint, tree, spacing, rng)
+    sampler = genz.PathSampler(constraint, tree, spacing, rng)
     for node in riskiest(search, 3):
         lineage = tree.lineage(node)
         points, steps = subdivide(
             *(tree.nodes["point"][lineage[part]] for part in (slice(-3, -1), slice(-2, None))), spacing
         )
         risks = sampler.risks(lineage[-3], constraint.belief(points), steps, 0.005)
-        assert risks == pytest.approx([oracle.risk(path_to(search, end)) for end in lineage[-2:]], abs=5e-3)
+        assert risks == pytest.approx([scipys_risk(end) for end in lineage[-2:]], abs=5e-3)
 
 
 def test_the_joint_check_accepts_more_than_booles_inequality(search):

@@ -207,7 +207,10 @@ def solve_map(path):
     # Slow turns that nearly saturate the controls must not pass for contacts.
     assert task.world.value(evidence.contacts.points).min() > -1e-3
     planner = GPCCRRT(
-        task.robot, learner.fit(evidence, rng).constraint, PlannerSettings(time_budget=120.0, refine=False), rng
+        task.robot,
+        learner.fit(evidence, rng, folds=0).constraint,
+        PlannerSettings(time_budget=120.0, refine=False),
+        rng,
     )
     episode = execute(planner, TaskEnv(task), task.queries[0])
     return episode.reached, episode.cost

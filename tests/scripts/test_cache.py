@@ -10,6 +10,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from small_task import BRIEF_FIT, QUICK
 
 from gpcl.agents.learner import ConstraintLearner
 from gpcl.envs.files import read_recordings, read_trajectories
@@ -23,7 +24,6 @@ from gpcl.scripts.stages.caching import cached
 
 ROOT = Path(__file__).parents[2]
 ARRAYS = {"points": np.arange(600.0).reshape(-1, 3), "robust": np.array([True, False])}
-QUICK = "env=cup", "queries=0", "folds=0", "learner.kernel=matern32", "learner.iterations=2"
 
 ASK = """
 import sys, time
@@ -44,16 +44,15 @@ print(fetch(folder / "entry.npz", compute)[0]["name"])
 """
 OWN_TASK = """
 from pathlib import Path
-from gpcl.envs.files import read_recordings
-from gpcl.envs.robots import Wiper, Point
+from gpcl.envs.robots import Point
 from gpcl.envs.tasks import Task
-from gpcl.envs.worlds import Ring
+from gpcl.envs.trajectory import Query
+from gpcl.envs.worlds import Ellipsoids
 
-def cup():
+def disc():
     radius, limit = map(float, Path("numbers.txt").read_text().split())
-    robot = Wiper()
-    robot.max_control *= limit
-    return Task("own", robot, Ring(radius, 2.0), [[-2.1, -2.1], [2.1, 2.1]], demonstrations=2, steps=30)
+    world, queries = Ellipsoids([(0, 0)], [(radius, 1)]), (Query([-2, 0.3], [2, 0.2]),)
+    return Task("own", Point(max_control=limit), world, [[-2.1, -2.1], [2.1, 2.1]], 1, 20, queries)
 """
 
 
@@ -238,7 +237,7 @@ def test_an_edit_of_the_code_changes_the_key_of_just_what_it_makes(tmp_path):
 
 
 def test_a_cached_run_equals_an_uncached_one(train, tmp_path):
-    arguments = "env=car", "demonstrations=3", "queries=0", "folds=2", "learner.iterations=5"
+    arguments = "env=car", "demonstrations=2", "queries=0", "folds=2", "learner.kernel=matern32", "learner.iterations=2"
     uncached = train("uncached", *arguments, "cache=false")
     assert not (tmp_path / "cache").exists()
     assert train("first", *arguments)["cached"] == {"demonstrations": False, "contacts": False}
@@ -253,13 +252,18 @@ def test_a_cached_run_equals_an_uncached_one(train, tmp_path):
 
 def test_only_what_shapes_the_demonstrations_makes_new_ones(train):
     train("run", *QUICK)
-    changes = {"learner.max_contacts=30": True, "env.paper.epochs=1": True, "seed=1": False, "demonstrations=3": False}
-    for change, is_reused in changes.items():
-        assert train("run", *QUICK, change)["cached"] == {"demonstrations": is_reused, "contacts": is_reused}, change
+    for change, demonstrations, contacts in [
+        ("learner.max_contacts=30", True, True),
+        ("env.paper.epochs=1", True, True),
+        # The task's own queries give the same motions for any seed, and so the same contacts.
+        ("seed=1", False, True),
+        ("demonstrations=2", False, False),
+    ]:
+        assert train("run", *QUICK, change)["cached"] == {"demonstrations": demonstrations, "contacts": contacts}
 
 
 def test_another_demonstrator_makes_new_demonstrations_that_are_read_back(train, tmp_path):
-    arguments = *QUICK, "demonstrations=2", "demonstrator=person", "trust=suboptimal"
+    arguments = "env=cup", "queries=0", *BRIEF_FIT, "demonstrations=2", "demonstrator=person", "trust=suboptimal"
     for change, is_reused in (("seed=0", False), ("demonstrator.margin=0.2", False), ("demonstrator.margin=0.2", True)):
         figures = train("run", *arguments, change)
         assert figures["cached"] == {"demonstrations": is_reused, "contacts": is_reused}
@@ -270,8 +274,8 @@ def test_another_demonstrator_makes_new_demonstrations_that_are_read_back(train,
 
 
 def test_the_demonstrators_weights_are_inferred_and_not_told(train):
-    arguments = *QUICK, "env=car", "demonstrations=2", "demonstrator.cost={control_a:0.3}"
-    inferred, stated = train("run", *arguments), train("run", *arguments, "cost=stated")
+    arguments = "env=car", "queries=0", *BRIEF_FIT, "demonstrations=2", "demonstrator.cost={control_a:0.3}"
+    inferred, stated = train("run", *arguments, "cost=auto"), train("run", *arguments)
     assert inferred["true_cost"]["control_a"] == 0.3
     assert inferred["cost"] == pytest.approx(inferred["true_cost"], abs=0.01)
     assert stated["cached"] == {"demonstrations": True, "contacts": False}
@@ -286,7 +290,9 @@ def test_a_users_task_counts_by_its_source_and_by_what_it_reads(train, tmp_path,
         (tmp_path / "own_task.py").write_text(source)
         sys.modules.pop("own_task", None)
         (tmp_path / "numbers.txt").write_text(numbers)
-        return train("run", *QUICK, "env._target_=own_task.cup")["cached"]["demonstrations"]
+        return train("run", "env=cup", "queries=0", *BRIEF_FIT, "env._target_=own_task.disc")["cached"][
+            "demonstrations"
+        ]
 
     reused = [is_reused(OWN_TASK, numbers) for numbers in ("1 1", "1 1", "1.1 1", "1 1.1")]
     assert reused == [False, True, False, False]

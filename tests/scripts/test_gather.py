@@ -6,11 +6,10 @@ import sys
 import numpy as np
 import pytest
 from PIL import Image
+from small_task import QUICK
 
 from gpcl.agents.report.style import BLUE, GOLD, RED
 from gpcl.scripts import gather as script
-
-QUICK = "env=cup", "queries=0", "folds=0", "learner.kernel=matern32", "learner.iterations=2"
 
 
 @pytest.fixture(scope="module")

@@ -12,6 +12,7 @@ from pathlib import Path
 import casadi as ca
 import numpy as np
 import pytest
+from small_task import BRIEF_FIT, DISC
 
 import gpcl
 from gpcl.envs.files import read_queries, read_trajectories, write_queries, write_trajectories
@@ -87,7 +88,7 @@ def test_a_sweep_is_seeded_and_leaves_no_state_behind(run, trained, tmp_path):
 
 def test_noise_moves_the_robot_off_its_plan_and_follows_the_seed(run, trained, tmp_path):
     def deviation(*noise):
-        arguments = "env=cup", "queries=1", "folds=0", "planner.tracking_error=0.02", "planner.refine=false"
+        arguments = *DISC, "queries=1", *BRIEF_FIT, "planner.tracking_error=0.02", "planner.refine=false"
         assert run("train", tmp_path, *arguments, *noise).code == 0
         return metrics(tmp_path)["outcomes"][0]["deviation"]
 

@@ -4,8 +4,7 @@ import json
 import shutil
 
 import pytest
-
-QUICK = "env=cup", "queries=0", "folds=0", "learner.kernel=matern32", "learner.iterations=2"
+from small_task import BRIEF_FIT, DISC, QUICK
 
 
 def metrics(folder):
@@ -55,7 +54,7 @@ def test_an_edited_input_file_runs_again(sweep, trained, tmp_path):
     demos = shutil.copy(trained.folder / "demos.csv", tmp_path / "mine.csv")
 
     def is_skipped():
-        return "1 skipped" in tally(sweep("robot=wiper", f"demos={demos}", *QUICK[2:], script="learn"))
+        return "1 skipped" in tally(sweep("robot=wiper", f"demos={demos}", *BRIEF_FIT, script="learn"))
 
     assert [is_skipped(), is_skipped()] == [False, True]
     demos.write_text("".join(line for line in demos.read_text().splitlines(True) if not line.startswith("3,")))
@@ -96,7 +95,7 @@ def test_optuna_outlives_failed_trials_and_resumes(run, tmp_path):
 
     def search(trials, kernels="matern32,unknown"):
         space = f"learner.kernel=choice({kernels})", f"hydra.sweeper.n_trials={trials}", "learner.iterations=2"
-        return run("train", tmp_path, "sweep=optuna", "env=cup", *space, f"hydra.sweep.dir={tmp_path}")
+        return run("train", tmp_path, "sweep=optuna", *DISC, *space, f"hydra.sweep.dir={tmp_path}")
 
     first = search(4)
     runs = [metrics(file.parent) for file in tmp_path.glob("*/metrics.json")]

@@ -9,10 +9,10 @@ from pathlib import Path
 
 import pytest
 import yaml
+from small_task import DISC, QUICK
 from wandb_files import as_dictionary, read_records
 
 ROOT = Path(__file__).parents[2]
-QUICK = "env=cup", "queries=0", "folds=0", "report=false", "learner.kernel=matern32", "learner.iterations=2"
 
 # The default learner, which also says how many threads it had.
 WITNESS = """
@@ -52,7 +52,7 @@ def python(folder, *arguments, **variables):
 
 def sweep(folder, *arguments, **variables):
     (folder / "witness.py").write_text(WITNESS)
-    arguments = "-m", "hydra.sweep.dir=sweep", "learner._target_=witness.Witness", *QUICK, *arguments
+    arguments = "-m", "hydra.sweep.dir=sweep", "report=false", "learner._target_=witness.Witness", *QUICK, *arguments
     threads = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "2")
     return python(folder, ROOT / "scripts" / "train.py", *arguments, **threads, **variables)
 
@@ -144,6 +144,8 @@ def test_the_command_of_the_wandb_sweep_runs(tmp_path):
     macros.update(env=[], interpreter=[], program=[file["program"]])
     command = [word for part in create_sweep_command(file["command"]) for word in macros.get(part[2:-1], [part])]
     command[command.index("wandb.mode=online")] = "wandb.mode=offline"
+    position = command.index("env=car")
+    command[position : position + 1] = DISC
 
     finished = python(tmp_path, *command, WANDB_SWEEP_ID="tuning", WANDB_RUN_ID="trial")
     assert finished.returncode == 0, finished.stderr
