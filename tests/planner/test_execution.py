@@ -43,8 +43,8 @@ class Pushed(gymnasium.Wrapper):
 @pytest.mark.parametrize("name", ["car", "quad"])
 def test_the_car_and_the_quadrotor_arrive_within_delta(learned, name, condition):
     task, evidence, constraint = learned(name)
-    row = fly(task, constraint, pick_queries(task, evidence.demonstrations, 1, np.random.default_rng(0)), condition, 2)
-    assert [row[key] for key in ("episodes", "arrivals", "collisions", "replans", "warned")] == [2, 2, 0, 0, 0]
+    row = fly(task, constraint, pick_queries(task, evidence.demonstrations, 1, np.random.default_rng(0)), condition, 4)
+    assert [row[key] for key in ("episodes", "arrivals", "collisions", "replans", "warned")] == [4, 4, 0, 0, 0]
     assert row["greatest risk"] <= 0.1
     assert condition.sensor_noise < row["greatest deviation"] < max(condition.tracking_error, 0.005)
 

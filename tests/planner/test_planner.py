@@ -206,12 +206,8 @@ def solve_map(path):
     evidence = learner.examine(Demonstrator(task).demonstrate(rng))
     # Slow turns that nearly saturate the controls must not pass for contacts.
     assert task.world.value(evidence.contacts.points).min() > -1e-3
-    planner = GPCCRRT(
-        task.robot,
-        learner.fit(evidence, rng, folds=0).constraint,
-        PlannerSettings(time_budget=120.0, refine=False),
-        rng,
-    )
+    constraint = learner.fit(evidence, rng, folds=0).constraint
+    planner = GPCCRRT(task.robot, constraint, PlannerSettings(time_budget=120.0, refine=False), rng)
     episode = execute(planner, TaskEnv(task), task.queries[0])
     return episode.reached, episode.cost
 

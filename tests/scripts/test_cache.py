@@ -237,7 +237,7 @@ def test_an_edit_of_the_code_changes_the_key_of_just_what_it_makes(tmp_path):
 
 
 def test_a_cached_run_equals_an_uncached_one(train, tmp_path):
-    arguments = "env=car", "demonstrations=2", "queries=0", "folds=2", "learner.kernel=matern32", "learner.iterations=2"
+    arguments = *QUICK, "folds=2", "cost=auto"
     uncached = train("uncached", *arguments, "cache=false")
     assert not (tmp_path / "cache").exists()
     assert train("first", *arguments)["cached"] == {"demonstrations": False, "contacts": False}
@@ -290,9 +290,8 @@ def test_a_users_task_counts_by_its_source_and_by_what_it_reads(train, tmp_path,
         (tmp_path / "own_task.py").write_text(source)
         sys.modules.pop("own_task", None)
         (tmp_path / "numbers.txt").write_text(numbers)
-        return train("run", "env=cup", "queries=0", *BRIEF_FIT, "env._target_=own_task.disc")["cached"][
-            "demonstrations"
-        ]
+        figures = train("run", "env=cup", "env._target_=own_task.disc", "queries=0", *BRIEF_FIT)
+        return figures["cached"]["demonstrations"]
 
     reused = [is_reused(OWN_TASK, numbers) for numbers in ("1 1", "1 1", "1.1 1", "1 1.1")]
     assert reused == [False, True, False, False]
