@@ -12,6 +12,7 @@ class LiftedWorld:
         gap_ij(x) = distance(centre_i(x), obstacle_j) - radius_i
 
     Example:
+        >>> import numpy as np
         >>> from gpcl.envs.robots import Body, Point
         >>> from gpcl.envs.worlds import Boxes
         >>> lifted = LiftedWorld(Point().with_body(Body([(0, 0)], [0.25])), Boxes([(1, -1)], [(2, 1)]))
