@@ -63,7 +63,7 @@ class _Problem:
             for system, gradient in zip(self._systems, gradients, strict=True)
         ]
         self._kept = features.independent(np.concatenate(parts).reshape(-1, len(sizes))) & np.isfinite(self._sizes)
-        self.windows = np.concatenate(parts)[..., self._kept]
+        self.windows = np.ascontiguousarray(np.concatenate(parts)[..., self._kept])
         self._gradients = [(gradient / self._sizes)[..., self._kept] for gradient in gradients]
         stated = features.stated[self._kept] * self._sizes[self._kept]
         self.stated = stated / stated.sum()

@@ -80,7 +80,9 @@ def _best_proposal(
 
 def explained(windows: Array, weights: Array, tolerance: float) -> Mask:
     """(windows,): which need no force."""
-    return np.linalg.norm(windows @ weights, axis=1) <= tolerance
+    # One product is far quicker than one for each window.
+    misses = np.tensordot(windows, weights, 1)
+    return np.einsum("wr,wr->w", misses, misses) <= tolerance**2
 
 
 def nearest_solution(rows: Array, prior: Array, tolerance: float) -> Array:

@@ -80,7 +80,7 @@ def unseen_obstacles(swept: list[Array] | CapsuleDistance, census: Census) -> Un
     length = LENGTH_PER_RADIUS * census.radius
     numbers = RATE_PER_NOVELTY * census.novelty, RATE_GROWTH, SMALL_SHARE, SMALL_SIZE * length, GAIN_ON, GAIN_OFF
     if isinstance(swept, CapsuleDistance):
-        return UnseenOutsideVolume(_probe(outer_surface(swept, _MOST_CANDIDATES), length), swept, *numbers)
+        return UnseenOutsideVolume(_probe(outer_surface(swept)[:_MOST_CANDIDATES], length), swept, *numbers)
     # Within this tolerance, the exposure on the demonstrations stays under 1e-4.
     corners = [simplify(path, 0.005 * length) for path in swept]
     segments = np.concatenate([np.stack([path[:-1], path[1:]], axis=1) for path in corners])

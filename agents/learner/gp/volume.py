@@ -1,6 +1,7 @@
 """The volume that a robot's body swept, as capsules. All of it is safe."""
 
 from collections.abc import Iterator
+from functools import lru_cache
 
 import numpy as np
 
@@ -13,6 +14,8 @@ from gpcl.gp.posterior import Posterior
 _CLOSE, _DEEPEST_CUT = 0.005, 0.02
 # Each capsule slows every prediction. They are chosen by points on their surfaces: so many for each, and in all.
 MOST_CAPSULES, _POINTS_EACH, _MOST_POINTS = 1000, 100, 80_000
+# These only save time: the points that are kept up to date, and the pairs of a point and a capsule taken at once.
+_FURTHEST, _BLOCK = 500, 15_000
 
 
 def swept_volume(evidence: Evidence, surface: Posterior, scale: float) -> CapsuleDistance:
@@ -29,16 +32,17 @@ def swept_volume(evidence: Evidence, surface: Posterior, scale: float) -> Capsul
     return _cover(CapsuleDistance(*map(np.concatenate, zip(*chords, strict=True))), close)
 
 
-def outer_surface(volume: CapsuleDistance, most: int) -> Array:
-    """At most so many points of the union of the capsules, (n, d): those on its surface, and then the nearest to it."""
+# One fit asks twice.
+@lru_cache(maxsize=1)
+def outer_surface(volume: CapsuleDistance) -> Array:
+    """Points of the union of the capsules, (n, d): those on its surface, and then the nearest to it."""
     points = _on_surfaces(volume, _MOST_POINTS // 4)
-    depths = -np.concatenate([volume.gaps(each).min(axis=1) for each in np.array_split(points, 1 + len(points) // 96)])
-    return points[np.argsort(depths, kind="stable")[:most]]
+    return points[np.argsort(-_least_gaps(volume, points), kind="stable")]
 
 
 def safe_points(volume: CapsuleDistance, surface: Posterior, most: int) -> Array:
     """At most so many points of the volume, (n, d): closely where the mean is highest, and sparsely elsewhere."""
-    points = outer_surface(volume, 3 * most)
+    points = outer_surface(volume)[: 3 * most]
     ranks = np.unique((np.linspace(0, 1, most) ** 2 * (len(points) - 1)).astype(int))
     return points[np.argsort(-surface.mean(points), kind="stable")[ranks]]
 
@@ -73,12 +77,26 @@ def _cover(volume: CapsuleDistance, close: float) -> CapsuleDistance:
     points, sizes = _on_surfaces(volume, _MOST_POINTS), (lengths + volume.radii) * volume.radii
     gaps, chosen = np.full(len(points), np.inf), list[int]()
     while len(points) and len(chosen) < MOST_CAPSULES:
-        holding = np.flatnonzero(volume.gaps(points[gaps.argmax()][None])[0] < close / 2)
-        chosen.append(int(holding[sizes[holding].argmax()]))
-        added = CapsuleDistance(volume.segments[chosen[-1:]], volume.radii[chosen[-1:]])
-        gaps = np.minimum(gaps, added.gaps(points)[:, 0])
+        # Gaps only shrink. While one of the furthest points is as far as the last of them was, no other is further.
+        furthest, first = np.argsort(-gaps, kind="stable")[:_FURTHEST], len(chosen)
+        candidates, own, least = points[furthest], gaps[furthest], gaps[furthest[-1]]
+        while own.max() >= least and len(chosen) < MOST_CAPSULES:
+            holding = np.flatnonzero(volume.gaps(candidates[[own.argmax()]])[0] < close / 2)
+            chosen.append(int(holding[sizes[holding].argmax()]))
+            own = np.minimum(own, _least_gaps(_some(volume, chosen[-1:]), candidates))
+        gaps = np.minimum(gaps, _least_gaps(_some(volume, chosen[first:]), points))
         points, gaps = points[gaps > close], gaps[gaps > close]
-    return CapsuleDistance(volume.segments[chosen], volume.radii[chosen])
+    return _some(volume, chosen)
+
+
+def _some(volume: CapsuleDistance, which: list[int]) -> CapsuleDistance:
+    return CapsuleDistance(volume.segments[which], volume.radii[which])
+
+
+def _least_gaps(volume: CapsuleDistance, points: Array) -> Array:
+    """(n,): the signed distance from the nearest capsule, in blocks that fit the processor's cache."""
+    blocks = np.array_split(points, 1 + len(points) * len(volume.radii) // _BLOCK)
+    return np.concatenate([volume.gaps(each).min(axis=1) for each in blocks])
 
 
 def _on_surfaces(volume: CapsuleDistance, most: int) -> Array:
