@@ -123,3 +123,13 @@ def test_each_stage_for_corners_finds_more_of_a_slab(stage, others, monkeypatch)
         constraint = GaussianFitter().fit(round_a_slab(), np.random.default_rng(0)).constraint
         missed.append((constraint.predict(inside)[0] < 0).mean())
     assert missed[0] < missed[1] - 0.1
+
+
+def test_a_bodys_noisy_contacts_get_the_likelier_kernel():
+    evidence = round_the_unit_disc(0.5)
+    count = len(evidence.contacts)
+    errors = {"point_noise": np.full(count, 0.05), "normal_noise": np.tile(0.2**2 * np.eye(2), (count, 1, 1))}
+    fit = GaussianFitter().fit(replace(evidence, contacts=replace(evidence.contacts, **errors)), None)
+    # A point's would need to win by half a nat for each contact, which has three rows.
+    assert 0 < 3 * (fit.losses["matern32"][-1] - fit.losses["matern52"][-1]) < 0.5
+    assert fit.figures["smoothness"] == 2.5

@@ -30,7 +30,7 @@ if TYPE_CHECKING:
 
 _ROUGH, _SMOOTH = "matern32", "matern52"
 # The smooth kernel is overconfident at creases, so it must win by this much log likelihood for each contact.
-# Noise hides most of the difference.
+# Noise hides most of the difference, and all of it for a body, whose normals at a crease are blended.
 _SMOOTH_MARGIN, _NOISY_SMOOTH_MARGIN = 2.2, 0.5
 _TRAINING_CONTACTS = 120
 # In units of the demonstrations' spread: how finely their motion is conditioned on.
@@ -78,7 +78,8 @@ class GaussianFitter:
             constraint, figures = self._condition_on_detours(evidence, evidence.detours, scale)
             return Fit(constraint, {}, figures, partial(self._refit_detours, evidence.detours, scale))
         contacts = self._select(evidence, scale)
-        model, losses = self._train(contacts.select(contacts.robust), scale, progress)
+        robust, is_point = contacts.select(contacts.robust), evidence.robot.collision_body is None
+        model, losses = self._train(robust, scale, _NOISY_SMOOTH_MARGIN * is_point, progress)
         hyperparameters = model.settings(scale)
         constraint, figures = self._condition(hyperparameters, evidence, contacts)
         return Fit(constraint, losses, figures, partial(self._refit, hyperparameters))
@@ -163,7 +164,9 @@ class GaussianFitter:
         unseen = unseen_obstacles(swept, census)
         return GaussianConstraint(coverage(evidence, min(length, census.radius)), surface, unseen), figures
 
-    def _train(self, contacts: Contacts, scale: float, progress: bool) -> tuple[SurfaceModel, dict[str, list[float]]]:
+    def _train(
+        self, contacts: Contacts, scale: float, noisy_margin: float, progress: bool
+    ) -> tuple[SurfaceModel, dict[str, list[float]]]:
         # Importing torch takes seconds, which detours do not need.
         from gpcl.agents.learner.gp.training import SurfaceModel, train
 
@@ -172,5 +175,5 @@ class GaussianFitter:
         families = (_ROUGH, _SMOOTH) if self.kernel == "auto" else (self.kernel,)
         models = {family: SurfaceModel(family, some, scale) for family in families}
         losses = {name: train(models[name], self.iterations) for name in tqdm(models, "Fitting", disable=not progress)}
-        margin = (_NOISY_SMOOTH_MARGIN if some.noisy else _SMOOTH_MARGIN) / (some.points.shape[1] + 1)
+        margin = (noisy_margin if some.noisy else _SMOOTH_MARGIN) / (some.points.shape[1] + 1)
         return models[min(families, key=lambda name: losses[name][-1] + margin * (name == _SMOOTH))], losses
