@@ -4,6 +4,7 @@ import numpy as np
 
 from gpcl.agents.learner.evidence import Evidence
 from gpcl.agents.learner.point_sets import distinct
+from gpcl.agents.learner.routes.sweep import shows_detours
 from gpcl.agents.learner.validation import Validation
 from gpcl.constraint import Constraint
 from gpcl.verdict import Verdict
@@ -47,7 +48,8 @@ def _left_out(evidence: Evidence, validation: Validation | None) -> Verdict:
         return _graded(validation.contacts_called_safe, _CONTACTS_CALLED_SAFE, reason)
     if evidence.detours is not None and not len(evidence.contacts):
         reason = "No motion went round anything, so no obstacle was found. That does not show that there is none."
-        return Verdict("limited", (reason,))
+        # Of an arm no detours are sought, and the evidence's own verdict says so.
+        return Verdict("limited", (reason,)) if shows_detours(evidence.robot) else Verdict()
     if len(distinct(evidence).touching) < 2:
         return Verdict("limited", ("Only one demonstration touched an obstacle, so nothing confirms it: record more.",))
     return Verdict("limited", ("The self-check on left-out demonstrations was off, or failed. Set folds=3.",))

@@ -35,7 +35,9 @@ class BoxProblem:
     @classmethod
     def of(cls, evidence: Evidence, centre: Array, scale: float, tolerance: float) -> "BoxProblem":
         """Eliminates the known constraints' multipliers, which leaves of stationarity one force at each contact."""
-        contacts, linearise = evidence.robust_contacts(), Lineariser(evidence.robot)
+        contacts, robot = evidence.robust_contacts(), evidence.robot
+        # A body's force need not act at its tip, so its size is that in configuration space.
+        linearise = Lineariser(robot if robot.collision_body is None else robot.in_configuration_space())
         sizes = np.empty(len(contacts))
         for demo in np.unique(contacts.demos):
             system, own = linearise(evidence.demonstrations[demo]), contacts.demos == demo

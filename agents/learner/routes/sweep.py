@@ -27,7 +27,7 @@ def by_sweep(robot: Robot, recordings: Sequence[Recording], margin: float | None
     body = robot.kinematics.body
     _check_recorded(robot, recordings, reason)
     radii = body.radii - body.excess
-    if robot.constrains_position and not robot.defines("tip"):
+    if shows_detours(robot):
         evidence = by_detours(
             robot.with_body(None), recordings, margin, units, reason, _size(robot, recordings[0], radii)
         )
@@ -40,6 +40,11 @@ def by_sweep(robot: Robot, recordings: Sequence[Recording], margin: float | None
     scale = length_unit(paths)
     evidence = replace(evidence, robot=robot, bridged=[_beside_jumps(path, scale) for path in paths])
     return replace(evidence, clear_radii=Poses.of(robot, evidence).clear(radii))
+
+
+def shows_detours(robot: Robot) -> bool:
+    """Whether it moves as a whole, so that a detour of its position shows where an obstacle is."""
+    return robot.collision_body is None or (robot.constrains_position and not robot.defines("tip"))
 
 
 def _check_recorded(robot: Robot, recordings: Sequence[Recording], reason: str) -> None:
