@@ -150,7 +150,8 @@ class TaskEnv(gymnasium.Env[Observation, Any]):
         if robot.collision_body is None and robot.sweeps_straight and robot.constrains_position:
             violated = self.task.world.violated([before, after])
         else:
-            violated = self.task.violated(Trajectory(np.array([self.state, state]), control[None]))
+            # A policy may go so far past a joint's limit that the check would take it for other units.
+            violated = self.task.violated(Trajectory(np.array([self.state, state]), control[None]), check=False)
         self.state = state
         self._trail.append(state)
         arrived = not lost and self._arrived()

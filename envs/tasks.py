@@ -97,9 +97,13 @@ class Task:
         """The side of a cube as large as the window: the task's unit of length."""
         return float(np.exp(np.log(self.window[1] - self.window[0]).mean()))
 
-    def violated(self, trajectory: Trajectory) -> bool:
-        """The ground truth: whether a motion is unsafe at its states or between them, in any part of a body."""
-        self.robot.check_trajectory(trajectory, "the motion")
+    def violated(self, trajectory: Trajectory, *, check: bool = True) -> bool:
+        """The ground truth: whether a motion is unsafe at its states or between them, in any part of a body.
+
+        check: whether to refuse a motion that has other shapes than the robot's, or seems to be in other units.
+        """
+        if check:
+            self.robot.check_trajectory(trajectory, "the motion")
         if self.robot.collision_body is None:
             return self.world.violated(self.robot.sweep(trajectory, self.world.resolution / 10))
         if self.meshes and self._mesh_scene.collides(trajectory.states):
