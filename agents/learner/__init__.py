@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from gpcl.agents.learner.baselines.boxes import BoxFitter
 from gpcl.agents.learner.gp.fitter import GaussianFitter
+from gpcl.agents.learner.incremental import IncrementalLearner
 from gpcl.agents.learner.learner import ConstraintLearner
 from gpcl.agents.learner.scales import point_for
 from gpcl.agents.learner.validation import Validation, cross_validate
@@ -17,6 +18,7 @@ __all__ = [
     "BoxFitter",
     "ConstraintLearner",
     "GaussianFitter",
+    "IncrementalLearner",
     "NetworkFitter",
     "PaperFitter",
     "Validation",

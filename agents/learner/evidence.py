@@ -299,6 +299,8 @@ class Fit:
     figures: Mapping[str, float] = field(default_factory=dict)
     #: If the fitter has one, a quick way to a constraint from other evidence, with the hyperparameters held.
     refit: Callable[[Evidence], Constraint] | None = None
+    #: If the fitter has one, a fit to more evidence whose training starts from these hyperparameters.
+    warm_start: Callable[[Evidence], "Fit"] | None = None
 
 
 class Fitter(Protocol):

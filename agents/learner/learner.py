@@ -13,6 +13,7 @@ from gpcl.agents.learner.review import examine
 from gpcl.agents.learner.validation import Validation, cross_validate, validate
 from gpcl.agents.threads import one_blas_thread
 from gpcl.arguments import number_between, whole_number
+from gpcl.constraint import Constraint
 from gpcl.envs.robots import Robot
 from gpcl.envs.trajectory import Recording, Trajectory
 from gpcl.errors import GpclWarning, InputError, UnknownNameError
@@ -71,7 +72,7 @@ class ConstraintLearner:
     @one_blas_thread()
     def examine(self, demonstrations: Sequence[Trajectory | Recording]) -> Evidence:
         """Decide on `trust`, review each demonstration, and find the contacts. Any left out give a `GpclWarning`."""
-        return examine(self.robot, demonstrations, self.trust, self.margin, self.cost)
+        return examine(self.robot, demonstrations, self.trust, self.margin, self.cost)[0]
 
     @one_blas_thread()
     def fit(
@@ -88,12 +89,7 @@ class ConstraintLearner:
             NoContactsError: Nothing pushed the demonstrations of an optimal demonstrator.
         """
         check_folds(folds)
-        fit = self.fitter.fit(evidence, rng, progress)
-        fit = replace(fit, constraint=fit.constraint.with_style(_style(evidence)))
-        fit = self.check(evidence, fit, rng, 3 * bool(fit.refit) if folds is None else folds)[0]
-        if fit.constraint.verdict.level == "poor":
-            warnings.warn(f"the verdict on this constraint is {fit.constraint.verdict}", GpclWarning, stacklevel=3)
-        return fit
+        return fit_and_check(self, evidence, rng, progress, folds)[0]
 
     @one_blas_thread()
     def check(
@@ -119,6 +115,22 @@ class ConstraintLearner:
     ) -> Fit:
         """`examine`, then `fit`."""
         return self.fit(self.examine(demonstrations), rng, progress, folds)
+
+
+def fit_and_check(
+    learner: ConstraintLearner, evidence: Evidence, rng: np.random.Generator, progress: bool, folds: int | None
+) -> tuple[Fit, Validation | None]:
+    """`ConstraintLearner.fit`, with the self-check's figures."""
+    fit = learner.fitter.fit(evidence, rng, progress)
+    fit = replace(fit, constraint=fit.constraint.with_style(_style(evidence)))
+    fit, validation = learner.check(evidence, fit, rng, 3 * bool(fit.refit) if folds is None else folds)
+    warn_if_poor(fit.constraint)
+    return fit, validation
+
+
+def warn_if_poor(constraint: Constraint) -> None:
+    if constraint.verdict.level == "poor":
+        warnings.warn(f"the verdict on this constraint is {constraint.verdict}", GpclWarning, stacklevel=5)
 
 
 def check_folds(folds: int | None) -> None:

@@ -28,10 +28,12 @@ def examine(
     trust: str,
     margin: float | None,
     cost: str | Mapping[str, float],
-) -> Evidence:
-    """Warns of what is left out, and of units that do not fit. Raises InputError if no demonstration is left.
+    decision: Decision | None = None,
+) -> tuple[Evidence, Decision | None]:
+    """The evidence, and the decision on trust if one was made. Warns of what is left out, and of units that do not fit.
 
-    The arguments are those of `ConstraintLearner`.
+    The arguments are those of `ConstraintLearner`. A `decision` on the first of these demonstrations stands for all,
+    and those are not read again. Raises InputError if no demonstration is left.
     """
     # In configuration space, a whole body is one point.
     whole = None if robot.collision_body is None else robot
@@ -45,8 +47,11 @@ def examine(
     if trust == "suboptimal":
         evidence = untrusted(recordings, margin, units, _GIVEN)
     else:
-        weighted = robot if isinstance(cost, str) else robot.with_cost(cost)
-        decision = decide(weighted, recordings, cost == "auto", whole)
+        if decision is None:
+            weighted = robot if isinstance(cost, str) else robot.with_cost(cost)
+            decision = decide(weighted, recordings, cost == "auto", whole)
+        else:
+            decision = decision._replace(reader=decision.reader.extended(recordings))
         has_other_route = robot.constrains_position or whole is not None
         may_fall_back = trust == "auto" and has_other_route
         if may_fall_back and not decision.optimal:
@@ -64,7 +69,7 @@ def examine(
         message = "margin is ignored, since an optimal demonstrator touches what it avoids; set trust=suboptimal"
         warnings.warn(message, GpclWarning, stacklevel=3)
     _warn_of_left_out(evidence.reviews)
-    return evidence
+    return evidence, decision
 
 
 def _trusted(evidence: Evidence, decision: Decision, trust: str, has_other_route: bool) -> Evidence:

@@ -1,13 +1,13 @@
 """A check that needs no truth: how well the other demonstrations predict each one."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 
 import numpy as np
 
 from gpcl.agents.learner.evidence import Evidence, Fitter
 from gpcl.agents.learner.point_sets import distinct
-from gpcl.arguments import whole_number
+from gpcl.arguments import Array, whole_number
 from gpcl.constraint import Constraint
 
 _TAU = 2.33
@@ -52,20 +52,36 @@ def validate(
         return None
     # Dealing out the demonstrations with contacts first leaves some of them in every training set.
     order = np.r_[rng.permutation(touching), np.setdiff1d(range(len(evidence.paths)), touching)]
-    rows = []
-    for fold in range(min(folds, len(order))):
-        left_out = order[fold::folds].tolist()
-        constraint = refit(evidence.without(left_out))
-        contacts = evidence.contacts.select(np.isin(evidence.contacts.demos, left_out))
-        others = [np.delete(evidence.centres[demo], contacts.steps[contacts.demos == demo], 0) for demo in left_out]
-        states = evidence.filled(np.concatenate(others))
-        # A point's contact is where it was. A body's is inferred, and may be centimetres from the boundary.
-        noises = contacts.point_noise * (evidence.robot.collision_body is not None)
-        for points, noise, is_contact in ((contacts.points, noises, True), (states, np.zeros(len(states)), False)):
-            some = slice(None, None, 1 + len(points) // _MOST_POINTS)
-            mean, std = constraint.predict(points[some])
-            rows.append([mean, np.hypot(std, noise[some]), np.full(len(mean), is_contact)])
-    mean, std, tight = np.hstack(rows)
+    groups = [order[fold::folds].tolist() for fold in range(min(folds, len(order)))]
+    return _summary(np.hstack([_predictions(refit(evidence.without(each)), evidence, each) for each in groups]))
+
+
+def validate_added(earlier: Validation, constraint: Constraint, evidence: Evidence, first: int) -> Validation:
+    """Pool the figures of the demonstrations before `first` with those of the rest, which `constraint` never saw."""
+    if not (added := list(range(first, len(evidence.paths)))):
+        return earlier
+    figures, before = astuple(_summary(_predictions(constraint, evidence, added))), np.array(astuple(earlier))
+    of_contacts = np.mean(evidence.contacts.demos >= first)
+    of_states = sum(map(len, evidence.paths[first:])) / sum(map(len, evidence.paths))
+    return Validation(*(before + np.repeat([of_contacts, of_states], 2) * (figures - before)).tolist())
+
+
+def _predictions(constraint: Constraint, evidence: Evidence, demos: list[int]) -> Array:
+    """(3, n): the mean and the std at these demonstrations' contacts and other states, and which are contacts."""
+    contacts, rows = evidence.contacts.select(np.isin(evidence.contacts.demos, demos)), []
+    others = [np.delete(evidence.centres[demo], contacts.steps[contacts.demos == demo], 0) for demo in demos]
+    states = evidence.filled(np.concatenate(others))
+    # A point's contact is where it was. A body's is inferred, and may be centimetres from the boundary.
+    noises = contacts.point_noise * (evidence.robot.collision_body is not None)
+    for points, noise, is_contact in ((contacts.points, noises, True), (states, np.zeros(len(states)), False)):
+        some = slice(None, None, 1 + len(points) // _MOST_POINTS)
+        mean, std = constraint.predict(points[some])
+        rows.append([mean, np.hypot(std, noise[some]), np.full(len(mean), is_contact)])
+    return np.hstack(rows)
+
+
+def _summary(predictions: Array) -> Validation:
+    mean, std, tight = predictions
     safe, unsafe, contact = mean + _TAU * std < 0, mean - _TAU * std > 0, tight > 0
     shares = safe[contact], ~(safe | unsafe)[contact], unsafe[~contact], safe[~contact]
-    return Validation(*(100 * float(share.mean()) for share in shares))
+    return Validation(*(100 * float(share.sum()) / max(len(share), 1) for share in shares))

@@ -19,6 +19,7 @@ from gpcl.envs.robots import UrdfRobot
 from gpcl.envs.scoring import score
 from gpcl.envs.tasks import Task
 from gpcl.envs.trajectory import Query
+from gpcl.envs.worlds.panda import CLOSED
 from gpcl.errors import GpclWarning
 from gpcl.scripts.benchmarks.arm_scenes import random_scene
 from gpcl.scripts.benchmarks.bench import Bench, Row, demonstrate, error_columns, isolated, peak_megabytes, timed
@@ -55,7 +56,8 @@ def _on_set(bench: Bench, data: str) -> Row:
     demonstrations = noisy_set(bench, task, exact, _NOISE, rng) if data == "noisy" else exact
     if data == "fitted spheres":
         assert isinstance(task.robot, UrdfRobot)
-        task = replace(task, robot=UrdfRobot(task.robot.urdf_path, task.robot.tip_link, None, task.robot.max_control))
+        fitted = UrdfRobot(task.robot.urdf_path, task.robot.tip_link, None, task.robot.max_control, hold=CLOSED)
+        task = replace(task, robot=fitted)
     learner = ConstraintLearner(task.robot)
     evidence, examining = timed(learner.examine, demonstrations)
     fit, fitting = timed(learner.fit, evidence, rng)

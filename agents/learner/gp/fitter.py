@@ -73,16 +73,25 @@ class GaussianFitter:
 
     def fit(self, evidence: Evidence, rng: np.random.Generator, progress: bool = False) -> Fit:
         """Train the hyperparameters, then condition on the evidence. The result does not depend on `rng`."""
+        return self._fit(None, evidence, progress)
+
+    def _fit(self, earlier: Hyperparameters | None, evidence: Evidence, progress: bool = False) -> Fit:
         scale = length_unit(evidence.paths)
         if evidence.detours is not None:
             constraint, figures = self._condition_on_detours(evidence, evidence.detours, scale)
-            return Fit(constraint, {}, figures, partial(self._refit_detours, evidence.detours, scale))
+            refit = partial(self._refit_detours, evidence.detours, scale)
+            return Fit(constraint, {}, figures, refit, partial(self._fit, None))
         contacts = self._select(evidence, scale)
         robust, is_point = contacts.select(contacts.robust), evidence.robot.collision_body is None
-        model, losses = self._train(robust, scale, _NOISY_SMOOTH_MARGIN * is_point, progress)
-        hyperparameters = model.settings(scale)
-        constraint, figures = self._condition(hyperparameters, evidence, contacts)
-        return Fit(constraint, losses, figures, partial(self._refit, hyperparameters))
+        # Thinning put the contacts in order, so the first ones stand for all.
+        some = robust.select(np.arange(min(len(robust), _TRAINING_CONTACTS)))
+        if earlier is None:
+            model, losses = self._train(some, scale, _NOISY_SMOOTH_MARGIN * is_point, progress)
+        else:
+            model, losses = earlier.retrained(some, scale, self.iterations)
+        trained = model.settings(scale)
+        constraint, figures = self._condition(trained, evidence, contacts)
+        return Fit(constraint, losses, figures, partial(self._refit, trained), partial(self._fit, trained))
 
     def _refit(self, hyperparameters: Hyperparameters, evidence: Evidence) -> GaussianConstraint:
         return self._condition(hyperparameters, evidence, self._select(evidence, hyperparameters.scale))[0]
@@ -170,10 +179,8 @@ class GaussianFitter:
         # Importing torch takes seconds, which detours do not need.
         from gpcl.agents.learner.gp.training import SurfaceModel, train
 
-        # Thinning put the contacts in order, so the first ones stand for all.
-        some = contacts.select(np.arange(min(len(contacts), _TRAINING_CONTACTS)))
         families = (_ROUGH, _SMOOTH) if self.kernel == "auto" else (self.kernel,)
-        models = {family: SurfaceModel(family, some, scale) for family in families}
+        models = {family: SurfaceModel(family, contacts, scale) for family in families}
         losses = {name: train(models[name], self.iterations) for name in tqdm(models, "Fitting", disable=not progress)}
-        margin = (noisy_margin if some.noisy else _SMOOTH_MARGIN) / (some.points.shape[1] + 1)
+        margin = (noisy_margin if contacts.noisy else _SMOOTH_MARGIN) / (contacts.points.shape[1] + 1)
         return models[min(families, key=lambda name: losses[name][-1] + margin * (name == _SMOOTH))], losses

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import gpytorch
@@ -20,6 +20,8 @@ from gpcl.gp.posterior import Observations, Posterior
 VALUE_NOISE = 1e-3
 # The normal priors: the standard deviation of the metric's log-stretch, and the mean and that of its log-length.
 _STRETCH_PRIOR, _LENGTH_PRIOR = 0.3, (0.0, 0.6)
+# The normals' noise that training starts from, and the derivative of the loss at which a warm start may end.
+_FIRST_NOISE, _SETTLED = float(np.exp(-3.0)), 0.02
 
 
 @contextmanager
@@ -94,7 +96,7 @@ class ContactLikelihood(gpytorch.likelihoods.GaussianLikelihood):
         super().__init__()
         self.known = torch.block_diag(*torch.tensor(known))
         self.raw_noise.requires_grad_(False)
-        self.log_normal_noise = _parameter(-3.0)
+        self.log_normal_noise = _parameter(np.log(_FIRST_NOISE))
 
     def marginal(self, function: Any, *_: Any, **__: Any) -> Any:
         count, outputs = function.event_shape
@@ -112,10 +114,32 @@ class SurfaceModel(gpytorch.models.ExactGP):
         super().__init__(torch.tensor(points), torch.tensor(targets), ContactLikelihood(noise))
         self.kernel = SurfaceKernel(family, size)
 
+    @classmethod
+    def resumed(cls, earlier: "Hyperparameters", contacts: Contacts, scale: float) -> "SurfaceModel":
+        """A model of these contacts whose parameters start from earlier ones."""
+        kernel, model = earlier.kernel, cls(earlier.kernel.family, contacts, scale)
+        rates, directions = np.linalg.eigh(kernel.metric * scale)
+        log_length = -np.log(rates).mean()
+        slope_at_zero = PROFILES[kernel.family](0.0, np.exp)[1]
+        model.kernel.log_length = _parameter(log_length)
+        model.kernel.log_slope = _parameter(np.log(kernel.variance * slope_at_zero / scale**2) / 2 - log_length)
+        model.kernel.raw_stretch = _parameter(directions * (np.log(rates) + log_length) @ directions.T)
+        model.likelihood.log_normal_noise = _parameter(np.log(earlier.normal_noise))
+        return model
+
     def forward(self, points: torch.Tensor) -> gpytorch.distributions.MultitaskMultivariateNormal:
         level = -PRIOR_MARGIN * self.kernel.variance.sqrt()
         mean = torch.cat([level.expand(len(points), 1), torch.zeros_like(points)], dim=1)
         return gpytorch.distributions.MultitaskMultivariateNormal(mean, self.kernel(points))
+
+    def loss(self) -> torch.Tensor:
+        """The negative log marginal likelihood of each row, with the priors."""
+        stretch = self.kernel.stretch / _STRETCH_PRIOR
+        length = (self.kernel.log_length - _LENGTH_PRIOR[0]) / _LENGTH_PRIOR[1]
+        prior = (stretch.square().sum() + length.square()) / (2 * self.train_targets.numel())
+        objective = gpytorch.mlls.ExactMarginalLogLikelihood(self.likelihood, self)
+        with exact_solves():
+            return prior - objective(self(*self.train_inputs), self.train_targets)
 
     def settings(self, scale: float) -> "Hyperparameters":
         return Hyperparameters(self.kernel.to_numpy(scale), self.likelihood.log_normal_noise.exp().item(), scale)
@@ -129,6 +153,18 @@ class Hyperparameters:
     normal_noise: float
     scale: float
 
+    def retrained(
+        self, contacts: Contacts, scale: float, iterations: int
+    ) -> tuple[SurfaceModel, dict[str, list[float]]]:
+        """A model of other contacts that is trained from here, and its losses."""
+        model = SurfaceModel.resumed(self, contacts, scale)
+        # Where the noise is small the loss is flat in it, and no slope would show that a new crease needs more.
+        if self.normal_noise < _FIRST_NOISE / 2:
+            noisier = SurfaceModel.resumed(replace(self, normal_noise=_FIRST_NOISE), contacts, scale)
+            with torch.no_grad():
+                model = min(model, noisier, key=lambda each: each.loss().item())
+        return model, {self.kernel.family: train(model, iterations, _SETTLED)}
+
     def condition(self, contacts: Contacts) -> Posterior:
         """The GP given g = 0 at each contact, and grad g = normal at the robust ones."""
         contacts = contacts.select(np.argsort(~contacts.robust, kind="stable"))
@@ -141,9 +177,9 @@ class Hyperparameters:
         return Posterior(self.kernel, -PRIOR_MARGIN * self.kernel.variance**0.5, observations)
 
 
-def train(model: SurfaceModel, iterations: int) -> list[float]:
-    """Minimise the negative log marginal likelihood of each row by L-BFGS-B. Returns its value at each iteration."""
-    kernel, objective = model.kernel, gpytorch.mlls.ExactMarginalLogLikelihood(model.likelihood, model)
+def train(model: SurfaceModel, iterations: int, least_slope: float = 1e-5) -> list[float]:
+    """Minimise the loss by L-BFGS-B. Returns its value at each iteration."""
+    kernel = model.kernel
     ranges = [
         (kernel.log_length, np.log(0.15), np.log(2.3)),
         # With a lower slope, g = 0 everywhere would explain the contacts, and their normals would pass for noise.
@@ -156,22 +192,19 @@ def train(model: SurfaceModel, iterations: int) -> list[float]:
 
     def loss_and_gradient(vector: Array) -> tuple[float, Array]:
         torch.nn.utils.vector_to_parameters(torch.tensor(vector), parameters)
-        stretch, length = kernel.stretch / _STRETCH_PRIOR, (kernel.log_length - _LENGTH_PRIOR[0]) / _LENGTH_PRIOR[1]
-        prior = (stretch.square().sum() + length.square()) / (2 * model.train_targets.numel())
-        loss = prior - objective(model(*model.train_inputs), model.train_targets)
+        loss = model.loss()
         return loss.item(), torch.cat([part.reshape(-1) for part in torch.autograd.grad(loss, parameters)]).numpy()
 
     start = torch.nn.utils.parameters_to_vector(parameters).detach().numpy()
     losses: list[float] = []
-    with exact_solves():
-        result = minimize(
-            loss_and_gradient,
-            start,
-            jac=True,
-            method="L-BFGS-B",
-            bounds=bounds,
-            callback=lambda intermediate_result: losses.append(float(intermediate_result.fun)),
-            options={"maxiter": iterations, "ftol": 1e-6},
-        )
+    result = minimize(
+        loss_and_gradient,
+        start,
+        jac=True,
+        method="L-BFGS-B",
+        bounds=bounds,
+        callback=lambda intermediate_result: losses.append(float(intermediate_result.fun)),
+        options={"maxiter": iterations, "ftol": 1e-6, "gtol": least_slope},
+    )
     torch.nn.utils.vector_to_parameters(torch.tensor(result.x), parameters)
     return losses or [float(result.fun)]

@@ -1,5 +1,6 @@
 """Each demonstration read as an optimum of the robot's cost: exactly if it is exact, else reconstructed."""
 
+import copy
 import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
@@ -60,10 +61,18 @@ class Reader:
 
     def __init__(self, robot: Robot, recordings: Sequence[Recording], inexact: str = "") -> None:
         self.robot, self.recordings, self._timed = robot, recordings, has_clock(robot)
+        self._inexact = inexact
         self._lacks = [self._incomplete(each) or inexact for each in recordings]
         self._readings: dict[int, Reading] = {}
         self._pools: dict[bool, _Pool] = {}
         self.warnings: list[str] = []
+
+    def extended(self, recordings: Sequence[Recording]) -> "Reader":
+        """A reader of recordings that begin with these, which keeps what has been read."""
+        longer, added = copy.copy(self), recordings[len(self.recordings) :]
+        longer.recordings, longer._readings, longer._pools = recordings, dict(self._readings), {}
+        longer._lacks = self._lacks + [self._incomplete(each) or self._inexact for each in added]
+        return longer
 
     def read(self, indices: Sequence[int]) -> Iterator[Reading]:
         """The readings of the recordings at these places, in that order."""
