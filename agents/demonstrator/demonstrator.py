@@ -1,6 +1,7 @@
 """Locally optimal demonstrations that, between them, show the whole boundary."""
 
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -89,6 +90,18 @@ class Demonstrator:
             solution = self._solver(whole_number("steps", steps, 3))(query, route)
         return solution.trajectory, solution.forces
 
+    def answer(self, query: Query) -> Trajectory | None:
+        """What a teacher does when asked: `solve` from the straight line, or else from a route of its own.
+
+        None is a refusal: an end is unsafe, or neither guess leads to an optimum.
+        """
+        with suppress(DemonstrationError):
+            line = self._route(query, np.empty((0, len(self.task.robot.goal_axes))))
+            with suppress(DemonstrationError):
+                return self._solver(self._steps_for(line))(query, line).trajectory
+            return self.solve(query)
+        return None
+
     def _route(self, query: Query, guess: ArrayLike | None) -> Array:
         self.task.robot.check_query(query)
         if query.at_tip:
@@ -107,10 +120,14 @@ class Demonstrator:
             )
         return route
 
-    def _solve_with_enough_steps(self, query: Query, route: Array) -> Solution:
+    def _steps_for(self, route: Array) -> int:
         steps = self.task.steps
         while (steps - 1) * longest_step(self.task.robot) < arc_lengths(route)[-1]:
             steps *= 2
+        return steps
+
+    def _solve_with_enough_steps(self, query: Query, route: Array) -> Solution:
+        steps = self._steps_for(route)
         # Another number of steps is another problem, with shorter jumps and more time.
         for more in (0, steps // 2):
             try:
