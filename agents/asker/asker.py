@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gpcl.agents.asker.motions import motions_of
-from gpcl.agents.asker.request import Request
 from gpcl.agents.asker.surroundings import Surroundings
+from gpcl.agents.request import Request
 from gpcl.arguments import finite_array, whole_number
 from gpcl.constraint import Constraint
 from gpcl.envs.robots import Robot
