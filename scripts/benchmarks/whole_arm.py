@@ -60,7 +60,8 @@ def _on_set(bench: Bench, data: str) -> Row:
         task = replace(task, robot=fitted)
     learner = ConstraintLearner(task.robot)
     evidence, examining = timed(learner.examine, demonstrations)
-    fit, fitting = timed(learner.fit, evidence, rng)
+    fit, fitting = timed(learner.fit, evidence, rng, False, 0)
+    (fit, _), checking = timed(learner.check, evidence, fit, rng, 3)
     touches = bench.file("panda", "touches.csv") if data == "exact" else None
     placed, wrong = _placement(task, evidence, touches) if touches else (None, None)
     return {
@@ -70,6 +71,7 @@ def _on_set(bench: Bench, data: str) -> Row:
         **bench.errors("panda", task, fit.constraint),
         "verdict": fit.constraint.verdict.level,
         "learning, s": examining + fitting,
+        "with the self-check, s": examining + fitting + checking,
         **_plans(task, fit.constraint, queries[: bench.queries]),
     }
 

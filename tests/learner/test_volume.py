@@ -10,6 +10,7 @@ from gpcl.agents.learner import ConstraintLearner, GaussianFitter
 from gpcl.agents.learner.evidence import Contacts, Evidence
 from gpcl.agents.learner.gp import fitter
 from gpcl.agents.learner.gp.volume import swept_volume
+from gpcl.agents.planner import GPCCRRT, PlannerSettings
 from gpcl.envs.robots import Arm, Body, Point
 from gpcl.envs.trajectory import Trajectory
 from gpcl.gp.kernels import Kernel
@@ -60,12 +61,30 @@ def test_the_capsules_lie_within_the_swept_volume_and_fill_it(seed):
     assert (distances < np.maximum(truth, 0) + 0.02).all()
 
 
-def test_half_of_a_fitted_spheres_excess_counts_and_a_sphere_that_may_miss_the_robot_does_not():
+def test_a_fitted_spheres_excess_counts_and_a_sphere_that_may_miss_the_robot_does_not():
     body = Body([(0, 0), (0, 2)], [0.5, 0.2], excess=[0.2, 0.3])
     evidence = Evidence(Point().with_body(body), [moving(np.linspace((0, 0), (2, 0), 9))], NO_CONTACTS)
-    distances = np.sqrt(swept_volume(evidence, FREE, 1.0).squared(np.array([(1, 0.39), (1, 0.5), (1, 2.0)])))
-    assert distances == pytest.approx([0, 0.1, 1.6])
+    distances = np.sqrt(swept_volume(evidence, FREE, 1.0).squared(np.array([(1, 0.49), (1, 0.6), (1, 2.0)])))
+    assert distances == pytest.approx([0, 0.1, 1.5])
     assert np.abs(evidence.visited[:, 1]).max() <= 0.3
+
+
+def test_an_excess_does_not_shrink_an_obstacle_that_was_touched():
+    evidence = round_the_unit_disc(0.5)
+    contacts = replace(evidence.contacts, point_noise=np.full(len(evidence.contacts), 0.02))
+    evidence = replace(evidence, robot=Point().with_body(Body([(0, 0)], [0.7], excess=[0.2])), contacts=contacts)
+    constraint = GaussianFitter().fit(evidence, np.random.default_rng(0)).constraint
+    assert constraint.predict(0.95 * evidence.contacts.points)[0].min() > 0
+
+
+def test_a_persons_own_pose_is_sure_with_fitted_spheres_and_the_verdict_names_the_excess():
+    robot, along = Arm().with_body(Arm().covering_discs(per_link=4)), np.linspace(0, 1, 30)[:, None]
+    motions = [moving(along * (1, 0.5, 0.2) + np.sin(np.pi * along) * (0, bend, 0)) for bend in (0.1, -0.1)]
+    learner = ConstraintLearner(robot, trust="suboptimal")
+    constraint = learner.learn(motions, np.random.default_rng(0), folds=0).constraint
+    planner = GPCCRRT(robot, constraint, PlannerSettings(), np.random.default_rng(0))
+    assert planner.risk_of(moving(motions[0].states[[0, 0]])) < 0.05
+    assert "0.085" in str(constraint.verdict)
 
 
 def test_neither_a_bridged_gap_nor_a_step_over_an_obstacle_is_swept(disc):

@@ -16,7 +16,7 @@ from gpcl.agents.learner.gp.census import GAIN_OFF, Census, take_census, unseen_
 from gpcl.agents.learner.gp.corners import blend_normals, join_corners
 from gpcl.agents.learner.gp.inequalities import along, condition_below, safe_stretches, values_beyond
 from gpcl.agents.learner.gp.polyhedra import edges, with_flat_faces
-from gpcl.agents.learner.gp.volume import safe_points, swept_volume
+from gpcl.agents.learner.gp.volume import safe_points, swept_volume, unsure_shell
 from gpcl.agents.learner.placement.swept import SweptVolume
 from gpcl.agents.learner.point_sets import coverage, covering, length_unit, one_per_cell, thin, tracked
 from gpcl.arguments import Array, number_between, whole_number
@@ -127,8 +127,8 @@ class GaussianFitter:
         else:
             swept = swept_volume(evidence, surface, scale)
             surface = join_corners(surface, evidence.robust_contacts(), swept, scale)
-            safe = safe_points(swept, surface, _MOST_SAFE_POINTS)
-            surface = condition_below(surface, safe, values_beyond(surface, safe, tolerance))
+            safe, shell = safe_points(swept, surface, _MOST_SAFE_POINTS), float(np.median(unsure_shell(evidence)))
+            surface = condition_below(surface, safe, values_beyond(surface, safe, tolerance + shell))
         constraint, figures = self._complete(evidence, surface, swept, take_census(evidence, surface, scale))
         return constraint, {"contacts_used": int(contacts.robust.sum()), **figures}
 
@@ -150,10 +150,11 @@ class GaussianFitter:
         swept: list[Array] | CapsuleDistance
         if evidence.robot.collision_body is None:
             swept, nearest = paths, safe[np.argsort(-surface.mean(safe), kind="stable")[:_MOST_SAFE_POINTS]]
+            shell = 0.0
         else:
             swept = swept_volume(evidence, surface, scale)
-            nearest = safe_points(swept, surface, _MOST_SAFE_POINTS)
-        surface = condition_below(surface, nearest, np.zeros(len(nearest)))
+            nearest, shell = safe_points(swept, surface, _MOST_SAFE_POINTS), float(np.median(unsure_shell(evidence)))
+        surface = condition_below(surface, nearest, np.full(len(nearest), shell))
         constraint, figures = self._complete(evidence, surface, swept, census)
         return constraint, {"contacts_used": len(surface.observations.gradients), **figures}
 

@@ -18,11 +18,20 @@ MOST_CAPSULES, _POINTS_EACH, _MOST_POINTS = 1000, 100, 80_000
 _FURTHEST, _BLOCK = 500, 15_000
 
 
+def unsure_shell(evidence: Evidence) -> Array:
+    """(k,): the part of each sphere's radius that counts as swept, though the real robot may not have filled it.
+
+    The planner keeps whole spheres clear. If their excess were not swept, it would be charged for twice, and no
+    demonstrated pose would be safe. It is no evidence against an obstacle that something touched.
+    """
+    body = evidence.robot.kinematics.body
+    return np.minimum(body.excess, body.radii - evidence.radii)
+
+
 def swept_volume(evidence: Evidence, surface: Posterior, scale: float) -> CapsuleDistance:
     """Capsules that lie within the volume which the demonstrations swept, and fill nearly all of it."""
     kinematics, spheres, close = evidence.robot.kinematics, evidence.clear_spheres, _CLOSE * scale
-    # The real surface lies somewhere in a fitted sphere's excess. With none of that, no demonstration would be safe.
-    radii = evidence.radii + np.minimum(kinematics.body.excess, kinematics.body.radii - evidence.radii) / 2
+    radii = evidence.radii + unsure_shell(evidence)
     chords: list[tuple[Array, Array]] = []
     for states in evidence.where_observed([each.states for each in evidence.demonstrations]):
         cuts = _cutting_steps(kinematics.centres(states), radii, surface, scale)

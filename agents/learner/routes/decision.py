@@ -54,7 +54,9 @@ def decide(robot: Robot, recordings: Sequence[Recording], infer: bool, whole: Ro
     Args:
         whole: The robot with a body, if this is it in configuration space.
     """
-    cost = infer_cost(robot, recordings) if infer else CostEstimate.stated(robot)
+    # A long arm's forces show its weights better than their work does, so a few motions serve for the other features.
+    some = recordings[:: 1 + len(recordings) // _SAMPLES[0]] if whole and has_joint_weights(robot) else recordings
+    cost = infer_cost(robot, some) if infer else CostEstimate.stated(robot)
     # Each control shows one component of a step's force. Only a reconstruction's few forces then settle the rest.
     inexact = _FEW_CONTROLS if whole is not None and len(robot.axes) > len(robot.controls) else ""
     reader = Reader(robot.with_cost(cost.weights) if cost.inferred else robot, recordings, inexact)

@@ -20,6 +20,10 @@ _MEANING = (
     "The demonstrator is taken as suboptimal, and a detour of the joints does not show which link avoided what. So no "
     "obstacle was located: the volume that the body swept is safe, and the rest is unsure. Record more where you plan."
 )
+_EXCESS = (
+    "The spheres reach up to {:.2g} beyond the robot, and all that they swept counts as safe. So an obstacle that it "
+    "passed closely may reach that far into the safe set: plan with these same spheres, and with room to spare."
+)
 
 
 def by_sweep(robot: Robot, recordings: Sequence[Recording], margin: float | None, units: str, reason: str) -> Evidence:
@@ -38,7 +42,9 @@ def by_sweep(robot: Robot, recordings: Sequence[Recording], margin: float | None
         evidence = Evidence(robot, motions, detours.contacts, reviews, verdict, detours, "suboptimal", reason)
     paths = [robot.positions(motion.states) for motion in evidence.demonstrations]
     scale = length_unit(paths)
-    evidence = replace(evidence, robot=robot, bridged=[_beside_jumps(path, scale) for path in paths])
+    excess = Verdict("limited", (_EXCESS.format(body.excess.max()),)) if body.excess.any() else Verdict()
+    verdict, bridged = Verdict.worst([evidence.verdict, excess]), [_beside_jumps(path, scale) for path in paths]
+    evidence = replace(evidence, robot=robot, verdict=verdict, bridged=bridged)
     return replace(evidence, clear_radii=Poses.of(robot, evidence).clear(radii))
 
 
