@@ -51,8 +51,8 @@ def find_contacts(robot: Robot, demonstrations: Sequence[Trajectory], shortcut: 
     peaks = np.array([linearise.limits(demonstration).max(axis=0) for demonstration in demonstrations])
     if (peaks > ACTIVE_SLACK).any():
         warnings.warn(
-            f"some demonstrations exceed the known limits of the {robot.name}: check the robot and the units. "
-            "The most that each of them reaches is taken as its limit",
+            f"some demonstrations exceed the known limits of the {robot.name}: check the robot, the units, and "
+            "any spheres that keep it clear of itself. The most that each of them reaches is taken as its limit",
             GpclWarning,
             stacklevel=2,
         )

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gpcl.agents.learner.placement.accounts import Accounts, unit
 from gpcl.agents.learner.placement.forces import Forces
+from gpcl.agents.learner.placement.hypotheses import Hypotheses, unit
 from gpcl.arguments import Array
 
 # The prior chance of a force that no one sphere explains.
@@ -62,7 +62,7 @@ class Likelihood:
         """The log likelihood of all the forces, against that of no sphere explaining any."""
         return float(np.logaddexp(np.logaddexp.reduce(self.scores, axis=1), 0.0).sum())
 
-    def accounts(self, centres: Array) -> Accounts:
+    def hypotheses(self, centres: Array) -> Hypotheses:
         """Draws for each force, by importance sampling. `centres` are (n, k, d)."""
         # The same demonstrations must always give the same contacts.
         count, rng = _DRAWS, np.random.default_rng(0)
@@ -76,7 +76,9 @@ class Likelihood:
         pushes, offsets = np.split(self.means[drawn] + (self.factors[drawn] @ noise)[..., 0], 2, axis=2)
         normals = unit(pushes)
         offsets -= normals * (offsets * normals).sum(axis=2, keepdims=True)
-        return Accounts(spheres, self.scores[drawn] - np.log(count * shares[drawn]), normals, centres[drawn] + offsets)
+        return Hypotheses(
+            spheres, self.scores[drawn] - np.log(count * shares[drawn]), normals, centres[drawn] + offsets
+        )
 
 
 def _posterior(design: Array, target: Array, priors: Array) -> tuple[Array, Array, Array]:

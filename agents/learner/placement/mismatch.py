@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gpcl.agents.learner.placement.exposure import Exposure
 from gpcl.agents.learner.placement.forces import Forces
+from gpcl.agents.learner.placement.prior import PlacePrior
 from gpcl.arguments import Array
 from gpcl.envs.robots.body import Body
 
@@ -31,11 +31,11 @@ class Mismatch:
     confirmed: bool = False
 
     @classmethod
-    def of(cls, body: Body, forces: Forces, exposure: Exposure) -> "Mismatch":
+    def of(cls, body: Body, forces: Forces, prior: PlacePrior) -> "Mismatch":
         """By the marginal likelihood of the forces, over growing offsets until it clearly falls."""
         some, totals = forces.select(slice(None, None, 1 + len(forces) // _MOST_FORCES)), {}
         for offset in (0.0, *(np.median(body.radii) * _OFFSETS).tolist()):
-            totals[offset] = exposure.accounts(some, np.full(len(body), offset)).total
+            totals[offset] = prior.hypotheses(some, np.full(len(body), offset)).total
             if totals[offset] < max(totals.values()) - _CLEARLY:
                 break
         none, best = totals.pop(0.0), max(totals, key=totals.__getitem__)

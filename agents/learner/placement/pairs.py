@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from gpcl.agents.learner.placement.accounts import Accounts, unit
 from gpcl.agents.learner.placement.forces import EXACT_ANGLE, Forces
+from gpcl.agents.learner.placement.hypotheses import Hypotheses, unit
 from gpcl.agents.learner.placement.swept import SweptVolume
 from gpcl.arguments import Array, Indices
 
@@ -11,7 +11,7 @@ from gpcl.arguments import Array, Indices
 _SQUEEZES = np.tan(np.linspace(-1.4, 1.4, 255))
 
 
-def pair_accounts(forces: Forces, swept: SweptVolume, radii: Array, tolerance: float) -> tuple[Indices, Accounts]:
+def pair_hypotheses(forces: Forces, swept: SweptVolume, radii: Array, tolerance: float) -> tuple[Indices, Hypotheses]:
     """Two rows for each force that just one pair explains from outside the swept volume, and which force each is of."""
     pairs, size = np.column_stack(np.triu_indices(len(radii), 1)), forces.centres.shape[2]
     rows, spheres, scores, normals = [], [], [], []
@@ -29,7 +29,7 @@ def pair_accounts(forces: Forces, swept: SweptVolume, radii: Array, tolerance: f
     which, shape = np.array(rows, dtype=np.intp), (len(rows), len(_SQUEEZES))
     each = np.broadcast_to(np.array(spheres, dtype=np.intp)[:, None], shape)
     origins = forces.centres[which[:, None], each]
-    return which, Accounts(each, np.reshape(scores, shape), np.reshape(normals, (*shape, size)), origins)
+    return which, Hypotheses(each, np.reshape(scores, shape), np.reshape(normals, (*shape, size)), origins)
 
 
 def _solutions(matrices: Array, force: Array) -> tuple[Indices, Array]:

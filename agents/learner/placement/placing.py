@@ -5,17 +5,17 @@ from dataclasses import replace
 import numpy as np
 
 from gpcl.agents.learner.evidence import Contacts, Evidence
-from gpcl.agents.learner.placement.accounts import Accounts, unique
-from gpcl.agents.learner.placement.exposure import Exposure
 from gpcl.agents.learner.placement.forces import Forces, unknown_forces
+from gpcl.agents.learner.placement.hypotheses import Hypotheses, unique
 from gpcl.agents.learner.placement.mismatch import Mismatch
-from gpcl.agents.learner.placement.pairs import pair_accounts
+from gpcl.agents.learner.placement.pairs import pair_hypotheses
 from gpcl.agents.learner.placement.poses import Poses
+from gpcl.agents.learner.placement.prior import PlacePrior
 from gpcl.arguments import Array, Mask
 from gpcl.envs.robots import Robot
 from gpcl.verdict import Verdict
 
-# In units of the poses' spread: the radius of curvature to expect of an obstacle, and by how much the accounts of a
+# In units of the poses' spread: the radius of curvature to expect of an obstacle, and by how much the hypotheses of a
 # place may differ on its distance from that obstacle.
 _CURVATURE_RADIUS, _MOST_AMBIGUITY = 0.3, 0.04
 # The share of the steps with a force that may be left unplaced for a verdict of good, and of limited.
@@ -28,11 +28,11 @@ def place(robot: Robot, evidence: Evidence) -> Evidence:
     """The evidence of `robot.in_configuration_space()`'s optimal demonstrations, as that of the robot with its body."""
     body, poses = robot.kinematics.body, Poses.of(robot, evidence)
     forces = unknown_forces(robot, evidence)
-    exposure, radii = Exposure(poses, body.radii), body.radii
-    mismatch = Mismatch.of(body, forces, exposure)
-    contacts, placed = _contacts(forces, exposure, mismatch)
+    prior, radii = PlacePrior(poses, body.radii), body.radii
+    mismatch = Mismatch.of(body, forces, prior)
+    contacts, placed = _contacts(forces, prior, mismatch)
     if mismatch.confirmed and (radii := _consistent_radii(contacts.select(placed), poses, radii)) is not body.radii:
-        contacts, placed = _contacts(forces, Exposure(poses, radii), mismatch)
+        contacts, placed = _contacts(forces, PlacePrior(poses, radii), mismatch)
     verdicts = _unplaced(contacts, placed), _mismatched(mismatch, body.radii - radii)
     return replace(
         evidence,
@@ -44,25 +44,25 @@ def place(robot: Robot, evidence: Evidence) -> Evidence:
     )
 
 
-def _contacts(forces: Forces, exposure: Exposure, mismatch: Mismatch) -> tuple[Contacts, Mask]:
+def _contacts(forces: Forces, prior: PlacePrior, mismatch: Mismatch) -> tuple[Contacts, Mask]:
     """In order of demonstration and step, and whether the place of each is sure."""
-    poses, radii = exposure.poses, exposure.radii
+    poses, radii = prior.poses, prior.radii
     parts, sure = [], []
 
-    def add(some: Forces, accounts: Accounts) -> None:
+    def add(some: Forces, hypotheses: Hypotheses) -> None:
         # A place is put where the demonstrator surely reached, since one further out could lie in the obstacle.
-        found = accounts.contacts(some, radii - mismatch.excess, _CURVATURE_RADIUS * poses.spread)
+        found = hypotheses.contacts(some, radii - mismatch.excess, _CURVATURE_RADIUS * poses.spread)
         deviations = mismatch.deviations[found.spheres]
-        sure.append((accounts.odds >= 0) & (found.point_noise < _MOST_AMBIGUITY * poses.spread + deviations))
+        sure.append((hypotheses.odds >= 0) & (found.point_noise < _MOST_AMBIGUITY * poses.spread + deviations))
         parts.append(_with_all_errors(found, some, deviations))
 
     size = 1 + _BLOCK // len(radii)
     for first in range(0, max(len(forces), 1), size):
         block = forces.select(slice(first, first + size))
-        singles = exposure.accounts(block, mismatch.deviations)
+        singles = prior.hypotheses(block, mismatch.deviations)
         # With other spheres or with noise, some pair would explain any force.
         open_rows = np.flatnonzero((singles.odds < 0) & block.exact & mismatch.confirmed)
-        rows, pairs = pair_accounts(block.select(open_rows), exposure.swept, radii, poses.resolution)
+        rows, pairs = pair_hypotheses(block.select(open_rows), prior.swept, radii, poses.resolution)
         add(block.select(open_rows[rows]), pairs)
         rest = np.setdiff1d(np.arange(len(block)), open_rows[rows])
         add(block.select(rest), singles.select(rest))

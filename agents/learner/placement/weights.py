@@ -9,8 +9,8 @@ from dataclasses import replace
 import numpy as np
 
 from gpcl.agents.learner.evidence import CostEstimate, Evidence
-from gpcl.agents.learner.placement.accounts import unit
 from gpcl.agents.learner.placement.forces import Forces, unknown_forces
+from gpcl.agents.learner.placement.hypotheses import unit
 from gpcl.agents.learner.placement.likelihood import Likelihood
 from gpcl.arguments import Array
 from gpcl.envs.robots import Robot

@@ -1,4 +1,4 @@
-"""Weighted accounts of where each force acted, and the contacts that sum them up."""
+"""Weighted hypotheses of where each force acted, and the contacts that sum them up."""
 
 from dataclasses import dataclass
 
@@ -14,11 +14,11 @@ _MOST_VARIANCE = 0.5
 
 
 @dataclass(frozen=True, eq=False)
-class Accounts:
-    """s accounts of each of n forces.
+class Hypotheses:
+    """s hypotheses of each of n forces.
 
     spheres: (n, s) which one pressed.
-    scores: (n, s) log weights, whose exponentials sum to the odds that any such account is true.
+    scores: (n, s) log weights, whose exponentials sum to the odds that any such hypothesis is true.
     normals: (n, s, d) unit vectors into the obstacle.
     origins: (n, s, d) the point of the line of action that is nearest to the sphere's centre.
     """
@@ -42,13 +42,13 @@ class Accounts:
         """(n, s, d)."""
         return self.origins + radii[self.spheres][..., None] * self.normals
 
-    def select(self, which: Indices) -> "Accounts":
-        return Accounts(*(column[which] for column in vars(self).values()))
+    def select(self, which: Indices) -> "Hypotheses":
+        return Hypotheses(*(column[which] for column in vars(self).values()))
 
     def contacts(self, forces: Forces, radii: Array, curvature_radius: float) -> Contacts:
-        """The mean account of the likeliest sphere, with its mean squared errors over the accounts of all spheres.
+        """The mean hypothesis of the likeliest sphere, with its mean squared errors over the hypotheses of all spheres.
 
-        Each account stands for an obstacle that is a ball of `curvature_radius` behind its place.
+        Each hypothesis stands for an obstacle that is a ball of `curvature_radius` behind its place.
         """
         weights, places = np.exp(self.scores - self.odds[:, None]), self.places(radii)
         totals = np.zeros((len(weights), len(radii)))
@@ -67,7 +67,7 @@ class Accounts:
 
 
 def unique(contacts: Contacts) -> Mask:
-    """(n,): whether all accounts agree on the normal, as closely as the KKT step asks."""
+    """(n,): whether all hypotheses agree on the normal, as closely as the KKT step asks."""
     return np.einsum("nii->n", contacts.normal_noise) < UNIQUE_ANGLE**2
 
 

@@ -8,8 +8,8 @@ from dataclasses import replace
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from gpcl.agents.learner.placement.accounts import Accounts, unit
 from gpcl.agents.learner.placement.forces import Forces
+from gpcl.agents.learner.placement.hypotheses import Hypotheses, unit
 from gpcl.agents.learner.placement.likelihood import Likelihood
 from gpcl.agents.learner.placement.poses import Poses
 from gpcl.arguments import Array, Indices
@@ -21,7 +21,7 @@ _OWN_POSE = 0.2
 _SAMPLES = 4000
 
 
-class Exposure:
+class PlacePrior:
     """For spheres of these (k,) radii at the demonstrations' poses."""
 
     def __init__(self, poses: Poses, radii: Array) -> None:
@@ -31,9 +31,9 @@ class Exposure:
         places = poses.centres[rows, spheres] + radii[spheres, None] * unit(rng.normal(size=(_SAMPLES, size)))
         self._samples = self._depths(places[:, None], poses.centres[rows]), poses.demos[rows, None], spheres[:, None]
 
-    def accounts(self, forces: Forces, deviations: Array) -> Accounts:
+    def hypotheses(self, forces: Forces, deviations: Array) -> Hypotheses:
         """Of one sphere for each force, if the demonstrator's surface is off by about the (k,) `deviations`."""
-        drawn = Likelihood.of(forces, deviations).accounts(forces.centres)
+        drawn = Likelihood.of(forces, deviations).hypotheses(forces.centres)
         depths = self._depths(drawn.places(self.radii), forces.centres)
         chances = self._chance(depths, forces.demos[:, None], drawn.spheres, deviations)
         # Without this, a wider tolerance would always seem likelier.
