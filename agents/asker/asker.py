@@ -5,13 +5,16 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
+from gpcl.agents.asker.ends import Ends
 from gpcl.agents.asker.motions import motions_of
 from gpcl.agents.asker.surroundings import Surroundings
+from gpcl.agents.asker.window import window_requests
 from gpcl.agents.request import Request
-from gpcl.arguments import finite_array, whole_number
+from gpcl.arguments import Array, finite_array, whole_number
 from gpcl.constraint import Constraint
-from gpcl.envs.robots import Robot
+from gpcl.envs.robots import Robot, UrdfRobot
 from gpcl.envs.trajectory import Query, Recording, Trajectory
+from gpcl.errors import InputError
 
 
 class Asker:
@@ -19,14 +22,22 @@ class Asker:
 
     Args:
         robot: What is known.
-        goal_window: (2, goal_axes) the region for starts and goals, if the constraint is not on the position.
+        goal_window: (2, goal_axes) the region for starts and goals. By default it is the window, if that is in the
+            space of positions; the joints' limits of an arm from a URDF file; or else what the demonstrations span.
+
+    Example:
+        With nothing known yet, it asks for a long way across the window:
+
+        >>> from gpcl.envs.robots import Point
+        >>> request = Asker(Point()).for_window(None, [(0, 0), (8, 8)], 1, np.random.default_rng(0))[0]
+        >>> bool(np.linalg.norm(request.query.goal - request.query.start) > 8)
+        True
     """
 
     def __init__(self, robot: Robot, goal_window: ArrayLike | None = None) -> None:
         robot.check()
         self.robot, self._motions = robot, motions_of(robot)
-        shape = 2, len(robot.goal_axes)
-        self.goal_window = None if goal_window is None else finite_array("goal_window", goal_window, shape)
+        self.goal_window = None if goal_window is None else _corners("goal_window", goal_window, robot.goal_axes)
 
     def for_window(
         self,
@@ -37,27 +48,73 @@ class Asker:
         demonstrations: Sequence[Trajectory | Recording] = (),
         refused: Sequence[Query] = (),
     ) -> list[Request]:
-        """`count` requests that should settle most of the doubt in a window, best first."""
-        window = finite_array("window", window, (2, len(self.robot.axes)))
-        surroundings, motions = Surroundings(constraint, window), self._motions
-        bounds = window if self.goal_window is None else self.goal_window
-        first, last = rng.uniform(bounds[0], bounds[1], (2, 200, bounds.shape[1]))
-        (starts, one), (ends, other) = (motions.at_rest(each, last - first) for each in (first, last))
-        chances = one * other * (1 - motions.risk(surroundings, starts)) * (1 - motions.risk(surroundings, ends))
-        samples = rng.uniform(window[0], window[1], (1000, window.shape[1]))
-        doubt = surroundings.risk(samples) * (1 - surroundings.risk(samples))
-        shares = np.array(
-            [
-                np.exp(-((samples[:, None] - route) ** 2).sum(axis=2).min(axis=1) / (0.1 * surroundings.size) ** 2)
-                for route in motions.forecast(surroundings, starts, ends).centres
-            ]
-        )
-        requests = []
-        for _ in range(whole_number("count", count)):
-            gains = chances * (shares @ doubt) / len(samples)
-            best = int(gains.argmax())
-            place = samples[(shares[best] * doubt).argmax()]
-            settles = f"It passes the doubt near {place.round(2).tolist()}."
-            requests.append(Request(Query(starts[best], last[best]), place, float(gains[best]), settles))
-            doubt, chances[best] = doubt * (1 - shares[best]), 0
+        """The `count` demonstrations that should settle most of the doubt in a window, best first.
+
+        A request's gain is the share of that doubt which it should settle after those before it, times the chance
+        that it is answered.
+
+        Args:
+            constraint: What is learned so far, or None while no demonstration has a contact.
+            window: (2, axes) the lower and upper corner of the region to know. With a body, it is in the workspace.
+            count: How many to return. There are fewer only if no other would settle anything.
+            rng: The source of all randomness.
+            demonstrations: Those so far. None is asked for again, and without a constraint, they show what is safe.
+            refused: The queries that were asked for in vain. None is asked for again, and their ends are avoided.
+
+        Raises:
+            InputError: If the constraint has no doubt, or no motion that the robot can likely make would settle any.
+        """
+        robot, window = self.robot, _corners("window", window, self.robot.axes)
+        whole_number("count", count)
+        if constraint is not None and constraint.axes != robot.axes:
+            raise InputError(
+                f"the constraint is on ({', '.join(constraint.axes)}), "
+                f"but that of the {robot.name} is on ({', '.join(robot.axes)})"
+            )
+        if constraint is not None and not constraint.predict(window)[1].any():
+            raise InputError("the constraint has no uncertainty, so it cannot say what to ask: use learner=gp")
+        for index, demonstration in enumerate(demonstrations):
+            if demonstration.states.shape[1] != len(robot.states):
+                raise InputError(f"demonstration {index} must have the states {', '.join(robot.states)}")
+        for query in refused:
+            robot.check_query(query)
+
+        paths = [path for each in demonstrations if len(path := _finite_rows(robot.positions(each.states)))]
+        visited = [np.empty((0, len(robot.axes))), *map(self._motions.visited, demonstrations)]
+        surroundings = Surroundings(constraint, window, _finite_rows(np.vstack(visited)))
+        pairs = [[robot.positions(query.start[None])[0], query.goal] for query in refused if not query.at_tip]
+        bounds = self._bounds(window, paths)
+        ends = Ends(self._motions, surroundings, bounds, paths, np.reshape(pairs, (-1, *bounds.shape)))
+        if not (requests := window_requests(self._motions, surroundings, ends, count, rng)):
+            raise InputError(
+                f"no motion of the {robot.name} would settle anything in the window {window.tolist()}: "
+                "it is out of reach, beyond the known limits, or predicted to be unsafe"
+            )
         return requests
+
+    def _bounds(self, window: Array, paths: list[Array]) -> Array:
+        """(2, goal_axes) the region for starts and goals."""
+        robot = self.robot
+        if self.goal_window is not None:
+            return self.goal_window
+        if robot.constrains_position:
+            return window
+        if isinstance(robot, UrdfRobot):
+            return np.nan_to_num(robot.joint_limits, posinf=np.pi, neginf=-np.pi)
+        if not paths or not np.ptp(np.vstack(paths), axis=0).all():
+            raise InputError(
+                f"the window of the {robot.name} says nothing of where it may go in {', '.join(robot.goal_axes)}: "
+                "give a goal_window, or demonstrations that span one"
+            )
+        return np.quantile(np.vstack(paths), [0, 1], axis=0)
+
+
+def _corners(name: str, corners: ArrayLike, axes: tuple[str, ...]) -> Array:
+    box = finite_array(f"{name}, the lower and upper corner in ({', '.join(axes)}),", corners, (2, len(axes)))
+    if (box[0] >= box[1]).any():
+        raise InputError(f"the first corner of {name} must be below the second along each axis, not {box.tolist()}")
+    return box
+
+
+def _finite_rows(points: Array) -> Array:
+    return points[np.isfinite(points).all(axis=1)]

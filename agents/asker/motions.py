@@ -11,11 +11,12 @@ from gpcl.arguments import Array, Mask
 from gpcl.envs.robots import Robot
 from gpcl.envs.robots.known import uses_control
 from gpcl.envs.symbolic import Batched, Expression, trace
+from gpcl.envs.trajectory import Recording, Trajectory
 
 _VERTICES, _ITERATIONS, _MOMENTUM = 28, 40, 0.7
 # In shares of the window's size: the longest push on a vertex, and the gap below which it presses.
 _STRIDE, _TOUCH = 0.04, 0.003
-_POSES, _MOST_SPHERES = 10, 16
+_POSES, _MOST_SPHERES = 12, 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +57,14 @@ class Motions(ABC):
     def risk(self, surroundings: Surroundings, states: Array) -> Array:
         """(n,): the probability that each of these states at rest is unsafe."""
         idle = np.zeros((len(states), len(self.robot.controls)))
-        return surroundings.risk(self.robot.constraint_points(states, idle))
+        return surroundings.resting_risk(self.robot.constraint_points(states, idle))
+
+    def visited(self, demonstration: Trajectory | Recording) -> Array:
+        """(n, d) points in constraint space that it shows to be safe, with NaN where one was not measured."""
+        states, controls = demonstration.states, np.full((len(demonstration), len(self.robot.controls)), np.nan)
+        if demonstration.controls is not None:
+            controls[:-1] = demonstration.controls
+        return self.robot.constraint_points(states, controls)
 
     @abstractmethod
     def forecast(self, surroundings: Surroundings, starts: Array, ends: Array) -> Forecast:
@@ -96,13 +104,21 @@ class Sweeps(Motions):
     def risk(self, surroundings: Surroundings, states: Array) -> Array:
         centres = self.robot.kinematics.centres(states)[:, self._spheres]
         nearest = centres - self._radii[:, None] * _unit(surroundings.outwards(centres))
-        return surroundings.risk(nearest).max(axis=1)
+        return surroundings.resting_risk(nearest).max(axis=1)
 
     def forecast(self, surroundings: Surroundings, starts: Array, ends: Array) -> Forecast:
-        states = np.concatenate(np.linspace(starts, ends, _POSES, axis=1))
-        centres = self.robot.kinematics.centres(states)[:, self._spheres].reshape(len(starts), -1, len(self.robot.axes))
+        count, spheres, dimension = len(starts), len(self._spheres), len(self.robot.axes)
+        states = np.linspace(starts, ends, _POSES, axis=1).reshape(-1, starts.shape[1])
+        centres = self.robot.kinematics.centres(states)[:, self._spheres]
+        gaps = surroundings.clearance(centres) - self._radii
+        # On its way round, the body clears the obstacle with all but its deepest sphere.
+        pressing = (gaps < 0) & (gaps == gaps.min(axis=1, keepdims=True))
+        shape = count, _POSES * spheres
         radii = np.tile(self._radii, _POSES)
-        return Forecast(centres, radii, surroundings.clearance(centres) < radii, np.zeros(len(starts), bool))
+        return Forecast(centres.reshape(*shape, dimension), radii, pressing.reshape(shape), np.zeros(count, bool))
+
+    def visited(self, demonstration: Trajectory | Recording) -> Array:
+        return np.concatenate(self.robot.kinematics.centres(demonstration.states))
 
 
 class Rollouts(Motions):

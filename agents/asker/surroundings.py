@@ -1,41 +1,49 @@
-"""The obstacles that a constraint predicts in and around a window."""
+"""What is believed of a window and the space around it."""
+
+from functools import cached_property
 
 import numpy as np
 from scipy import ndimage
+from scipy.spatial import KDTree
 from scipy.special import ndtr
 
 from gpcl.arguments import Array
 from gpcl.constraint import Constraint
 from gpcl.probability import margins
 
-_NODES = 14_000
-# Motions may leave the window by this share of its size.
-_PADDING = 0.1
+_NODES, _MOST_TICKS = 12_000, 64
+# In shares of the window's size: how far motions may leave it, and how far from a motion its doubt is settled.
+_PADDING, _REACH = 0.1, 0.12
+_OCCUPIED = 0.25
 
 
 class Surroundings:
-    """The signed distance to the predicted obstacles, on a grid. A GP's mean is a distance only near its contacts.
+    """The predicted obstacles as a signed distance on a grid, since a GP's mean is a distance only near its contacts.
 
     Attributes:
+        constraint: What is learned, or None while nothing can be.
         window: (2, d) its lower and upper corner.
+        visited: (n, d) points that demonstrations showed to be safe. They stand in for a missing constraint.
         size: The side of a cube as large as the window.
+        reach: How far from a motion its evidence counts.
     """
 
-    def __init__(self, constraint: Constraint | None, window: Array) -> None:
-        self.constraint, self.window = constraint, window
+    def __init__(self, constraint: Constraint | None, window: Array, visited: Array) -> None:
+        self.constraint, self.window, self.visited = constraint, window, visited
         self.size = float(np.exp(np.log(window[1] - window[0]).mean()))
+        self.reach = _REACH * self.size
         self._lower, upper = window + _PADDING * self.size * np.array([[-1], [1]])
         cell = float(np.prod(upper - self._lower) / _NODES) ** (1 / len(upper))
-        shape = np.clip(np.round((upper - self._lower) / cell), 2, 100).astype(int)
+        shape = np.clip(np.round((upper - self._lower) / cell), 2, _MOST_TICKS).astype(int)
         self._cell = (upper - self._lower) / (shape - 1)
         nodes = self._lower + self._cell * np.indices(shape).reshape(len(shape), -1).T
-        clearances = np.full(len(nodes), self.size)
+        means = np.full(len(nodes), -1.0)
         if constraint is not None:
-            clearances = -np.concatenate([constraint.mean(block) for block in np.array_split(nodes, len(nodes) // 100)])
-        self._clearances = _distances(clearances.reshape(shape), self._cell, self.size)
-        self._slopes = np.stack(
-            [np.gradient(self._clearances, side, axis=axis) for axis, side in enumerate(self._cell)], axis=-1
-        )
+            means = np.concatenate([constraint.mean(block) for block in np.array_split(nodes, 1 + len(nodes) // 100)])
+        self._means = means.reshape(shape)
+        self._clearances = _distances(-self._means, self._cell, self.size)
+        slopes = [np.gradient(self._clearances, side, axis=axis) for axis, side in enumerate(self._cell)]
+        self._slopes = np.stack(slopes, axis=-1)
 
     def clearance(self, points: Array) -> Array:
         """(..., d) -> (...): negative inside a predicted obstacle."""
@@ -48,10 +56,30 @@ class Surroundings:
         return self._slopes[tuple(np.moveaxis(cells.astype(int), -1, 0))]
 
     def risk(self, points: Array) -> Array:
-        """(..., d) -> (...): Pr(g > 0), which is a half while nothing is learned."""
+        """(..., d) -> (...): Pr(g > 0). While nothing is learned, it rises to a half away from the visited points."""
         if self.constraint is None:
-            return np.full(points.shape[:-1], 0.5)
+            return (1 - np.exp(-((self._visited.query(points)[0] / self.reach) ** 2))) / 2
         return ndtr(-margins(*self.constraint.predict(points.reshape(-1, points.shape[-1])))).reshape(points.shape[:-1])
+
+    def resting_risk(self, points: Array) -> Array:
+        """As `risk`, less its caution: unexplored space is mostly free, except beside a predicted obstacle."""
+        beside = np.exp(-((np.maximum(self.clearance(points), 0) / self.reach) ** 2))
+        return self.risk(points) * (_OCCUPIED + (1 - _OCCUPIED) * beside)
+
+    def boundary(self) -> tuple[Array, float]:
+        """(n, d) points of the predicted boundary in the window, and about the area that each stands for."""
+        found = []
+        for axis, step in enumerate(np.eye(len(self._cell), dtype=int)):
+            before = np.argwhere(np.diff(self._means > 0, axis=axis))
+            first, second = self._means[tuple(before.T)], self._means[tuple((before + step).T)]
+            found.append(self._lower + self._cell * (before + np.outer(first / (first - second), step)))
+        points, dimension = np.vstack(found), len(self._cell)
+        inside = ((self.window[0] <= points) & (points <= self.window[1])).all(axis=1)
+        return points[inside], float(self._cell.prod() / self._cell.mean() / np.sqrt(dimension))
+
+    @cached_property
+    def _visited(self) -> KDTree:
+        return KDTree(self.visited)
 
 
 def _distances(values: Array, cell: Array, far: float) -> Array:
