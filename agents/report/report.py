@@ -16,6 +16,7 @@ from gpcl.agents.report.page import render_page
 from gpcl.agents.report.picture import Picture
 from gpcl.agents.report.results import Outcome, Results
 from gpcl.agents.report.scene import Scene
+from gpcl.agents.report.shapes import shape_metrics
 from gpcl.agents.report.style import styled
 from gpcl.atomic import PathLike, atomic_path
 from gpcl.constraint import Constraint
@@ -216,7 +217,7 @@ class Report:
 
     def _metrics(self) -> dict[str, Any]:
         results = self._results
-        metrics = verdict_metrics(results.constraint)
+        metrics = verdict_metrics(results.constraint) | shape_metrics(results.constraint)
         if results.evidence:
             metrics |= evidence_metrics(results.evidence)
         if results.outcomes:

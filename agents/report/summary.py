@@ -1,11 +1,13 @@
 """A run's figures as small tables of text, for the terminal and the report alike."""
 
 import math
+from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from statistics import median
 from typing import Any
 
+from gpcl.agents.report.shapes import SHAPE_HEADER, SHAPE_NOTE, shape_row
 from gpcl.envs.scoring import TAUS
 
 Metrics = Mapping[str, Any]
@@ -74,6 +76,8 @@ def headlines(metrics: Metrics) -> list[str]:
     if (fit := metrics.get("cost_fit")) and fit["inferred"]:
         unknown = f" The data cannot tell the weight of {', '.join(fit['undetermined'])}." * bool(fit["undetermined"])
         lines.append(f"Inferred cost: {_sum(metrics['cost'])}.{unknown}")
+    if kinds := Counter(shape["kind"] for shape in metrics.get("shapes", ())):
+        lines.append(f"Shapes fitted: {', '.join(f'{kind} ({count})' for kind, count in kinds.items())}.")
     lines += _routes(metrics.get("demonstrations", ()))
     if plans := metrics.get("plans"):
         lines.append("Queries solved: {found} of {queries}.".format(**plans))
@@ -117,6 +121,7 @@ def _routes(reviews: Sequence[Metrics]) -> list[str]:
 def summary_tables(metrics: Metrics) -> list[SummaryTable]:
     makers: dict[str, Callable[[Any], SummaryTable]] = {
         "errors": _errors,
+        "shapes": lambda shapes: SummaryTable("Shapes", SHAPE_HEADER, [*map(shape_row, shapes)], SHAPE_NOTE),
         "outcomes": _plans,
         "validation": _validation,
         "cost_fit": lambda fit: _cost(metrics["cost"], fit),

@@ -1,6 +1,8 @@
 """A constraint on the control: a courier hurries to the road, follows it, and never exceeds a speed that we learn.
 
-python scripts/train.py env=custom env.source=examples/robots/speed_limit.py:town
+python scripts/train.py env=custom env.source=examples/robots/speed_limit.py:town 'learner.shapes=[plane]'
+
+A limit holds at every greater speed, which is what `plane` says. Without it, the GP is only unsure of those speeds.
 """
 
 import casadi as ca

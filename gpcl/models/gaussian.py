@@ -12,6 +12,7 @@ from gpcl.constraint import Belief, Constraint, Coverage
 from gpcl.errors import UnknownNameError
 from gpcl.gp.posterior import Posterior
 from gpcl.gp.sampling import sample_posterior
+from gpcl.models.union import Union
 from gpcl.models.unseen import Unseen, UnseenObstacles, UnseenOutsideVolume, UnseenVersion1
 
 _UNSEEN_TERMS: dict[str, type[Unseen]] = {
@@ -37,29 +38,29 @@ class GaussianConstraint(Constraint):
     unseen: Unseen | None = None
 
     def belief(self, points: Array) -> Belief:
-        mean, surface_variance, features = self.surface.project(points)
+        mean, surface_variance, keys, features = self._touched_belief(points)
         if self.unseen is None:
-            return Belief(mean, surface_variance, points, features)
+            return Belief(mean, surface_variance, keys, features)
         exposure, unseen_variance, unseen_features = self.unseen.project(points)
         variance = self.unseen.variance(np.maximum(-mean, 0.0), surface_variance, exposure, NUMPY)
         gain = self.unseen.surface_gain(exposure)
         added = np.maximum(variance - gain * surface_variance, 0.0)
         b, a = np.sqrt(gain)[:, None], np.sqrt(added / np.maximum(unseen_variance, 1e-300))[:, None]
         features = np.concatenate([b * features, a * unseen_features], axis=1) if unseen_features.size else b * features
-        return Belief(mean, variance, np.concatenate([points, b, a], axis=1), features)
+        return Belief(mean, variance, np.concatenate([keys, b, a], axis=1), features)
 
     def prior_covariance(self, first: Array, second: Array) -> Array:
         if self.unseen is None:
-            return self.surface.kernel(first, second)
-        points = first[..., :-2], second[..., :-2]
+            return self._touched_covariance(first, second)
+        touched, size = self._touched_covariance(first[..., :-2], second[..., :-2]), len(self.axes)
         b, a = first[..., -2] * second[..., -2], first[..., -1] * second[..., -1]
-        return b * self.surface.kernel(*points) + a * self.unseen.kernel(*points)
+        return b * touched + a * self.unseen.kernel(first[..., :size], second[..., :size])
 
     def mean(self, points: Array) -> Array:
-        return self.surface.mean(points)
+        return self._touched.mean(points)
 
     def marginals(self, points: Array) -> tuple[Array, Array]:
-        mean, variance = self.surface.marginals(points)
+        mean, variance = self._touched.marginals(points)
         if self.unseen is None:
             return mean, variance
         exposure = self.unseen.exposure(points)
@@ -69,7 +70,7 @@ class GaussianConstraint(Constraint):
         return mean, self.unseen.variance(np.maximum(-mean, 0.0), variance, exposure, NUMPY)
 
     def differentiate(self, points: Array) -> tuple[Array, Array]:
-        mean, variance, of_mean, of_variance = self.surface.gradients(points)
+        mean, variance, of_mean, of_variance = self._touched.gradients(points)
         if self.unseen is not None:
             values = np.maximum(-mean, 0.0), variance, self.unseen.exposure(points)
             slopes = -of_mean * (mean < 0)[:, None], of_variance, self.unseen.exposure_gradient(points)
@@ -81,14 +82,14 @@ class GaussianConstraint(Constraint):
         return of_mean, of_variance / np.where(variance > 0, 2 * np.sqrt(variance), np.inf)[:, None]
 
     def formula(self, points: Matrix, backend: Backend) -> tuple[Matrix, Matrix]:
-        mean, variance = self.surface.formula(points, backend)
+        mean, variance = self._touched.formula(points, backend)
         if self.unseen is not None:
             exposure = self.unseen.exposure_formula(points, backend)
             variance = self.unseen.variance(backend.positive(-mean), variance, exposure, backend)
         return mean, backend.root(variance)
 
     def draw(self, rng: np.random.Generator) -> Callable[[Array], Array]:
-        surface = sample_posterior(self.surface, rng)
+        surface = self._draw_touched(rng)
         if self.unseen is None:
             return surface
         unseen = self.unseen.draw(rng)
@@ -114,3 +115,20 @@ class GaussianConstraint(Constraint):
         if name not in _UNSEEN_TERMS:
             raise UnknownNameError.among("unseen_term", name, _UNSEEN_TERMS)
         return cls(coverage, surface, _UNSEEN_TERMS[name].from_arrays(arrays, size))
+
+    # f, which a subclass may make more of.
+
+    @property
+    def _touched(self) -> Posterior | Union:
+        return self.surface
+
+    def _touched_belief(self, points: Array) -> Belief:
+        """Its keys start with the points."""
+        mean, variance, features = self.surface.project(points)
+        return Belief(mean, variance, points, features)
+
+    def _touched_covariance(self, first: Array, second: Array) -> Array:
+        return self.surface.kernel(first, second)
+
+    def _draw_touched(self, rng: np.random.Generator) -> Callable[[Array], Array]:
+        return sample_posterior(self.surface, rng)

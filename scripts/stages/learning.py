@@ -9,6 +9,7 @@ from gpcl.agents.learner.contacts import write_contacts
 from gpcl.agents.learner.evidence import Evidence, Fit
 from gpcl.agents.learner.learner import check_folds
 from gpcl.agents.report.metrics import evidence_metrics, verdict_metrics
+from gpcl.agents.report.shapes import shape_metrics
 from gpcl.envs.robots import Robot
 from gpcl.envs.trajectory import Recording, Trajectory
 from gpcl.errors import GpclWarning
@@ -70,7 +71,7 @@ def _examine_cached(
 def _save(run: Run, fit: Fit) -> None:
     with run.folder.writing("constraint.npz") as path:
         fit.constraint.save(path)
-    run.metrics.update(verdict_metrics(fit.constraint), fit=dict(fit.figures))
+    run.metrics.update(verdict_metrics(fit.constraint) | shape_metrics(fit.constraint), fit=dict(fit.figures))
 
 
 def _check(run: Run, learner: ConstraintLearner, evidence: Evidence, fit: Fit, folds: int) -> tuple[Fit, object]:

@@ -30,12 +30,12 @@ def sloped(family, noise=1e-4):
     return GaussianConstraint(Coverage(("x", "y", "z"), points, 0.1), Posterior(kernel, -0.5, known))
 
 
-@pytest.fixture(params=["gp", "paper", "nn", "boxes", "car", "body", "rbf", "matern32", "matern52"])
+@pytest.fixture(params=["gp", "paper", "nn", "boxes", "car", "body", "shapes", "rbf", "matern32", "matern52"])
 def constraint(request, stored):
     if request.param == "car":
         return request.getfixturevalue("car")
-    if request.param == "body":
-        return stored("body", version=2)
+    if request.param in ("body", "shapes"):
+        return stored(request.param, version=2)
     return (stored if request.param in ("gp", "paper", "nn", "boxes") else sloped)(request.param)
 
 
@@ -129,12 +129,12 @@ def test_a_sample_is_one_fixed_function(constraint):
     values = sample(points)
     assert np.hstack([sample(point[None]) for point in points[::-1]])[::-1] == pytest.approx(values, abs=1e-7)
     assert np.array_equal(constraint.sample(np.random.default_rng(3))(points), values)
-    assert np.allclose(constraint.sample(4)(points), values) == (constraint.kind != "gaussian")
+    assert np.allclose(constraint.sample(4)(points), values) == (not isinstance(constraint, GaussianConstraint))
     with pytest.raises(InputError, match="rng"):
         constraint.sample(None)
 
 
-@pytest.mark.parametrize("constraint", ["car", "rbf", "matern32"], indirect=True)
+@pytest.mark.parametrize("constraint", ["car", "shapes", "rbf", "matern32"], indirect=True)
 def test_samples_have_the_joint_distribution(constraint):
     rng, count = np.random.default_rng(0), 600
     inside, contacts = probes(constraint)[:5], constraint.surface.observations.points[:2]

@@ -26,7 +26,7 @@ def test_distances_agree_with_dense_samples(size, shift):
         assert np.array(found) == pytest.approx(np.tile(expected, (3, 1)), abs=1e-5)
 
 
-@pytest.mark.parametrize("name", ["format1_gp", "format1_paper", "format2_gp", "format2_body"])
+@pytest.mark.parametrize("name", ["format1_gp", "format1_paper", "format2_gp", "format2_body", "format2_shapes"])
 def test_every_path_gives_the_same_variance(name):
     constraint = gpcl.load(FIXTURES / f"{name}.npz")
     points = np.vstack([np.random.default_rng(0).uniform(-4, 4, (100, 2)), constraint.coverage.visited[::10]])
@@ -39,7 +39,7 @@ def test_every_path_gives_the_same_variance(name):
     assert np.linalg.eigvalsh(constraint.joint(points)[1]).min() > -1e-8
 
 
-@pytest.mark.parametrize("name", ["format2_gp", "format2_body"])
+@pytest.mark.parametrize("name", ["format2_gp", "format2_body", "format2_shapes"])
 def test_a_file_of_format_2_opens_and_predicts_as_it_did(name, tmp_path):
     expected = np.loadtxt(FIXTURES / f"{name}.csv", delimiter=",", skiprows=1)
     gpcl.load(FIXTURES / f"{name}.npz").save(tmp_path / "again.npz")
@@ -54,7 +54,7 @@ def test_a_file_of_format_1_is_marked_as_unchecked():
     assert (verdict.level, "not been checked" in verdict.reasons[0]) == ("limited", True)
 
 
-@pytest.mark.parametrize("fixture", ["format2_gp", "format2_body"])
+@pytest.mark.parametrize("fixture", ["format2_gp", "format2_body", "format2_shapes"])
 def test_a_file_of_format_2_that_lost_an_array_is_refused(fixture, tmp_path):
     arrays = dict(np.load(FIXTURES / f"{fixture}.npz"))
     for lost in set(arrays) - {"region"}:

@@ -57,13 +57,18 @@ def test_the_unicycle_trains_then_learns_and_plans_from_its_files(run, tmp_path)
 
 def test_the_speed_limit_is_learned_and_kept(run):
     source = f"{EXAMPLES}/speed_limit.py"
-    folder, metrics = run("train", "env=custom", f"env.source={source}:town", "+env.limit=0.9", "queries=3")
+    settings = f"env.source={source}:town", "+env.limit=0.9", "queries=3", "learner.shapes=[plane]"
+    folder, metrics = run("train", "env=custom", *settings)
     assert metrics["plans"] == {"queries": 3, "found": 3, "reached": 3, "violated": 0}
     with (folder / "contacts.csv").open() as file:
         contacts = [(float(row["speed"]), float(row["normal_speed"])) for row in csv.DictReader(file)]
     assert len(contacts) > 5
     assert np.array(contacts) == pytest.approx(np.tile([0.9, 1], (len(contacts), 1)), abs=1e-5)
-    assert metrics["errors"]["fs_2.33"] == 0
+    assert metrics["errors"]["fs_0"] == 0
+    (plane,) = metrics["shapes"]
+    assert (plane["point"], plane["normal"]) == ([pytest.approx(0.9, abs=1e-5)], [1])
+    assert metrics["verdict"]["level"] != "poor"
+    assert gpcl.load(folder / "constraint.npz").pointwise_safety([[1e3]])[0] < 1e-3
     for plan in read_trajectories(folder / "plans.csv", custom.robot(f"{source}:Courier")):
         assert np.linalg.norm(plan.controls, axis=1).max() <= 0.9
 

@@ -1,5 +1,6 @@
 """What the obstacles that demonstrations touched say about those that none did: their size, and how common they are."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,6 +16,7 @@ from gpcl.gp.kernels import Kernel
 from gpcl.gp.posterior import Observations, Posterior
 from gpcl.models.unseen import UnseenObstacles, UnseenOutsideVolume
 from gpcl.segments import subdivide
+from gpcl.shapes import Shape
 
 # The prior mean, in prior standard deviations below zero: away from its contacts, the surface claims no obstacle.
 PRIOR_MARGIN = 4.0
@@ -28,6 +30,8 @@ GAIN_ON, GAIN_OFF = 0.1, 2.2
 PRIOR_RADIUS = 0.2
 # Contacts further apart than this many steps belong to different encounters.
 _GAP = 3
+# In units of the demonstrations' spread: how near a shape a contact lies if it is on it.
+_ON_SHAPE = 0.005
 _RAYS, _MOST_ENCOUNTERS = 12, 200
 MOST_PROBES, _PROBE_NOISE = 500, 1e-4
 _MOST_CANDIDATES, _MOST_THINNED = 3000, 6000
@@ -46,12 +50,13 @@ class Census:
     novelty: float
 
 
-def take_census(evidence: Evidence, surface: Posterior, scale: float) -> Census:
+def take_census(evidence: Evidence, surface: Posterior, scale: float, shapes: Sequence[Shape] = ()) -> Census:
     """Leave out each demonstration: did the others touch the obstacles that it touched?
 
     An *encounter* is a run of one demonstration's contacts. Only one that others confirm suggests that the list of
     obstacles is complete. One that none confirms, and a demonstration that touched nothing, count against that, as in
-    Good and Turing's estimate of unseen species. `scale` is the demonstrations' spread.
+    Good and Turing's estimate of unseen species. `scale` is the demonstrations' spread. An encounter with one of the
+    `shapes`, whose every face is known, has that shape's own size.
     """
     # A repeat may hold the only contacts, if noise hid the first one's.
     evidence = unique if (unique := distinct(evidence)).contacts.robust.any() else evidence
@@ -60,6 +65,9 @@ def take_census(evidence: Evidence, surface: Posterior, scale: float) -> Census:
     encounters = np.split(np.arange(len(contacts)), np.flatnonzero(breaks) + 1)
     counted = encounters[:: -(-len(encounters) // _MOST_ENCOUNTERS)]
     radii = _radii(surface, contacts, counted, scale)
+    for shape in shapes:
+        near = np.abs(shape.distance(contacts.points)) < _ON_SHAPE * scale + 2 * contacts.point_noise
+        radii[[near[each].all() for each in counted]] = shape.equivalent_radius
 
     tree, unconfirmed = KDTree(contacts.points), 0
     for encounter, radius in zip(counted, radii, strict=True):

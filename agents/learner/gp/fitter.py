@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING
@@ -19,11 +21,13 @@ from gpcl.agents.learner.gp.polyhedra import edges, with_flat_faces
 from gpcl.agents.learner.gp.volume import safe_points, swept_volume, unsure_shell
 from gpcl.agents.learner.placement.swept import SweptVolume
 from gpcl.agents.learner.point_sets import coverage, covering, length_unit, one_per_cell, thin, tracked
+from gpcl.agents.learner.shapes import check_dimension, checked_kinds, find_shapes, why_none
 from gpcl.arguments import Array, number_between, whole_number
 from gpcl.distance import CapsuleDistance
-from gpcl.errors import UnknownNameError
+from gpcl.errors import GpclWarning, UnknownNameError
 from gpcl.gp.posterior import Posterior
 from gpcl.models.gaussian import GaussianConstraint
+from gpcl.models.shaped import ShapedConstraint
 
 if TYPE_CHECKING:
     from gpcl.agents.learner.gp.training import Hyperparameters, SurfaceModel
@@ -56,12 +60,16 @@ class GaussianFitter:
         kernel: "matern32", "matern52", or "auto" for the second only where the boundary is clearly smooth.
         max_contacts: How many contacts to keep at most, chosen to differ in place and normal.
         iterations: The most L-BFGS iterations for each kernel.
+        shapes: The kinds of obstacle that the world is known to have, among "plane", "box", "cylinder" and "ball".
+            Any number are fitted, wherever they explain contacts better than the GP, which keeps the others. If any
+            is, the constraint is a `ShapedConstraint`; if none, there is a `GpclWarning`.
     """
 
     obstacle_radius: float | None = None
     kernel: str = "auto"
     max_contacts: int = 200
     iterations: int = 40
+    shapes: Sequence[str] = ()
 
     def __post_init__(self) -> None:
         if self.obstacle_radius is not None:
@@ -70,10 +78,15 @@ class GaussianFitter:
             raise UnknownNameError.among("kernel", self.kernel, ("auto", _ROUGH, _SMOOTH))
         whole_number("max_contacts", self.max_contacts)
         whole_number("iterations", self.iterations)
+        object.__setattr__(self, "shapes", checked_kinds(self.shapes))
 
     def fit(self, evidence: Evidence, rng: np.random.Generator, progress: bool = False) -> Fit:
         """Train the hyperparameters, then condition on the evidence. The result does not depend on `rng`."""
-        return self._fit(None, evidence, progress)
+        check_dimension(self.shapes, evidence.robot.axes)
+        fit = self._fit(None, evidence, progress)
+        if self.shapes and not isinstance(fit.constraint, ShapedConstraint):
+            warnings.warn(why_none(self.shapes, evidence), GpclWarning, stacklevel=2)
+        return fit
 
     def _fit(self, earlier: Hyperparameters | None, evidence: Evidence, progress: bool = False) -> Fit:
         scale = length_unit(evidence.paths)
@@ -118,18 +131,23 @@ class GaussianFitter:
     ) -> tuple[GaussianConstraint, dict[str, float]]:
         scale, surface = hyperparameters.scale, hyperparameters.condition(contacts)
         tolerance = TOLERANCE * scale + NOISE_TOLERANCE * float(np.median(evidence.contacts.point_noise))
-        swept: list[Array] | CapsuleDistance
-        if evidence.robot.collision_body is None:
-            safe = along(safe_stretches(evidence.observed, surface, scale), _SPACING * scale)
-            safe = safe[thin(safe, _SPACING * scale, _MOST_SAFE_POINTS)]
-            surface = condition_below(surface, safe, values_beyond(surface, safe, tolerance))
-            swept = safe_stretches(evidence.observed, surface, scale)
-        else:
-            swept = swept_volume(evidence, surface, scale)
-            surface = join_corners(surface, evidence.robust_contacts(), swept, scale)
-            safe, shell = safe_points(swept, surface, _MOST_SAFE_POINTS), float(np.median(unsure_shell(evidence)))
-            surface = condition_below(surface, safe, values_beyond(surface, safe, tolerance + shell))
-        constraint, figures = self._complete(evidence, surface, swept, take_census(evidence, surface, scale))
+        volume = None if evidence.robot.collision_body is None else swept_volume(evidence, surface, scale)
+        surface = _kept_clear(surface, evidence, volume, scale, tolerance)
+        swept = volume or safe_stretches(evidence.observed, surface, scale)
+        found = find_shapes(self.shapes, evidence, hyperparameters.condition, scale, tolerance, self.max_contacts)
+        # A plane, or a shape with an untouched face, shows no size, so the GP of all the contacts still does.
+        census = take_census(evidence, surface, scale, found.whole)
+        if found.taken.any():
+            rest = replace(evidence, contacts=evidence.contacts.select(~found.taken))
+            surface = hyperparameters.prior(evidence.visited[0])
+            if len(rest.contacts):
+                surface = hyperparameters.condition(self._select(rest, scale))
+                surface = _kept_clear(surface, rest, volume, scale, tolerance)
+        constraint, figures = self._complete(evidence, surface, swept, census)
+        if found.shapes:
+            constraint = ShapedConstraint(constraint.coverage, surface, constraint.unseen, shapes=found.shapes)
+        if self.shapes:
+            figures |= {"shapes": len(found.shapes), "contacts_taken_by_shapes": int(found.taken.sum())}
         return constraint, {"contacts_used": int(contacts.robust.sum()), **figures}
 
     def _refit_detours(self, detours: Detours, scale: float, evidence: Evidence) -> GaussianConstraint:
@@ -185,3 +203,17 @@ class GaussianFitter:
         losses = {name: train(models[name], self.iterations) for name in tqdm(models, "Fitting", disable=not progress)}
         margin = (noisy_margin if contacts.noisy else _SMOOTH_MARGIN) / (contacts.points.shape[1] + 1)
         return models[min(families, key=lambda name: losses[name][-1] + margin * (name == _SMOOTH))], losses
+
+
+def _kept_clear(
+    surface: Posterior, evidence: Evidence, volume: CapsuleDistance | None, scale: float, tolerance: float
+) -> Posterior:
+    """The GP in which the demonstrated motion is safe, or the `volume` that a body swept."""
+    if volume is None:
+        safe = along(safe_stretches(evidence.observed, surface, scale), _SPACING * scale)
+        safe = safe[thin(safe, _SPACING * scale, _MOST_SAFE_POINTS)]
+    else:
+        surface = join_corners(surface, evidence.robust_contacts(), volume, scale)
+        safe = safe_points(volume, surface, _MOST_SAFE_POINTS)
+        tolerance += float(np.median(unsure_shell(evidence)))
+    return condition_below(surface, safe, values_beyond(surface, safe, tolerance))

@@ -165,6 +165,11 @@ class Hyperparameters:
                 model = min(model, noisier, key=lambda each: each.loss().item())
         return model, {self.kernel.family: train(model, iterations, _SETTLED)}
 
+    def prior(self, point: Array) -> Posterior:
+        """The GP given no contact. A posterior needs an observation, so it has one at this point that tells nothing."""
+        level, noise = -PRIOR_MARGIN * self.kernel.variance**0.5, 1e12 * self.kernel.variance
+        return Posterior(self.kernel, level, Observations.of_values(point[None], np.array([level]), np.array([noise])))
+
     def condition(self, contacts: Contacts) -> Posterior:
         """The GP given g = 0 at each contact, and grad g = normal at the robust ones."""
         contacts = contacts.select(np.argsort(~contacts.robust, kind="stable"))

@@ -1,0 +1,152 @@
+"""Grow a shape of each kind from each contact, and keep the likeliest while they beat the GP."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from gpcl.agents.learner.evidence import Contacts, Evidence
+from gpcl.agents.learner.point_sets import thin
+from gpcl.agents.learner.shapes.extents import Clear, bounded
+from gpcl.agents.learner.shapes.fitting import GATE, Probes, fit, surprises
+from gpcl.agents.learner.shapes.rival import Rival
+from gpcl.agents.learner.shapes.starts import starts
+from gpcl.arguments import Array, Indices, Mask
+from gpcl.gp.posterior import Posterior
+from gpcl.shapes import Shape
+
+# Log Bayes factors against the GP: to accept a shape, and to take its contacts from the GP.
+_ACCEPTED, _CONFIRMED = 3.0, 15.0
+# Above these standard deviations, of a turn in radians and of a radius over itself, a shape is not linear in them.
+_MOST_TURN, _MOST_RADIUS = 0.2, 0.25
+_NEIGHBOURS, _MOST_FAILURES = 24, 4
+
+
+@dataclass(frozen=True, eq=False)
+class _Candidate:
+    """A shape, the contacts on it, how far out they reach towards each face, and its log Bayes factor."""
+
+    shape: Shape
+    members: Indices
+    spans: Array
+    odds: float
+
+
+@dataclass(frozen=True, eq=False)
+class Found:
+    """The shapes, likeliest first; which of the evidence's contacts they take from the GP; and those of known size."""
+
+    shapes: tuple[Shape, ...]
+    taken: Mask
+    whole: tuple[Shape, ...]
+
+
+def find_shapes(
+    kinds: Sequence[str],
+    evidence: Evidence,
+    condition: Callable[[Contacts], Posterior],
+    scale: float,
+    tolerance: float,
+    most: int,
+) -> Found:
+    """Any number of shapes of these kinds. Only a confirmed one takes its contacts: any other just adds caution.
+
+    Args:
+        kinds, evidence: What to look for, and in what. The demonstrator is optimal.
+        condition: Gives the trained GP of some contacts, which a shape must beat.
+        scale: The demonstrations' spread.
+        tolerance: How deep in a shape a demonstrated state may seem to lie.
+        most: How many contacts to search among at most.
+    """
+    contacts, has_body = evidence.contacts, evidence.robot.collision_body is not None
+    shapes, whole, taken = list[Shape](), list[Shape](), np.zeros(len(contacts), dtype=bool)
+    if not kinds:
+        return Found((), taken, ())
+    # Contacts in one place have the same error, and would pass for a confirmation.
+    robust = evidence.robust_contacts()
+    some = robust.select(thin(np.hstack([robust.points / scale, 0.2 * robust.normals]), 0.03, most))
+    if len(evidence.robot.axes) == 2:
+        kinds = ["ball" if kind == "cylinder" else kind for kind in kinds]
+    clear, probes = Clear.of(evidence, scale, tolerance), Probes.of(contacts, scale, has_body)
+    search = _Search(Probes.of(some, scale, has_body), Rival(condition(some)), clear, scale)
+    for found in search.run(sorted(set(kinds))):
+        shapes.append(shape := bounded(found.shape, found.spans, clear, scale))
+        if found.odds > _CONFIRMED and len(set(some.demos[found.members])) > 1:
+            misses = surprises(found.shape, probes, np.full(len(found.spans), np.inf))
+            taken |= (np.abs(shape.distance(probes.points)) < GATE * probes.place_noise) & (
+                (misses < GATE) | ~contacts.robust
+            )
+            whole += [shape] * bool(shape.kind != "plane" and shape.touched.all())
+    # A contact without a normal bounds the GP's obstacle only beside ones that have one.
+    if not taken.all() and taken[contacts.robust].all():
+        distances = cdist(contacts.points[~taken], robust.points)
+        taken[np.flatnonzero(contacts.robust)[distances.argmin(axis=1)]] = False
+    return Found(tuple(shapes), taken, tuple(whole))
+
+
+class _Search:
+    def __init__(self, probes: Probes, rival: Rival, clear: Clear, scale: float) -> None:
+        self._probes, self._rival, self._clear, self._scale = probes, rival, clear, scale
+        self._free = np.ones(len(probes.points), dtype=bool)
+
+    def run(self, kinds: Sequence[str]) -> list[_Candidate]:
+        accepted, waiting, seeds = list[_Candidate](), list[_Candidate](), self._free.copy()
+        while True:
+            while (seeds & self._free).any():
+                seeds[seed := int((seeds & self._free).argmax())] = False
+                for kind in kinds:
+                    if (found := self._best_through(seed, kind)) and found.odds > _ACCEPTED:
+                        waiting.append(found)
+                        seeds[found.members] = False
+            if not waiting:
+                return accepted
+            accepted.append(max(waiting, key=lambda each: each.odds))
+            self._free[accepted[-1].members] = False
+            for each in [each for each in waiting if not self._free[each.members].all()]:
+                waiting.remove(each)
+                seeds[each.members] = True
+
+    def _best_through(self, seed: int, kind: str) -> _Candidate | None:
+        free = np.flatnonzero(self._free)
+        distances = np.linalg.norm(self._probes.points[free] - self._probes.points[seed], axis=1)
+        near = free[np.argsort(np.where(free == seed, -1.0, distances), kind="stable")[:_NEIGHBOURS]]
+        grown = [self._grow(shape, near[first]) for shape, first in starts(kind, self._probes.select(near))]
+        return max(filter(None, grown), key=lambda each: each.odds, default=None)
+
+    def _grow(self, shape: Shape, members: Indices) -> _Candidate | None:
+        """Add the nearest contacts that may lie on it: more at once while that works, and fewer when it fails."""
+        if not (current := self._candidate(shape, members)):
+            return None
+        best, open_, count, failures = current, self._free.copy(), 1, 0
+        while failures < _MOST_FAILURES:
+            open_[current.members] = False
+            others = np.flatnonzero(open_)
+            others = others[surprises(current.shape, self._probes.select(others), current.spans) < GATE]
+            if not len(others):
+                break
+            offsets = self._probes.points[others, None] - self._probes.points[current.members]
+            others = others[np.argsort(np.linalg.norm(offsets, axis=2).min(axis=1), kind="stable")[:count]]
+            if larger := self._candidate(current.shape, np.r_[current.members, others]):
+                current, count, failures = larger, 2 * len(others), 0
+                best = max(best, current, key=lambda each: (_is_determined(each.shape), each.odds))
+            elif len(others) > 1:
+                count = len(others) // 2
+            else:
+                open_[others], failures = False, failures + 1
+        return best if _is_determined(best.shape) else None
+
+    def _candidate(self, shape: Shape, members: Indices) -> _Candidate | None:
+        probes = self._probes.select(members)
+        if not (fitted := fit(shape, probes, self._scale)):
+            return None
+        shape, density = fitted
+        spans = shape.outwards(probes.points)[0].max(axis=0)
+        if not self._clear.allows(shape, spans):
+            return None
+        return _Candidate(shape, members, spans, density - self._rival.log_density(members))
+
+
+def _is_determined(shape: Shape) -> bool:
+    is_flat, radius_error = shape.kind in ("plane", "box"), np.linalg.norm(shape.factor[-len(shape.reaches)])
+    return shape.angle_error < _MOST_TURN and bool(is_flat or radius_error < _MOST_RADIUS * shape.reaches[0])
