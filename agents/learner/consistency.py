@@ -12,6 +12,8 @@ _BALL_SHARE, _CORE_SHARE = 0.5, 0.75
 # In shares of a motion's length: contacts this near lie on one obstacle, and this far apart in depth, not on its face.
 _NEAR, _LEVEL = 0.05, 0.002
 _NEIGHBOURS, _DEVIATIONS = 16, 2.0
+# In shares of the demonstrations' extent: a solver's tolerance. On one axis, a run of contacts is no longer than that.
+_ROUNDING = 1e-6
 
 
 def unexplained(path: Array, contacts: Contacts) -> str:
@@ -81,7 +83,7 @@ def _conflicts(evidence: Evidence, surely: bool) -> Mask:
     radii = _BALL_SHARE * lengths / np.maximum(turns, 1.0) * (np.minimum(turns, 1.0) if surely else 1.0)
     contact_tree, state_tree = KDTree(contacts.points), KDTree(evidence.visited)
     owners = np.repeat(np.arange(len(evidence.paths)), [len(path) for path in evidence.paths])
-    for index in np.flatnonzero(radii).tolist():
+    for index in np.flatnonzero(radii > _ROUNDING * np.ptp(evidence.visited, axis=0).max()).tolist():
         radius = _up_to_far_side(contacts, contact_tree, index, radii[index])
         centre = contacts.points[index] + radius * contacts.normals[index]
         error = radius * np.trace(contacts.normal_noise[index]) ** 0.5 + 3 * contacts.point_noise[index]
