@@ -4,11 +4,15 @@ Each error's text is for people. Its attributes hold the same facts for programs
 error was made from a text alone.
 """
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from os import PathLike
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+
+#: Requests for demonstrations, and a sentence that says what to record.
+Advice = tuple[tuple[Any, ...], str]
 
 
 class GpclError(Exception):
@@ -84,6 +88,9 @@ class PlanningError(GpclError):
             the motion has spent its delta, and "arrived".
         place: (d,) the point of constraint space where it does, if there is one.
         probability: Pr(g <= 0) at that place.
+        requests: The demonstrations that should give the query a plan, best first, as `gpcl.agents.asker.Request`s;
+            none if demonstrations cannot help. The error's text ends with them. They are worked out when they or the
+            text are first read, so a program that only catches the error loses no time.
     """
 
     def __init__(
@@ -95,6 +102,27 @@ class PlanningError(GpclError):
     ) -> None:
         super().__init__(message)
         self.cause, self.place, self.probability = cause, place, probability
+        self._advice: Callable[[], Advice] | Advice = (), ""
+
+    def defer_advice(self, find: Callable[[], Advice]) -> None:
+        """For a planner: how to work out the `requests`, and the words for them."""
+        self._advice = find
+
+    @property
+    def requests(self) -> tuple[Any, ...]:
+        return self._advised()[0]
+
+    def __str__(self) -> str:
+        return ". ".join(filter(None, [super().__str__(), self._advised()[1]]))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # The planner itself does not go along to another process.
+        return type(self), self.args, {**vars(self), "_advice": self._advised()}
+
+    def _advised(self) -> Advice:
+        if callable(self._advice):
+            self._advice = self._advice()
+        return self._advice
 
 
 class UnsafeEndpointError(PlanningError):

@@ -10,6 +10,8 @@ from gpcl.constraint import Constraint
 from gpcl.errors import NoPlanError, UnsafeEndpointError
 from gpcl.segments import point_margins
 
+#: A place that is less likely than this to be safe counts as an obstacle, and not as a lack of data.
+HOPELESS = 0.05
 _MOST_POINTS = 10_000
 
 
@@ -77,13 +79,13 @@ def blame(
         reason = f"small risks add up along the safest way found, to as much as {risk:.3g}. It is least sure {place}"
     elif chance >= 1 - delta:
         cause, reason = "time", f"a way seems to exist, so more time may find it. It is least sure {place}"
-    elif chance < 0.05:
+    elif chance < HOPELESS:
         cause, reason = "blocked", f"the learned constraint seems to block every way. The best passes {place}"
     elif to_demonstration < constraint.coverage.resolution:
         cause, reason = "unsure", f"the model is unsure even where a demonstration went, {place}"
     else:
         cause = "uncovered"
-        reason = f"the way leads through space that no demonstration covered, {place}. Demonstrate there"
+        reason = f"the way leads through space that no demonstration covered, {place}"
     return NoPlanError(f"{summary}: {reason}", cause, point, chance)
 
 

@@ -3,6 +3,7 @@
 import time
 import warnings
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,16 +12,18 @@ from gpcl.agents.planner.body.solver import BodySolver
 from gpcl.agents.planner.body.tools import BodyTools
 from gpcl.agents.planner.plan import Plan
 from gpcl.agents.planner.regulator import ROUNDING, Tracker, deviation
+from gpcl.agents.planner.requests.proposals import Earlier, in_words
 from gpcl.agents.planner.search.rrt import Search
 from gpcl.agents.planner.settings import PlannerSettings
 from gpcl.agents.planner.solver import Solver
 from gpcl.agents.planner.tools import Tools
+from gpcl.agents.request import Request
 from gpcl.agents.threads import one_blas_thread
 from gpcl.arguments import Array, finite_array
 from gpcl.constraint import Constraint
 from gpcl.envs.robots import Robot
 from gpcl.envs.trajectory import Query, Trajectory
-from gpcl.errors import GpclWarning, InputError, PlanningError
+from gpcl.errors import Advice, GpclWarning, InputError, PlanningError
 
 # How many resolutions beyond the tracking error a plan's tube may be widened, before the robot counts as pushed off.
 _WIDENING = 0.5
@@ -96,7 +99,7 @@ class GPCCRRT:
     def plan(self, query: Query) -> Plan:
         """A certified plan, which starts a new episode for `act`. Raises a `PlanningError` that says why if none."""
         self.query, self.current, self.replans, self._spent, self._last = query, None, 0, 0.0, None
-        return self._adopt(self._solver(query).solve())
+        return self._adopt(_solved(self._solver(query)))
 
     def act(self, state: ArrayLike) -> Array:
         """The next control, (controls,), which tracks the plan from the measured `state`, (states,).
@@ -145,6 +148,11 @@ class GPCCRRT:
     def search(self, query: Query, longest: float | None = None) -> Search:
         """A tree of one node, at the query's start. It seeks only paths shorter than `longest`."""
         return self._solver(query).search(longest)
+
+    @one_blas_thread()
+    def requests(self, query: Query, earlier: Earlier) -> list[Request]:
+        """For a query without a plan: as its error's `requests`, but given the `earlier` ones."""
+        return self._solver(query).requests(earlier)
 
     def risk_of(self, motion: Trajectory) -> float:
         """A bound on the probability that the robot, with all of any body, breaks the constraint in this motion."""
@@ -249,7 +257,7 @@ class GPCCRRT:
             )
         solver, (tracker, gains) = self._solver(query, self._spent), self._regulator(plan, query)
         returning = solver.certified(tracker.rollout(query.start, plan.trajectory, gains, self._step))
-        new = self._adopt(returning or solver.solve())
+        new = self._adopt(returning or _solved(solver))
         self.replans += 1
         return new
 
@@ -266,6 +274,21 @@ class GPCCRRT:
     @property
     def _remaining(self) -> float:
         return self.settings.delta - self._spent
+
+
+def _solved(solver: Solver) -> Plan:
+    """Its plan; or its error, which can then tell what to demonstrate."""
+    try:
+        return solver.solve()
+    except PlanningError as error:
+        error.defer_advice(partial(_advice, solver))
+        raise
+
+
+@one_blas_thread()
+def _advice(solver: Solver) -> Advice:
+    requests = solver.requests(Earlier())
+    return tuple(requests), in_words(solver.tools.robot, requests)
 
 
 def _goal_place(robot: Robot, query: Query) -> Array:

@@ -6,9 +6,11 @@ from functools import cached_property
 
 import numpy as np
 
-from gpcl.agents.planner.diagnosis import check_endpoints, explain
+from gpcl.agents.planner.diagnosis import HOPELESS, check_endpoints, explain
 from gpcl.agents.planner.plan import Plan
 from gpcl.agents.planner.refinement.following import follow
+from gpcl.agents.planner.requests.hazards import Hazards, PointHazards
+from gpcl.agents.planner.requests.proposals import Earlier, along_safest_route, is_among, is_within_reach, query_itself
 from gpcl.agents.planner.risk.certificate import Certificate
 from gpcl.agents.planner.risk.checkpoints import SEARCH_SPACING
 from gpcl.agents.planner.search.acceptance import CHECKS
@@ -17,6 +19,7 @@ from gpcl.agents.planner.search.rrt import Search, start_point
 from gpcl.agents.planner.search.tree import Tree
 from gpcl.agents.planner.settings import PlannerSettings
 from gpcl.agents.planner.tools import Tools
+from gpcl.agents.request import Request
 from gpcl.arguments import Array
 from gpcl.envs.trajectory import Query, Trajectory
 from gpcl.errors import NoPlanError, PlanningError
@@ -103,6 +106,29 @@ class Solver:
             tree=np.empty((0, 2, points.shape[1])),
             tracking_error=tools.tracking_error,
         )
+
+    def requests(self, earlier: Earlier) -> list[Request]:
+        """The demonstrations that should give the query a plan, and were not asked for before. Best first."""
+        robot, constraint = self.tools.robot, self.tools.constraint
+        if (aim := self._aim_to_demonstrate()) is None or not is_within_reach(robot, aim.goal):
+            return []
+        if (hazards := self._hazards()) is not None:
+            route, delta = self._safest_route(), self.settings.delta
+            if requests := along_safest_route(hazards, constraint, aim, route, delta, earlier):
+                return requests
+        itself = query_itself(robot, aim, "No way with room to spare is known. The query itself should show one.")
+        return [] if is_among(robot, itself.query, earlier.made) else [itself]
+
+    def _aim_to_demonstrate(self) -> Query | None:
+        """The query with a position as its goal, or None if an end is too surely unsafe to ask for."""
+        ends = [self._start, self.query.goal] if self.tools.robot.constrains_position else [self._start]
+        return self.query if self.tools.worst_case.pointwise_safety(ends).min() >= HOPELESS else None
+
+    def _hazards(self) -> Hazards | None:
+        return PointHazards(self.tools) if self.tools.robot.constrains_position else None
+
+    def _safest_route(self) -> Array | None:
+        return self._roadmap.route(self.settings.delta, safest=True)
 
     def _certify(self, motion: Trajectory) -> tuple[Array, Certificate]:
         return self.tools.certify([motion], self.tools.tracking_error, self.settings.delta, self.rng)

@@ -8,8 +8,9 @@ from itertools import cycle
 import numpy as np
 
 from gpcl.agents.planner.body.goals import aims_for_tip
+from gpcl.agents.planner.body.hazards import BodyHazards
 from gpcl.agents.planner.body.tools import BodyTools, Finding
-from gpcl.agents.planner.diagnosis import blame, check_endpoints, describe, unsafe_end
+from gpcl.agents.planner.diagnosis import HOPELESS, blame, check_endpoints, describe, unsafe_end
 from gpcl.agents.planner.plan import Plan
 from gpcl.agents.planner.risk.certificate import Certificate
 from gpcl.agents.planner.risk.checkpoints import SEARCH_SPACING, checkpoints
@@ -119,6 +120,22 @@ class BodySolver(Solver):
             more_states, more_controls, *_ = self.tools.steering.shoot(states[-1:], aim.goal[None])
             states, controls = np.vstack([states, more_states[0]]), np.vstack([controls, more_controls[0]])
         return Trajectory(states, controls)
+
+    def _aim_to_demonstrate(self) -> Query | None:
+        try:
+            ends = np.array(list(self._ends(aim := self._aims[0]).values()))
+        except NoPlanError:
+            return None
+        chances = [1 - self._worst_risk(state[None]) for state in ends]
+        if self._core is not None:
+            chances += [*self.tools.constraint.pointwise_safety([aim.goal])]
+        return aim if min(chances) >= HOPELESS and self.tools.poses.allowed(ends).all() else None
+
+    def _hazards(self) -> BodyHazards:
+        return BodyHazards(self.tools)
+
+    def _safest_route(self) -> Array | None:
+        return None if self._core is None else super()._safest_route()
 
     def _certify(self, motion: Trajectory) -> tuple[Array, Certificate]:
         self._refused.append(finding := self._inspect(motion.states))

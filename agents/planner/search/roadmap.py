@@ -66,7 +66,7 @@ class Roadmap:
         edges = _unique(np.vstack([_to_neighbours(nodes, self._start), [self._start, self._goal]]))
         self._graph = _Graph(
             nodes,
-            np.r_[shared.log_safety, _log_safety(self._constraint, own)],
+            np.r_[shared.log_safety, log_safety_at(self._constraint, own)],
             np.vstack([shared.edges, edges]),
             np.r_[shared.hazards, np.full(len(edges), np.nan)],
         )
@@ -106,7 +106,7 @@ class Roadmap:
             unknown = np.flatnonzero(np.isnan(graph.hazards))
             through = costs + np.minimum(from_start[first] + from_goal[second], from_start[second] + from_goal[first])
             chosen = np.union1d(np.intersect1d(used, unknown), unknown[np.argsort(through[unknown])[:batch]])
-            graph.hazards[chosen] = _hazards(self._constraint, graph.nodes[first[chosen]], graph.nodes[second[chosen]])
+            graph.hazards[chosen] = edge_hazards(self._constraint, *graph.nodes[graph.edges[chosen].T])
             self._shared.hazards[:] = graph.hazards[: len(self._shared.hazards)]
             batch += batch // 2
 
@@ -124,7 +124,7 @@ def _demonstrated_graph(constraint: Constraint) -> _Graph:
     nodes, order = np.vstack([_off_the_boundary(constraint, visited[kept]), scattered]), cells.ravel()
     # The jump from one demonstration to the next is an edge like any other, which the constraint judges.
     edges = _unique(np.vstack([np.column_stack([order[:-1], order[1:]]), _to_neighbours(nodes, 0)]))
-    return _Graph(nodes, _log_safety(constraint, nodes), edges, np.full(len(edges), np.nan))
+    return _Graph(nodes, log_safety_at(constraint, nodes), edges, np.full(len(edges), np.nan))
 
 
 def _off_the_boundary(constraint: Constraint, points: Array) -> Array:
@@ -159,7 +159,7 @@ def _unique(edges: Indices) -> Indices:
     return np.unique(np.sort(edges[edges[:, 0] != edges[:, 1]], axis=1), axis=0)
 
 
-def _log_safety(constraint: Constraint, points: Array) -> Array:
+def log_safety_at(constraint: Constraint, points: Array) -> Array:
     return np.log(np.maximum(ndtr(_margins(constraint, points)), _LEAST_SAFETY))
 
 
@@ -168,11 +168,11 @@ def _margins(constraint: Constraint, points: Array) -> Array:
     return margins(mean + _CLEARANCE * constraint.coverage.resolution, std)
 
 
-def _hazards(constraint: Constraint, starts: Array, ends: Array) -> Array:
-    """Of straight edges, each checked closely enough to see the risk between two demonstrations."""
+def edge_hazards(constraint: Constraint, starts: Array, ends: Array, spacing: float = 1.0) -> Array:
+    """Of straight edges, checked `spacing` resolutions apart. One is enough to see between two demonstrations."""
     # Far outside the data, an edge may be any number of resolutions long.
     total_length = float(np.linalg.norm(ends - starts, axis=1).sum())
-    spacing = max(constraint.coverage.resolution, total_length / 10**6)
+    spacing = max(spacing * constraint.coverage.resolution, total_length / 10**6)
     points, edges = subdivide(starts, ends, spacing)
     leads = np.searchsorted(edges, np.arange(len(starts)))
     points, edges = np.insert(points, leads, starts, axis=0), np.insert(edges, leads, np.arange(len(starts)))

@@ -1,0 +1,1 @@
+"""The demonstrations that would give a query a plan."""
