@@ -1,14 +1,17 @@
 """The agent."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from gpcl.agents.asker.ends import Ends
 from gpcl.agents.asker.motions import motions_of
+from gpcl.agents.asker.plannability import find_needs
 from gpcl.agents.asker.surroundings import Surroundings
 from gpcl.agents.asker.window import window_requests
+from gpcl.agents.planner import PlannerSettings
 from gpcl.agents.request import Request
 from gpcl.arguments import Array, finite_array, whole_number
 from gpcl.constraint import Constraint
@@ -91,6 +94,37 @@ class Asker:
                 "it is out of reach, beyond the known limits, or predicted to be unsafe"
             )
         return requests
+
+    def for_queries(
+        self,
+        constraint: Constraint | None,
+        queries: Sequence[Query],
+        delta: float,
+        count: int,
+        rng: np.random.Generator,
+        demonstrations: Sequence[Trajectory | Recording] = (),
+        refused: Sequence[Query] = (),
+        settings: PlannerSettings | None = None,
+    ) -> list[Request]:
+        """At most `count` demonstrations that should give the queries plans at `delta`, best first.
+
+        It plans for each query, so one that fails takes the planner's time budget. There are no requests if all have
+        a plan. A query that needs n requests adds 1 / n to the gain of each.
+
+        Args:
+            constraint, rng, demonstrations, refused: As for `for_window`.
+            settings: The planner's, apart from delta.
+
+        Warns:
+            GpclWarning: No demonstration would help a query, as when its goal is inside a learned obstacle.
+
+        Raises:
+            PlanningError: That holds of every query without a plan.
+        """
+        count, settings = whole_number("count", count), replace(settings or PlannerSettings(), delta=delta)
+        needs = find_needs(self, constraint, queries, settings, rng, demonstrations, refused)
+        needs.check()
+        return needs.best(count)
 
     def _bounds(self, window: Array, paths: list[Array]) -> Array:
         """(2, goal_axes) the region for starts and goals."""
