@@ -8,7 +8,7 @@ defaults:
   - sweep: null
   - override hydra/job_logging: none
 
-demonstrations: null  # null: the task's own number
+demonstrations: null  # null: the task's own number, or none with ask.aim=window
 trust: auto  # optimal: its bends are contacts; suboptimal: people and other controllers; auto decides
 margin: null  # how far a suboptimal demonstrator keeps from obstacles; null: estimated
 cost: auto  # infer its weights if need be; or stated; or weights, as in 'cost={smoothness:20}'
@@ -19,6 +19,11 @@ disturbance: 0.0  # added to the state at each step
 sensor_noise: 0.0  # added to the state that the planner sees
 minari: null  # a new folder, to write the demonstrations as a Minari dataset too
 cache: true  # reuse demonstrations and contacts
+ask:
+  aim: null  # window or queries: ask for demonstrations until the window is known, or every query has a plan
+  budget: null  # the most requests; null: the task's own number of demonstrations
+  batch: null  # the most requests in a round; null: 1 for a window, and all that the queries need
+  unsure: 10.0  # the window counts as known once at most this percent of it is not 99% sure either way
 
 hydra:
   job:

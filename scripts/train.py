@@ -20,16 +20,19 @@ def main(config: DictConfig) -> float:
     from gpcl.errors import InputError
     from gpcl.scripts.runtime.config import build, file, named_files, resolve
     from gpcl.scripts.runtime.run import open_run
-    from gpcl.scripts.stages import demonstrating, learning, planning, reporting
+    from gpcl.scripts.stages import demonstrating, learning, planning, reporting, teaching
     from gpcl.scripts.stages.robot import describe_body
 
     settings = resolve(config)
     task, planner_settings = build(settings, "env", without={"paper"}), build(settings, "planner")
     demonstrator = build(settings, "demonstrator")(task)
     learner, folds = learning.choose_learner(settings, task.robot)
-    count = settings["demonstrations"]
-    count = None if count is None else whole_number("demonstrations", count)
     query_count = whole_number("queries", settings["queries"], 0)
+    loop = teaching.choose_loop(settings, task, demonstrator)
+    if (count := settings["demonstrations"]) is not None:
+        count = whole_number("demonstrations", count, 0 if loop else 1)
+    elif loop and loop.aim == "window":
+        count = 0
     if not isinstance(settings["cache"], bool):
         raise InputError(f"cache must be true or false, not {settings['cache']!r}; GPCL_CACHE_DIR sets its folder")
     if dataset := None if settings["minari"] is None else file(settings, "minari"):
@@ -41,14 +44,22 @@ def main(config: DictConfig) -> float:
 
     with open_run(settings, inputs=named_files(settings["env"])) as run:
         describe_body(run, task.robot)
-        demonstrations = demonstrating.demonstrate(run, demonstrator, count)
+        demonstrations = [] if count == 0 else demonstrating.demonstrate(run, demonstrator, count)
         # Only the report sees weights that the demonstrator was given.
         true_cost = dict(demonstrator.task.robot.cost_weights) if settings["demonstrator"].get("cost") else None
         run.metrics["true_cost"] = true_cost
+        queries = []
+        if loop:
+            if loop.aim == "queries":
+                queries = teaching.choose_queries(run, task, demonstrations, query_count)
+            demonstrations, evidence, fit = teaching.teach(
+                run, loop, task, demonstrator, learner, folds, demonstrations, queries, planner_settings
+            )
         if dataset:
             write_minari(dataset, task.robot, demonstrations)
-        evidence = learning.examine(run, learner, demonstrations, demonstrating.task_key(run, task))
-        fit = learning.learn(run, learner, evidence, folds)
+        if not loop:
+            evidence = learning.examine(run, learner, demonstrations, demonstrating.task_key(run, task))
+            fit = learning.learn(run, learner, evidence, folds)
         with run.stage("score"):
             score = scoring.score(fit.constraint, task)
             run.metrics["errors"] = score.rates()
@@ -56,7 +67,7 @@ def main(config: DictConfig) -> float:
         outcomes: tuple[Outcome, ...] = ()
         if query_count:
             with run.stage("queries"):
-                queries = pick_queries(task, demonstrations, query_count, run.rng("queries"))
+                queries = queries or pick_queries(task, demonstrations, query_count, run.rng("queries"))
             outcomes = planning.solve(run, evidence.robot, fit.constraint, planner_settings, queries, env)
         reporting.present(run, fit, task=task, evidence=evidence, score=score, plans=outcomes, true_cost=true_cost)
         planning.require_a_plan(outcomes)

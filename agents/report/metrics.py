@@ -5,6 +5,7 @@ from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
 from gpcl.agents.report.results import Outcome
+from gpcl.agents.request import Request
 from gpcl.constraint import Constraint
 from gpcl.envs.robots import Robot
 
@@ -54,6 +55,21 @@ def outcome_metrics(outcomes: Sequence[Outcome], acted: bool) -> dict[str, Any]:
     counted = ("found", "reached", "violated") if acted else ("found",)
     counts = {key: sum(bool(row[key]) for row in rows) for key in counted}
     return {"plans": {"queries": len(rows), **counts}, "outcomes": rows}
+
+
+def request_metrics(robot: Robot, requests: Sequence[Request]) -> dict[str, Any]:
+    """The entry `requests`. Starts and goals are positions."""
+    rows = [
+        {
+            "start": robot.positions(request.query.start[None])[0].tolist(),
+            "goal": request.query.goal.tolist(),
+            "place": request.place.tolist(),
+            "gain": request.gain,
+            "settles": request.settles,
+        }
+        for request in requests
+    ]
+    return {"requests": rows}
 
 
 def _describe(row: int, outcome: Outcome, acted: bool) -> dict[str, Any]:

@@ -18,7 +18,7 @@ def render_page(title: str, metrics: Metrics, pictures: Sequence[Picture]) -> st
     return template.render(
         title=title,
         command=_command(metrics),
-        verdict=metrics["verdict"],
+        verdict=metrics.get("verdict"),
         verdict_line=verdict_line(metrics),
         headlines=headlines(metrics),
         violations=metrics.get("plans", {}).get("violated", 0),

@@ -8,16 +8,19 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from gpcl.agents.report import arm_pictures, constraint_pictures, evidence_pictures, plan_pictures
+from gpcl.agents.report import arm_pictures, constraint_pictures, evidence_pictures, plan_pictures, request_pictures
 from gpcl.agents.report.bodies import pictures as body_pictures
-from gpcl.agents.report.metrics import evidence_metrics, outcome_metrics, verdict_metrics
+from gpcl.agents.report.metrics import evidence_metrics, outcome_metrics, request_metrics, verdict_metrics
 from gpcl.agents.report.page import render_page
 from gpcl.agents.report.picture import Picture
-from gpcl.agents.report.results import Outcome, Results
+from gpcl.agents.report.results import Outcome, Results, at_rest, straight_way
 from gpcl.agents.report.scene import Scene
 from gpcl.agents.report.shapes import shape_metrics
 from gpcl.agents.report.style import styled
+from gpcl.agents.request import Request
+from gpcl.arguments import finite_array
 from gpcl.atomic import PathLike, atomic_path
 from gpcl.constraint import Constraint
 from gpcl.envs import scoring
@@ -41,7 +44,8 @@ class Report:
     all of them. Two axes are drawn flat, three in projection, and more as slices through the middle of the data.
 
     Args:
-        constraint: A constraint; or the `Fit` that holds one, to have its losses and figures too.
+        constraint: A constraint; or the `Fit` that holds one, to have its losses and figures too. With
+            `requests`, it may be None, as it is while nothing is learned.
         task: Its true constraint is drawn beside the learned one, and scored against.
         evidence: The demonstrations and their contacts, from `ConstraintLearner.examine`.
         plans: Each a `Plan`, or an `Outcome`, which may add its query, its episode or why it has no plan.
@@ -49,6 +53,7 @@ class Report:
         score: For the errors, as from `score_points`. By default, the score against the task.
         validation: The self-check, from `cross_validate`.
         true_cost: The weights that the demonstrator really had, by feature, to show beside those that were used.
+        requests, window: What an `Asker` proposes, and the (2, d) window that it was asked about. They need a robot.
         metrics: Further entries of a run's metrics.json for the page to show, such as `seconds` and `config`.
 
     Example:
@@ -62,7 +67,7 @@ class Report:
 
     def __init__(
         self,
-        constraint: "Constraint | Fit",
+        constraint: "Constraint | Fit | None",
         task: Task | None = None,
         *,
         evidence: "Evidence | None" = None,
@@ -72,17 +77,25 @@ class Report:
         validation: "Validation | None" = None,
         metrics: Mapping[str, Any] | None = None,
         true_cost: Mapping[str, float] | None = None,
+        requests: Sequence[Request] = (),
+        window: ArrayLike | None = None,
     ) -> None:
         self._fit = None if isinstance(constraint, Constraint) else constraint
         learned = getattr(self._fit, "constraint", constraint)
-        if not isinstance(learned, Constraint):
-            raise InputError(f"constraint must be a Constraint or a Fit, not {type(constraint).__name__}")
         if not isinstance(task, Task | None):
             raise InputError(f"task must be a Task, not {type(task).__name__}")
         robots = [each for each in (robot, task and task.robot, evidence and evidence.robot) if each]
-        outcomes = _as_outcomes(plans)
+        if requests and not robots:
+            raise InputError("to show requests, the Report needs a robot")
+        if learned is None and requests:
+            paths = [at_rest(robots[0], straight_way(robots[0], request.query)) for request in requests]
+            learned = request_pictures.Unlearned.around(robots[0], [*paths, *(evidence.paths if evidence else ())])
+        if not isinstance(learned, Constraint):
+            raise InputError(f"constraint must be a Constraint or a Fit, not {type(constraint).__name__}")
+        box = None if window is None else finite_array("window", window, (2, len(learned.axes)))
+        outcomes, self._is_learned = _as_outcomes(plans), constraint is not None
         _check_axes(learned, robots, outcomes)
-        self._results = Results(learned, robots[0] if robots else None, task, evidence, outcomes)
+        self._results = Results(learned, robots[0] if robots else None, task, evidence, outcomes, tuple(requests), box)
         self._scene = Scene(self._results)
         self._given_score, self._validation, self._given_metrics = score, validation, metrics or {}
         self._cost = evidence.cost if evidence else None
@@ -150,6 +163,23 @@ class Report:
         """The plan with the longest detour, in motion. Needs `plans` and a robot."""
         return plan_pictures.animation(self._scene, _needed(self._results.robot, "a robot or a task"), self._plans)
 
+    @styled()
+    def requests(self) -> Picture:
+        """The starts and goals to demonstrate, numbered from the best. Needs `requests`."""
+        return request_pictures.requests(self._scene, _needed(self._results.requests, "requests"))
+
+    @styled()
+    def request_poses(self) -> Picture:
+        """An arm or a body at the first requests' starts and goals. Needs `requests`."""
+        _needed(self._results.requests, "requests")
+        robot = self._results.robot if isinstance(self._results.robot, Arm) or self._scene.shows_body else None
+        return request_pictures.poses(self._scene, _needed(robot, "a robot that is an Arm, or has a body"))
+
+    @styled()
+    def learning_curve(self) -> Picture:
+        """Error against the number of demonstrations. Needs the `curve` of train.py's loop among the `metrics`."""
+        return request_pictures.learning_curve(_needed(self._given_metrics.get("curve"), "metrics with a curve"))
+
     def pictures(self, only_plans: bool = False) -> list[Picture]:
         """Every picture that has what it needs, but none of a cost that is as stated; or only the ones of plans."""
         robot, planned = self._results.robot, bool(self._results.plans)
@@ -169,7 +199,13 @@ class Report:
             (self.workspace, planned and has_workspace),
             (self.animation, planned and robot),
         ]
-        wanted = of_plans if only_plans else [*of_constraint, *of_plans]
+        asks = bool(self._results.requests)
+        of_asking = [
+            (self.requests, asks),
+            (self.request_poses, asks and has_workspace),
+            (self.learning_curve, self._given_metrics.get("curve")),
+        ]
+        wanted = [*of_asking, *(of_constraint if self._is_learned and not only_plans else ()), *of_plans]
         return [draw() for draw, available in wanted if available]
 
     def page(self, pictures: Sequence[Picture] | None = None) -> str:
@@ -217,7 +253,9 @@ class Report:
 
     def _metrics(self) -> dict[str, Any]:
         results = self._results
-        metrics = verdict_metrics(results.constraint) | shape_metrics(results.constraint)
+        metrics = verdict_metrics(results.constraint) | shape_metrics(results.constraint) if self._is_learned else {}
+        if results.robot and results.requests:
+            metrics |= request_metrics(results.robot, results.requests)
         if results.evidence:
             metrics |= evidence_metrics(results.evidence)
         if results.outcomes:

@@ -30,12 +30,15 @@ class Scene:
         self.results = results
         self.dimension = len(results.constraint.axes)
         parts = [results.constraint.region, *(plan.points for plan in results.plans.values())]
+        parts += [*results.request_paths, *(request.place[None] for request in results.requests)]
+        parts += [] if results.window is None else [results.window]
         body = results.robot.collision_body if results.robot else None
         #: Whether there is a body to draw; and if there is one at all, what a caption must say of the lines.
         self.shows_body = body is not None and self.dimension in (2, 3)
         self.tip_note = " Lines follow the robot's tip alone, but its whole body counts." * (body is not None)
         if results.robot and body:
-            motions = [results.robot.kinematics.centres(plan.trajectory.states) for plan in results.plans.values()]
+            states = [*(plan.trajectory.states for plan in results.plans.values()), *results.request_states]
+            motions = list(map(results.robot.kinematics.centres, states))
             parts += [np.concatenate(each + sign * body.radii[:, None]) for each in motions for sign in (-1, 1)]
         points = np.concatenate([*parts, results.task.window] if results.task else parts)
         lower, upper = points.min(axis=0), points.max(axis=0)

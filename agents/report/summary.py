@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from statistics import median
 from typing import Any
 
+from gpcl.agents.report.request_summary import request_lines, request_rows
 from gpcl.agents.report.shapes import SHAPE_HEADER, SHAPE_NOTE, shape_row
 from gpcl.envs.scoring import TAUS
 
@@ -57,6 +58,8 @@ class SummaryTable:
 
 def verdict_line(metrics: Metrics) -> str:
     """The verdict's level, and what that means. Its reasons follow this line."""
+    if "verdict" not in metrics:
+        return "Nothing is learned yet, since no demonstration shows an obstacle."
     level = metrics["verdict"]["level"]
     return f"Verdict: {level}. {_LEVELS[level]}"
 
@@ -85,7 +88,7 @@ def headlines(metrics: Metrics) -> list[str]:
             lines[-1] += " Reached the goal: {reached}. Broke the true constraint: {violated}.".format(**plans)
             if broken_off := sum(outcome["found"] and outcome["violated"] is None for outcome in metrics["outcomes"]):
                 lines[-1] += f" Not run to their end, and so not checked: {broken_off}."
-    return lines
+    return lines + request_lines(metrics)
 
 
 def _taken(metrics: Metrics) -> list[str]:
@@ -123,6 +126,7 @@ def summary_tables(metrics: Metrics) -> list[SummaryTable]:
         "errors": _errors,
         "shapes": lambda shapes: SummaryTable("Shapes", SHAPE_HEADER, [*map(shape_row, shapes)], SHAPE_NOTE),
         "outcomes": _plans,
+        "requests": _requests,
         "validation": _validation,
         "cost_fit": lambda fit: _cost(metrics["cost"], fit),
         "demonstrations": _reviews,
@@ -155,6 +159,11 @@ def _plans(outcomes: Sequence[Metrics]) -> SummaryTable:
     if "violated" in columns:
         note += " Reached and violated are what the environment and its true constraint said when the plan was run."
     return SummaryTable("Plans", [heading for heading, _ in columns.values()], rows, note, brief=len(rows) <= 20)
+
+
+def _requests(requests: Sequence[Metrics]) -> SummaryTable:
+    header, rows = ["request", "from", "to", "what it should settle"], request_rows(requests)
+    return SummaryTable("What to demonstrate next, best first", header, rows, brief=len(rows) <= 20)
 
 
 def _rounded_down(outcome: Metrics) -> Metrics:

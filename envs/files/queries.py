@@ -1,7 +1,7 @@
 """queries.csv: `start_<state>...,goal_<axis>...`, and `goal_<state>` for any other state to arrive with."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -64,10 +64,12 @@ def read_queries(path: PathLike, robot: Robot, columns: Columns | None = None) -
     return queries
 
 
-def write_queries(path: PathLike, robot: Robot, queries: Sequence[Query]) -> None:
-    """Write a CSV file that `read_queries` reads back with every digit."""
+def write_queries(
+    path: PathLike, robot: Robot, queries: Sequence[Query], notes: Sequence[Mapping[str, object]] = ()
+) -> None:
+    """Write a CSV file that `read_queries` reads back with every digit. `notes` are each row's further columns."""
     starts, goals, tips = _columns(robot)
-    rows = []
+    rows: list[dict[str, object]] = []
     for query in queries:
         robot.check_query(query)
         # Where the tip is the position, the two kinds of goal are one.
@@ -77,6 +79,8 @@ def write_queries(path: PathLike, robot: Robot, queries: Sequence[Query]) -> Non
         rows.append(dict(cells) | {f"goal_{name}": value for name, value in query.arrival.items()})
     names = dict.fromkeys([*starts, *goals, *tips, *(f"goal_{name}" for name in robot.states)])
     header = [name for name in names if any(name in row for row in rows)] or [*starts, *goals]
+    if notes:
+        header, rows = [*header, *notes[0]], [{**row, **note} for row, note in zip(rows, notes, strict=True)]
     write_table(path, header, (map(row.get, header) for row in rows))
 
 

@@ -81,6 +81,8 @@ def _point_axes(settings: Settings) -> tuple[str, ...] | None:
             return load(file(settings, "constraint")).axes
     if settings.get("demos") is not None:
         return point_axes(file(settings, "demos"), settings.get("columns"))
+    if isinstance(window := settings.get("window"), list) and window and isinstance(window[0], list):
+        return ("x", "y", "z") if len(window[0]) == 3 else None
     return None
 
 

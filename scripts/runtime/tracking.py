@@ -23,6 +23,13 @@ class Tracker:
                 values = {f"loss/{name}": float(curve[epoch]) for name, curve in losses.items() if epoch < len(curve)}
                 self._run.log({"epoch": epoch, **values})
 
+    def learning_curve(self, rows: Sequence[Mapping[str, float]]) -> None:
+        if self._run:
+            self._run.define_metric("curve/*", step_metric="demonstrations")
+            for row in rows:
+                values = {f"curve/{name}": value for name, value in _figures(row) if name != "demonstrations"}
+                self._run.log({"demonstrations": row["demonstrations"], **values})
+
     def table(self, name: str, rows: Sequence[Mapping[str, Any]]) -> None:
         if self._run and rows:
             import wandb

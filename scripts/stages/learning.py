@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Sequence
 from dataclasses import asdict, replace
 
-from gpcl.agents.learner import ConstraintLearner, GaussianFitter
+from gpcl.agents.learner import ConstraintLearner, GaussianFitter, Validation
 from gpcl.agents.learner.contacts import write_contacts
 from gpcl.agents.learner.evidence import Evidence, Fit
 from gpcl.agents.learner.learner import check_folds
@@ -12,7 +12,7 @@ from gpcl.agents.report.metrics import evidence_metrics, verdict_metrics
 from gpcl.agents.report.shapes import shape_metrics
 from gpcl.envs.robots import Robot
 from gpcl.envs.trajectory import Recording, Trajectory
-from gpcl.errors import GpclWarning
+from gpcl.errors import GpclWarning, NoContactsError
 from gpcl.scripts.runtime.config import Settings, build
 from gpcl.scripts.runtime.digests import code
 from gpcl.scripts.runtime.packing import pack
@@ -38,10 +38,15 @@ def examine(
             evidence = learner.examine(demonstrations)
         else:
             evidence = _examine_cached(run, learner, demonstrations, cache_key)
-        with run.folder.writing("contacts.csv") as path:
-            write_contacts(path, evidence)
-        run.metrics.update(evidence_metrics(evidence))
+        keep_evidence(run, evidence)
     return evidence
+
+
+def keep_evidence(run: Run, evidence: Evidence) -> None:
+    """Write contacts.csv."""
+    with run.folder.writing("contacts.csv") as path:
+        write_contacts(path, evidence)
+    run.metrics.update(evidence_metrics(evidence))
 
 
 def learn(run: Run, learner: ConstraintLearner, evidence: Evidence, folds: int) -> Fit:
@@ -56,6 +61,23 @@ def learn(run: Run, learner: ConstraintLearner, evidence: Evidence, folds: int) 
             _save(run, fit)
     run.tracker.artifact(run.folder.path / "constraint.npz")
     return fit
+
+
+def learn_if_possible(run: Run, learner: ConstraintLearner, evidence: Evidence, folds: int) -> Fit | None:
+    """As `learn`, or None if nothing has pushed the demonstrations yet."""
+    try:
+        return learn(run, learner, evidence, folds)
+    except NoContactsError:
+        return None
+
+
+def keep_fit(run: Run, fit: Fit, validation: Validation | None) -> None:
+    """Write constraint.npz, of a fit that was made and checked elsewhere."""
+    _save(run, fit)
+    if validation:
+        run.metrics["validation"] = asdict(validation)
+    run.tracker.curves(fit.losses)
+    run.tracker.artifact(run.folder.path / "constraint.npz")
 
 
 def _examine_cached(

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from tqdm import tqdm
 
 from gpcl.agents.planner import GPCCRRT, PlannerSettings, execute
+from gpcl.agents.planner.requests.proposals import merged
 from gpcl.agents.report import Outcome
 from gpcl.agents.report.metrics import outcome_metrics
 from gpcl.constraint import Constraint
@@ -17,6 +18,7 @@ from gpcl.envs.robots import Robot
 from gpcl.envs.trajectory import Query
 from gpcl.errors import GpclError, GpclWarning, PlanningError
 from gpcl.scripts.runtime.run import Run
+from gpcl.scripts.stages.requests import write_requests
 
 _COLUMNS = ("query", "found", "safety_probability", "seconds", "length", "reason")
 
@@ -29,7 +31,7 @@ def solve(
     queries: Sequence[Query],
     env: TaskEnv | None = None,
 ) -> tuple[Outcome, ...]:
-    """Plan for each query, and act on the plan if there is an environment. Write queries, plans and outcomes."""
+    """Plan for each query, and act if there is an environment. Write queries, plans, outcomes and requests."""
     if not run.folder.is_input("queries.csv"):
         with run.folder.writing("queries.csv") as path:
             write_queries(path, robot, queries)
@@ -66,7 +68,8 @@ def _attempt(planner: GPCCRRT, query: Query, env: TaskEnv | None, noise_seed: in
     try:
         plan = planner.plan(query)
     except GpclError as error:
-        return Outcome(query, time.perf_counter() - start, reason=str(error))
+        seconds = time.perf_counter() - start
+        return Outcome(query, seconds, reason=str(error), requests=getattr(error, "requests", ()))
     try:
         episode = None if env is None else execute(planner, env, query, seed=noise_seed)
         return Outcome(query, plan.seconds, plan, episode)
@@ -83,3 +86,5 @@ def _record(run: Run, robot: Robot, outcomes: Sequence[Outcome], acted: bool) ->
     with run.folder.writing("outcomes.csv") as path:
         write_table(path, _COLUMNS, ([row[column] for column in _COLUMNS] for row in rows))
     run.tracker.table("outcomes", rows)
+    if requests := merged(robot, {row: outcome.requests for row, outcome in enumerate(outcomes)}):
+        write_requests(run, robot, requests, "requests")

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 _VERDICT_STYLES = {"good": "bold green", "limited": "bold yellow", "poor": "bold red"}
 
 
-def present(run: Run, constraint: "Constraint | Fit", **parts: Any) -> None:
+def present(run: Run, constraint: "Constraint | Fit | None", **parts: Any) -> None:
     """`constraint` and `parts` are the arguments of `Report`."""
     if run.settings["report"]:
         _write_report(run, constraint, parts)
@@ -28,14 +28,14 @@ def present(run: Run, constraint: "Constraint | Fit", **parts: Any) -> None:
             console.print(_for_terminal(table))
     seconds = ", ".join(f"{stage} {value:.1f}" for stage, value in run.metrics["seconds"].items())
     place = run.folder.path / "report.html" if run.settings["report"] else run.folder.path
-    verdict = run.metrics["verdict"]
-    console.print(f"\n{verdict_line(run.metrics)}", style=_VERDICT_STYLES[verdict["level"]], soft_wrap=True)
-    reasons = [f"- {reason}" for reason in verdict["reasons"]]
+    verdict = run.metrics.get("verdict")
+    console.print(f"\n{verdict_line(run.metrics)}", style=verdict and _VERDICT_STYLES[verdict["level"]], soft_wrap=True)
+    reasons = [f"- {reason}" for reason in verdict["reasons"]] if verdict else []
     lines = [*reasons, *headlines(run.metrics), f"Seconds: {seconds}.", f"Results: {place}"]
     console.print(*lines, sep="\n", soft_wrap=True)
 
 
-def _write_report(run: Run, constraint: "Constraint | Fit", parts: dict[str, Any]) -> None:
+def _write_report(run: Run, constraint: "Constraint | Fit | None", parts: dict[str, Any]) -> None:
     from gpcl.agents.report import Report  # matplotlib is slow to import
 
     with run.stage("report"):

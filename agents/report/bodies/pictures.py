@@ -1,5 +1,7 @@
 """A body among the learned obstacles: in one pose, and in motion."""
 
+from collections.abc import Mapping
+
 import numpy as np
 from matplotlib.figure import Figure
 
@@ -39,6 +41,20 @@ def workspace(scene: Scene, robot: Robot, trajectory: Trajectory, name: str) -> 
         "The learned obstacles are the model's best guess. Space that no demonstration swept is not known to be free."
     )
     return Picture.of(figure, "workspace", "The body in its workspace", caption)
+
+
+def starts_and_goals(scene: Scene, robot: Robot, motions: Mapping[str, Array]) -> Figure:
+    """A panel for each title's (T, states), with the body at the last state, and faintly at the first."""
+    figure, entries = _figure(scene, len(motions)), LegendEntries()
+    for axes, title in zip(figure.subplots(1, len(motions), squeeze=False)[0], motions, strict=True):
+        axes.set_title(title)
+        motion, tips = _placed(robot, motions[title])
+        view = _view(axes, scene, robot, motion, 0.0)
+        entries |= view.learned(tips[:0])
+        view.ghosts(motion[:1])
+        view.show(motion[-1], tips)
+    legend(figure, entries | _TIP)
+    return figure
 
 
 def animation(scene: Scene, robot: Robot, trajectory: Trajectory, title: str) -> bytes:
