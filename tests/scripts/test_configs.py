@@ -49,7 +49,7 @@ def test_only_the_papers_learner_depends_on_the_task(env, epochs, rate):
     assert choose_learner(settings("train", f"env={env}"), robot) == (choose_learner(settings("learn"), robot)[0], 3)
 
 
-@pytest.mark.parametrize("script", ["train", "learn", "plan"])
+@pytest.mark.parametrize("script", ["train", "learn", "ask", "plan"])
 def test_every_key_is_documented(script):
     documented = set(re.findall(r"`([\w.]+)", (ROOT / "docs" / "configuration.md").read_text()))
     keys = set()
