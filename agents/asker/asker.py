@@ -82,13 +82,14 @@ class Asker:
         for query in refused:
             robot.check_query(query)
 
-        paths = [path for each in demonstrations if len(path := _finite_rows(robot.positions(each.states)))]
-        visited = [np.empty((0, len(robot.axes))), *map(self._motions.visited, demonstrations)]
+        demonstrations = [each for each in demonstrations if len(self._motions.path(each))]
+        paths = list(map(self._motions.path, demonstrations))
+        visited = [np.empty((0, len(robot.axes))), *(self._motions.swept(each)[0] for each in demonstrations)]
         surroundings = Surroundings(constraint, window, _finite_rows(np.vstack(visited)))
         pairs = [[robot.positions(query.start[None])[0], query.goal] for query in refused if not query.at_tip]
         bounds = self._bounds(window, paths)
         ends = Ends(self._motions, surroundings, bounds, paths, np.reshape(pairs, (-1, *bounds.shape)))
-        if not (requests := window_requests(self._motions, surroundings, ends, count, rng)):
+        if not (requests := window_requests(self._motions, surroundings, ends, demonstrations, count, rng)):
             raise InputError(
                 f"no motion of the {robot.name} would settle anything in the window {window.tolist()}: "
                 "it is out of reach, beyond the known limits, or predicted to be unsafe"

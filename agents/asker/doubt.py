@@ -45,7 +45,7 @@ class Doubt:
 
     def shares(self, forecast: Forecast) -> Array:
         """(motions, n): how much of each sample's doubt each motion should settle, from 0 to 1."""
-        return np.hstack([self._passed(forecast), self._pressed(forecast)])
+        return np.hstack([self._passed(forecast), self._pressed(forecast)]) * ~forecast.blocked[:, None]
 
     def _passed(self, forecast: Forecast) -> Array:
         # Single precision is several times faster, and is enough about the window's middle.
@@ -56,7 +56,7 @@ class Doubt:
         gaps = np.empty((len(motions), len(space)), np.float32)
         for row, centres in zip(gaps, motions, strict=True):
             distances = np.sqrt(np.abs(squares - 2 * centres @ space.T + (centres**2).sum(axis=1, keepdims=True)))
-            row[:] = (distances - radii).min(axis=0)
+            row[:] = (distances - radii).min(axis=0, initial=np.inf)
         return np.exp(-(np.maximum(gaps, 0) ** 2))
 
     def _pressed(self, forecast: Forecast) -> Array:

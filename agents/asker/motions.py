@@ -14,8 +14,9 @@ from gpcl.envs.symbolic import Batched, Expression, trace
 from gpcl.envs.trajectory import Recording, Trajectory
 
 _VERTICES, _ITERATIONS, _MOMENTUM = 28, 40, 0.7
-# In shares of the window's size: the longest push on a vertex, and the gap below which it presses.
-_STRIDE, _TOUCH = 0.04, 0.003
+# In shares of the window's size: the longest push on a vertex, and the gaps below which a vertex and a demonstrated
+# state press.
+_STRIDE, _TOUCH, _NEAR = 0.04, 0.003, 0.01
 _POSES, _MOST_SPHERES = 12, 16
 
 
@@ -59,12 +60,24 @@ class Motions(ABC):
         idle = np.zeros((len(states), len(self.robot.controls)))
         return surroundings.resting_risk(self.robot.constraint_points(states, idle))
 
-    def visited(self, demonstration: Trajectory | Recording) -> Array:
-        """(n, d) points in constraint space that it shows to be safe, with NaN where one was not measured."""
+    def path(self, demonstration: Trajectory | Recording) -> Array:
+        """(T, goal_axes) its measured positions."""
+        positions = self.robot.positions(demonstration.states)
+        return positions[np.isfinite(positions).all(axis=1)]
+
+    def swept(self, demonstration: Trajectory | Recording) -> tuple[Array, Array]:
+        """The (m, d) centres and (m,) radii of the balls that it shows to be safe. An unmeasured centre has NaN."""
         states, controls = demonstration.states, np.full((len(demonstration), len(self.robot.controls)), np.nan)
         if demonstration.controls is not None:
             controls[:-1] = demonstration.controls
-        return self.robot.constraint_points(states, controls)
+        return self.robot.constraint_points(states, controls), np.zeros(len(states))
+
+    def observed(self, surroundings: Surroundings, demonstration: Trajectory | Recording) -> Forecast:
+        """What a demonstration did, in the form of a forecast. It pressed where it is at a predicted obstacle."""
+        centres, radii = self.swept(demonstration)
+        centres, radii = (each[np.isfinite(centres).all(axis=1)] for each in (centres, radii))
+        pressing = surroundings.clearance(centres) - radii < _NEAR * surroundings.size
+        return Forecast(centres[None], radii, pressing[None], np.zeros(1, bool))
 
     @abstractmethod
     def forecast(self, surroundings: Surroundings, starts: Array, ends: Array) -> Forecast:
@@ -117,8 +130,9 @@ class Sweeps(Motions):
         radii = np.tile(self._radii, _POSES)
         return Forecast(centres.reshape(*shape, dimension), radii, pressing.reshape(shape), np.zeros(count, bool))
 
-    def visited(self, demonstration: Trajectory | Recording) -> Array:
-        return np.concatenate(self.robot.kinematics.centres(demonstration.states))
+    def swept(self, demonstration: Trajectory | Recording) -> tuple[Array, Array]:
+        centres = self.robot.kinematics.centres(demonstration.states)[:, self._spheres]
+        return np.concatenate(centres), np.tile(self._radii, len(centres))
 
 
 class Rollouts(Motions):

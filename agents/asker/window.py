@@ -1,5 +1,6 @@
 """The aim of knowing a window: a greedy choice among motions, by the doubt that they should settle."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ from gpcl.agents.asker.motions import Motions
 from gpcl.agents.asker.surroundings import Surroundings
 from gpcl.agents.request import Request
 from gpcl.arguments import Array
-from gpcl.envs.trajectory import Query
+from gpcl.envs.trajectory import Query, Recording, Trajectory
 
 # Random pairs at first. Then, in each round for each request, this many variations of each of the best few.
 _DRAWS, _ROUNDS, _PARENTS, _VARIATIONS = 300, 3, 8, 8
@@ -26,19 +27,25 @@ class _Pool(NamedTuple):
 
 
 def window_requests(
-    motions: Motions, surroundings: Surroundings, ends: Ends, count: int, rng: np.random.Generator
+    motions: Motions,
+    surroundings: Surroundings,
+    ends: Ends,
+    demonstrations: Sequence[Trajectory | Recording],
+    count: int,
+    rng: np.random.Generator,
 ) -> list[Request]:
     """Up to `count` requests, best first. There are fewer only if no other would settle anything."""
     doubt = Doubt(surroundings, rng)
+    hoped = doubt.amounts / (1 + _misses(motions, surroundings, doubt, demonstrations)) ** 2
 
     def assessed(pairs: Array) -> _Pool:
         states, chances = ends.assess(pairs)
         pairs, states, chances = (each[chances > 0] for each in (pairs, states, chances))
         forecast = motions.forecast(surroundings, states[:, 0], states[:, 1])
-        return _Pool(pairs, states[:, 0], chances * ~forecast.blocked, doubt.shares(forecast))
+        return _Pool(pairs, states[:, 0], chances, doubt.shares(forecast))
 
     def left(chosen: list[int]) -> Array:
-        return doubt.amounts * (1 - pool.shares[chosen]).prod(axis=0)
+        return hoped * (1 - pool.shares[chosen]).prod(axis=0)
 
     def gains(chosen: list[int]) -> Array:
         settled = pool.shares @ left(chosen).astype(pool.shares.dtype)
@@ -63,6 +70,22 @@ def window_requests(
         requests.append(Request(query, place, float(found[best] / doubt.amounts.sum()), sentence))
         chosen.append(best)
     return requests
+
+
+def _misses(
+    motions: Motions, surroundings: Surroundings, doubt: Doubt, demonstrations: Sequence[Trajectory | Recording]
+) -> Array:
+    """(samples,): how often a demonstration should have settled each, by the forecast for its ends, and did not.
+
+    Something unknown is then in the way, such as the rest of a wall, and asking again would get the same detour.
+    """
+    misses = np.zeros(len(doubt.amounts))
+    if demonstrations:
+        first, last = np.stack([motions.path(each)[[0, -1]] for each in demonstrations], axis=1)
+        forecast = motions.forecast(surroundings, *(motions.at_rest(end, last - first)[0] for end in (first, last)))
+        for each, expected in zip(demonstrations, doubt.shares(forecast), strict=True):
+            misses += np.maximum(expected - doubt.shares(motions.observed(surroundings, each))[0], 0)
+    return misses
 
 
 def _explain(doubt: Doubt, settled: Array, axes: tuple[str, ...], surroundings: Surroundings) -> tuple[Array, str]:
