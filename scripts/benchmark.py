@@ -22,7 +22,7 @@ _TABLES = {
     **dict.fromkeys(("whole_arm", "arm_scenes", "arm_run"), "whole_arm"),
     "trust": "trust",
     "costs": "costs",
-    **{name: name for name in ("motion_bench", "arm_workspace", "updates", "requests")},
+    **{name: name for name in ("motion_bench", "arm_workspace", "updates", "asking", "requests")},
     **{name: name for name in ("reliability", "people", "worlds", "rivals", "sweeps", "execution", "ablation")},
 }
 
