@@ -22,6 +22,7 @@ _TABLES = {
     **dict.fromkeys(("whole_arm", "arm_scenes", "arm_run"), "whole_arm"),
     "trust": "trust",
     "costs": "costs",
+    "shapes": "shapes",
     **{name: name for name in ("motion_bench", "arm_workspace", "updates", "asking", "requests")},
     **{name: name for name in ("reliability", "people", "worlds", "rivals", "sweeps", "execution", "ablation")},
 }
@@ -33,7 +34,7 @@ def main(config: DictConfig) -> None:
     from gpcl.scripts.benchmarks.bench import PAPER_TASKS, Bench, Findings
 
     tables = _chosen("table", config.tables, list(_TABLES))
-    tasks = _chosen("task", config.tasks, [*PAPER_TASKS, "point", "terrain", "errands", "clutter"])
+    tasks = _chosen("task", config.tasks, [*PAPER_TASKS, "point", "terrain", "errands", "clutter", "panda"])
     reference, recordings = (_folder(key, config[key]) for key in ("reference", "recordings"))
     counts = {
         key: whole_number(key, config[key]) for key in ("seeds", "queries", "worlds", "plans", "scenes", "motions")

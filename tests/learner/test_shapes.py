@@ -15,10 +15,11 @@ from gpcl.agents.report import Report
 from gpcl.envs.robots import Point
 from gpcl.envs.scoring import score
 from gpcl.envs.tasks import Task
-from gpcl.envs.trajectory import Query, Trajectory
+from gpcl.envs.trajectory import Query, Recording, Trajectory
 from gpcl.envs.worlds import Solid
 from gpcl.errors import GpclWarning, InputError, UnknownNameError
 from gpcl.scripts.benchmarks.rooms import Room
+from gpcl.scripts.benchmarks.shapes import deviations
 
 BOX = Solid("box", (-1.8, 0), (1, 0.6), angle=0.5)
 BALL = Solid("ellipsoid", (1.8, 1.5), (0.8, 0.8))
@@ -137,6 +138,23 @@ def test_error_bars_match_the_scatter_of_noisy_fits():
         errors = np.r_[ball["centre"], ball["radius"]] - [1, 1, 1, 1, 1.5]
         scores.append(errors / np.r_[ball["centre_error"], ball["radius_error"]])
     assert 0.6 < np.sqrt(np.mean(np.square(scores))) < 1.25
+
+
+def test_a_box_is_found_in_noisy_recordings():
+    (task, exact), rng = room(), np.random.default_rng(0)
+    evidence = learner().examine([Recording(rng.normal(each.states, 0.004)) for each in exact.demonstrations])
+    found = fitted(evidence, "box", "ball").shapes
+    assert sorted(each.kind for each in found) == ["ball", "box"]
+    assert max(deviations(each, task.world).max() for each in found) < 3
+
+
+def test_one_demonstration_does_not_show_a_cylinder():
+    turns = np.linspace(0, 1.5, 10)
+    outward = np.c_[np.cos(turns), np.sin(turns), 0 * turns]
+    apart = grazes(outward + np.outer(turns, [0, 0, 0.5]), outward)
+    assert [each.kind for each in fitted(apart, "cylinder").shapes] == ["cylinder"]
+    with pytest.warns(GpclWarning, match="no cylinder was fitted"):
+        fitted(replace(apart, contacts=replace(apart.contacts, demos=np.zeros(10, dtype=int))), "cylinder")
 
 
 @pytest.mark.parametrize("kind", ["plane", "box", "ball"])

@@ -69,7 +69,7 @@ def find_shapes(
     if len(evidence.robot.axes) == 2:
         kinds = ["ball" if kind == "cylinder" else kind for kind in kinds]
     clear, probes = Clear.of(evidence, scale, tolerance), Probes.of(contacts, scale, has_body)
-    search = _Search(Probes.of(some, scale, has_body), Rival(condition(some)), clear, scale)
+    search = _Search(Probes.of(some, scale, has_body), some.demos, Rival(condition(some)), clear, scale)
     for found in search.run(sorted(set(kinds))):
         shapes.append(shape := bounded(found.shape, found.spans, clear, scale))
         if found.odds > _CONFIRMED and len(set(some.demos[found.members])) > 1:
@@ -86,8 +86,8 @@ def find_shapes(
 
 
 class _Search:
-    def __init__(self, probes: Probes, rival: Rival, clear: Clear, scale: float) -> None:
-        self._probes, self._rival, self._clear, self._scale = probes, rival, clear, scale
+    def __init__(self, probes: Probes, demos: Indices, rival: Rival, clear: Clear, scale: float) -> None:
+        self._probes, self._demos, self._rival, self._clear, self._scale = probes, demos, rival, clear, scale
         self._free = np.ones(len(probes.points), dtype=bool)
 
     def run(self, kinds: Sequence[str]) -> list[_Candidate]:
@@ -129,12 +129,12 @@ class _Search:
             others = others[np.argsort(np.linalg.norm(offsets, axis=2).min(axis=1), kind="stable")[:count]]
             if larger := self._candidate(current.shape, np.r_[current.members, others]):
                 current, count, failures = larger, 2 * len(others), 0
-                best = max(best, current, key=lambda each: (_is_determined(each.shape), each.odds))
+                best = max(best, current, key=lambda each: (self._is_determined(each), each.odds))
             elif len(others) > 1:
                 count = len(others) // 2
             else:
                 open_[others], failures = False, failures + 1
-        return best if _is_determined(best.shape) else None
+        return best if self._is_determined(best) else None
 
     def _candidate(self, shape: Shape, members: Indices) -> _Candidate | None:
         probes = self._probes.select(members)
@@ -146,7 +146,10 @@ class _Search:
             return None
         return _Candidate(shape, members, spans, density - self._rival.log_density(members))
 
-
-def _is_determined(shape: Shape) -> bool:
-    is_flat, radius_error = shape.kind in ("plane", "box"), np.linalg.norm(shape.factor[-len(shape.reaches)])
-    return shape.angle_error < _MOST_TURN and bool(is_flat or radius_error < _MOST_RADIUS * shape.reaches[0])
+    def _is_determined(self, found: _Candidate) -> bool:
+        shape = found.shape
+        # A short curve on any convex surface lies on some cylinder.
+        if shape.kind == "cylinder" and len(set(self._demos[found.members])) == 1:
+            return False
+        is_flat, radius_error = shape.kind in ("plane", "box"), np.linalg.norm(shape.factor[-len(shape.reaches)])
+        return shape.angle_error < _MOST_TURN and bool(is_flat or radius_error < _MOST_RADIUS * shape.reaches[0])
