@@ -45,7 +45,7 @@ def main(config: DictConfig) -> None:
         run.metrics["cost"] = dict(robot.cost_weights)
         describe_body(run, robot)
         outcomes = planning.solve(run, robot, constraint, planner_settings, queries)
-        reporting.present(run, constraint, robot=robot, plans=outcomes)
+        reporting.present(run, constraint, robot=robot, plans=outcomes, requests=planning.requests_of(robot, outcomes))
         planning.require_a_plan(outcomes)
 
 

@@ -69,7 +69,8 @@ def main(config: DictConfig) -> float:
             with run.stage("queries"):
                 queries = queries or pick_queries(task, demonstrations, query_count, run.rng("queries"))
             outcomes = planning.solve(run, evidence.robot, fit.constraint, planner_settings, queries, env)
-        reporting.present(run, fit, task=task, evidence=evidence, score=score, plans=outcomes, true_cost=true_cost)
+        planned = {"plans": outcomes, "requests": planning.requests_of(task.robot, outcomes)}
+        reporting.present(run, fit, task=task, evidence=evidence, score=score, true_cost=true_cost, **planned)
         planning.require_a_plan(outcomes)
     return objective
 

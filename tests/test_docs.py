@@ -38,6 +38,12 @@ def test_the_librarys_example_runs():
     assert (names["episode"].reached, names["episode"].cost) == (True, 0)
 
 
+def test_the_example_of_asking_runs():
+    (code,), names = blocks("docs/asking.md", "python"), {}
+    exec(code, names)
+    assert names["constraint"].predict([[0, 0]])[0] > 0
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
     for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):

@@ -47,13 +47,14 @@ _VALIDATION_ROWS = {
 
 @dataclass(frozen=True)
 class SummaryTable:
-    """`brief` marks those that the terminal shows too."""
+    """`brief` marks those that the terminal shows too, and `prose` those whose cells are text and not figures."""
 
     title: str
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
     note: str = ""
     brief: bool = False
+    prose: bool = False
 
 
 def verdict_line(metrics: Metrics) -> str:
@@ -162,8 +163,8 @@ def _plans(outcomes: Sequence[Metrics]) -> SummaryTable:
 
 
 def _requests(requests: Sequence[Metrics]) -> SummaryTable:
-    header, rows = ["request", "from", "to", "what it should settle"], request_rows(requests)
-    return SummaryTable("What to demonstrate next, best first", header, rows, brief=len(rows) <= 20)
+    header, rows = ["", "from", "to", "what it should settle"], request_rows(requests)
+    return SummaryTable("What to demonstrate next, best first", header, rows, brief=len(rows) <= 20, prose=True)
 
 
 def _rounded_down(outcome: Metrics) -> Metrics:

@@ -11,6 +11,7 @@ from gpcl.agents.planner import GPCCRRT, PlannerSettings, execute
 from gpcl.agents.planner.requests.proposals import merged
 from gpcl.agents.report import Outcome
 from gpcl.agents.report.metrics import outcome_metrics
+from gpcl.agents.request import Request
 from gpcl.constraint import Constraint
 from gpcl.envs.environment import TaskEnv
 from gpcl.envs.files import write_queries, write_table, write_trajectories
@@ -63,6 +64,11 @@ def require_a_plan(outcomes: Sequence[Outcome]) -> None:
         raise PlanningError(several if len(outcomes) > 1 else outcomes[0].reason)
 
 
+def requests_of(robot: Robot, outcomes: Sequence[Outcome]) -> list[Request]:
+    """What to demonstrate for the queries without a plan, best first."""
+    return merged(robot, {row: outcome.requests for row, outcome in enumerate(outcomes)})
+
+
 def _attempt(planner: GPCCRRT, query: Query, env: TaskEnv | None, noise_seed: int) -> Outcome:
     start = time.perf_counter()
     try:
@@ -86,5 +92,5 @@ def _record(run: Run, robot: Robot, outcomes: Sequence[Outcome], acted: bool) ->
     with run.folder.writing("outcomes.csv") as path:
         write_table(path, _COLUMNS, ([row[column] for column in _COLUMNS] for row in rows))
     run.tracker.table("outcomes", rows)
-    if requests := merged(robot, {row: outcome.requests for row, outcome in enumerate(outcomes)}):
+    if requests := requests_of(robot, outcomes):
         write_requests(run, robot, requests, "requests")

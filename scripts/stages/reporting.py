@@ -55,5 +55,5 @@ def _for_terminal(summary: SummaryTable) -> Table:
     for row in summary.rows:
         table.add_row(*row)
     for column in table.columns[1:]:
-        column.justify = "right"
+        column.justify = "left" if summary.prose else "right"
     return table

@@ -146,7 +146,15 @@ class _Progress:
         point["unsure"] = unsure_share(constraint, window)
         if loop.aim == "window":
             met = constraint is not None and point["unsure"] <= loop.unsure
-            requests = [] if met or not count else asker.for_window(constraint, window, count, rng, *history)
+            requests = []
+            try:
+                if count and not met:
+                    requests = asker.for_window(constraint, window, count, rng, *history)
+            except InputError as error:
+                if constraint is None:
+                    raise
+                # What is learned so far is still worth keeping.
+                warnings.warn(str(error), GpclWarning, stacklevel=2)
         else:
             needs = find_needs(asker, constraint, self.queries, self.planner, rng, *history)
             point["plannable"] = len(needs.plans)
