@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -18,6 +19,7 @@ from gpcl.envs.tasks import Task
 from gpcl.envs.trajectory import Query, Recording, Trajectory
 from gpcl.envs.worlds import Solid
 from gpcl.errors import GpclWarning, InputError, UnknownNameError
+from gpcl.scripts import custom
 from gpcl.scripts.benchmarks.rooms import Room
 from gpcl.scripts.benchmarks.shapes import deviations
 
@@ -113,6 +115,16 @@ def test_a_plane_stays_unsafe_far_beyond_its_contacts(size):
     beyond = 20 * (points - 2 * normal) + np.outer(np.geomspace(3, 1e4, 12), normal)
     assert (fitted(evidence, "plane").pointwise_safety(beyond) < 1e-3).all()
     assert (fitted(evidence).pointwise_safety(beyond) > 0.5).any()
+
+
+def test_a_speed_limit_that_binds_from_the_first_step_is_found_in_noisy_recordings():
+    task, rng = custom.task(f"{Path(__file__).parents[2]}/examples/robots/speed_limit.py:town"), np.random.default_rng(0)
+    solve = Demonstrator(task).solve
+    exact = [solve(Query(np.array([0, side]), np.array([2.0, 0])), steps=20) for side in (3.0, -3.5, 4.0)]
+    evidence = replace(learner(), robot=task.robot).examine([Recording(rng.normal(e.states, 0.002)) for e in exact])
+    assert len(evidence.demonstrations) == 3
+    (plane,) = (each.describe() for each in fitted(evidence, "plane").shapes)
+    assert plane["point"] == pytest.approx([1.2], abs=min(3 * plane["point_error"][0], 0.03))
 
 
 def test_an_untouched_face_stays_unsure_as_a_whole():

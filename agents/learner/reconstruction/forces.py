@@ -146,10 +146,13 @@ class PulseSampler:
         return columns, np.linalg.inv(np.linalg.cholesky(np.eye(len(columns)) + overlaps))
 
 
-def force_blocks(steps: int) -> Array:
-    """(k, T): runs of steps that share a force; single steps, unless there are very many. None shows at the ends."""
-    stride = -(-steps // _MOST_BLOCKS)
-    block = np.r_[-1, np.arange(steps - 2) // stride, -1]
+def force_blocks(steps: int, on_control: bool) -> Array:
+    """(k, T): runs of steps that share a force; single steps, unless there are very many.
+
+    The start and the goal hide a force at either end, except one that acts `on_control` at the first step.
+    """
+    stride, first = -(-steps // _MOST_BLOCKS), int(not on_control)
+    block = np.r_[[-1] * first, np.arange(steps - 1 - first) // stride, -1]
     return (block == np.arange(block.max() + 1)[:, None]) / stride
 
 

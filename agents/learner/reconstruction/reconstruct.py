@@ -53,7 +53,7 @@ class Reconstructor:
         horizon, error = self._horizon(samples.steps), samples.sample_noise(noise)
         if (nominal := self.nominal(samples, error)) is None:
             return None
-        response = horizon.response(nominal, self._columns, force_blocks(samples.steps))
+        response = horizon.response(nominal, self._columns, force_blocks(samples.steps, self._robot.constrains_control))
         # The same recording must always give the same contacts.
         rng, (design, values) = np.random.default_rng(0), samples.whitened(noise)
         draws = draw_forces(response, design, values, rng)
