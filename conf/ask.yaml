@@ -15,7 +15,10 @@ goal_window: null  # the region for starts and goals, if the constraint is not o
 refused: null  # a file of earlier requests that could not be demonstrated
 
 demos: null  # null: there are none yet
-columns: null  # the file's own names, as in 'columns={x:pos_x,demo:trial}'
+columns: null  # the file's own names, as in 'columns={x:pos_x,demo:trial}'; or ours in its order, 'columns=[time,x,y]'
+units: null  # those that the file does not state, as in units=mm, 'units=[mm,ms]' or 'units={theta:deg}'
+topic: null  # of a bag, or the object of a motion capture, if there are several
+pause: null  # split a long log wherever the robot rests for this many seconds
 trust: auto  # optimal: its bends are contacts; suboptimal: people and other controllers; auto decides
 margin: null  # how far a suboptimal demonstrator keeps from obstacles; null: estimated
 cost: auto  # infer its weights if need be; or stated; or weights, as in 'cost={smoothness:20}'

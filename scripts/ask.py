@@ -11,20 +11,20 @@ def main(config: DictConfig) -> None:
     from gpcl.agents.asker.extent import default_window
     from gpcl.agents.report.metrics import robot_metrics
     from gpcl.arguments import whole_number
-    from gpcl.envs.files import read_queries, read_recordings
+    from gpcl.envs.files import read_queries
     from gpcl.errors import InputError
-    from gpcl.scripts.runtime.config import build, file, left_open, named_files, resolve
+    from gpcl.scripts.runtime.config import build, file, left_open, named_files, recorded, resolve
     from gpcl.scripts.runtime.run import open_run
     from gpcl.scripts.stages import asking, learning, reporting
     from gpcl.scripts.stages.robot import describe_body, fit_robot
 
     settings = resolve(config)
-    robot, planner_settings = build(settings, "robot"), build(settings, "planner")
+    planner_settings = build(settings, "planner")
     count = whole_number("count", settings["count"])
     if settings["window"] is not None and settings["queries"] is not None:
         raise InputError("give either window, to know a region, or queries=FILE, to plan for those, but not both")
     files = {key: file(settings, key) for key in ("demos", "queries", "refused") if settings[key] is not None}
-    demonstrations = read_recordings(files["demos"], robot, settings["columns"]) if "demos" in files else []
+    robot, demonstrations = recorded(settings) if "demos" in files else (build(settings, "robot"), [])
     if demonstrations:
         robot = fit_robot(settings, robot, demonstrations)
     queries = read_queries(files["queries"], robot, settings["query_columns"]) if "queries" in files else []

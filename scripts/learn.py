@@ -7,12 +7,10 @@ from gpcl.scripts.runtime.cli import launch
 
 def main(config: DictConfig) -> None:
     # Imported late, so that --help and a mistyped argument answer at once.
-    from gpcl.envs.files import read_recordings
-    from gpcl.scripts.runtime.config import build, file, left_open, named_files, resolve
+    from gpcl.scripts.runtime.config import file, left_open, named_files, recorded, resolve
 
     settings = resolve(config)
-    robot, source = build(settings, "robot"), file(settings, "demos")
-    demonstrations = read_recordings(source, robot, settings["columns"])
+    robot, demonstrations = recorded(settings)
 
     from gpcl.agents.report.metrics import robot_metrics
     from gpcl.scripts.runtime.run import open_run
@@ -22,7 +20,9 @@ def main(config: DictConfig) -> None:
     robot = fit_robot(settings, robot, demonstrations)
     learner, folds = learning.choose_learner(settings, robot)
     # Queries do not depend on what is learned, and plan.py may want them next.
-    with open_run(settings, inputs=[source, *named_files(settings["robot"])], keep={"queries.csv"}) as run:
+    with open_run(
+        settings, inputs=[file(settings, "demos"), *named_files(settings["robot"])], keep={"queries.csv"}
+    ) as run:
         run.metrics.update(robot_metrics(robot, left_open(settings), "demonstrations"))
         describe_body(run, robot)
         evidence = learning.examine(run, learner, demonstrations)

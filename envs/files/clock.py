@@ -1,16 +1,45 @@
-"""Times that were written as dates or clock readings."""
+"""Times that were written as dates, as clock readings, or as counts since 1970."""
 
 import re
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from datetime import datetime
 
+import numpy as np
+
+from gpcl.arguments import Array
+from gpcl.envs.tables.cells import NumberCells
 from gpcl.envs.tables.schema import shown
 from gpcl.envs.tables.table import Table
+from gpcl.envs.tables.units import Unit, parse_unit
 
 _CLOCK = re.compile(
     r"(?:([0-9]{4}-[0-9]{2}-[0-9]{2})[T ])?([0-9]{1,2}):([0-9]{2}:[0-9]{2})(?:[.,]([0-9]+))?(Z|[+-][0-9:]{5})?"
 )
+#: The years 2001 to 2103, in seconds since 1970.
+RECENT = 1e9, 4.2e9
+#: Seconds between samples from which a clock more likely counts something else.
+SLOW = 2.0
+
+
+def epoch_unit(times: Array) -> Unit | None:
+    """ms, us or ns, if in that unit these are recent dates, sampled at an ordinary rate."""
+    known = np.unique(times[~np.isnan(times)])
+    for unit in filter(None, map(parse_unit, ("ms", "us", "ns"))):
+        seconds = known / unit.denominator
+        if len(known) > 1 and RECENT[0] <= seconds[0] and seconds[-1] < RECENT[1]:
+            return unit if np.median(np.diff(seconds)) < SLOW else None
+    return None
+
+
+def from_earliest(cells: Sequence[str], times: Array) -> Array:
+    """The cells' `times` less the least. Whole numbers are subtracted as such, since a float rounds those of ns."""
+    with suppress(ValueError, OverflowError):
+        counts = cells.array if isinstance(cells, NumberCells) else np.fromiter(map(int, cells), np.int64)
+        if counts.dtype.kind in "iu":
+            return (counts - counts.min()).astype(float)
+    return times - np.nanmin(times)
 
 
 def in_seconds(table: Table) -> Table:
@@ -26,8 +55,8 @@ def in_seconds(table: Table) -> Table:
     seconds = [(moment - first).total_seconds() + (fraction - offset) for moment, fraction, _ in readings]
     if not has_date and max(seconds) > 12 * 3600:
         raise table.error(seconds.index(max(seconds)), "time", "the times may pass midnight; write them with dates")
-    # In exponent form, which has no decimal mark to disagree with the other columns'.
-    return replace(table, columns={**table.columns, "time": [f"{round(value * 1e9)}e-9" for value in seconds]})
+    times = NumberCells(np.round(np.multiply(seconds, 1e9)) / 1e9)
+    return replace(table, columns={**table.columns, "time": times}, units={**table.units, "time": "s"})
 
 
 def _reading(table: Table, row: int, cell: str) -> tuple[datetime, float, tuple[bool, bool]]:

@@ -15,7 +15,7 @@ from gpcl.arguments import Array
 from gpcl.atomic import PathLike
 from gpcl.envs.robots import Robot
 from gpcl.envs.robots.costs import Cost
-from gpcl.envs.tables.size_limits import MAX_FILES, check_bytes
+from gpcl.envs.tables.size_limits import MAX_FILES, check_bytes, check_document
 from gpcl.envs.trajectory import Trajectory
 from gpcl.errors import GpclError, InputError, MissingDependencyError
 
@@ -45,7 +45,7 @@ def read_episodes(folder: Path, robot: Robot) -> dict[str, dict[str, Any]]:
     from minari.dataset.minari_storage import MinariStorage
 
     try:
-        check_bytes(folder, (folder / _METADATA).stat().st_size)
+        check_document(folder, (folder / _METADATA).stat().st_size)
         metadata = json.loads((folder / _METADATA).read_text("utf-8"))
         # Without the spaces, Minari would import and run whatever code the dataset names as its environment.
         if not {"observation_space", "action_space"} <= set(metadata):

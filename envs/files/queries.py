@@ -8,14 +8,15 @@ from pathlib import Path
 import numpy as np
 
 from gpcl.atomic import PathLike
-from gpcl.envs.files.arrays import array_table, load_arrays
+from gpcl.envs.files.formats.arrays import load_arrays, named_arrays
 from gpcl.envs.files.sources import is_numpy_file
 from gpcl.envs.robots import Robot
 from gpcl.envs.tables.decoding import column_key
 from gpcl.envs.tables.file_error import DataFileError, reading
+from gpcl.envs.tables.plain import single_table
 from gpcl.envs.tables.schema import Columns, Schema, shown
 from gpcl.envs.tables.size_limits import unpacked_size
-from gpcl.envs.tables.table import Table, single_table, write_table
+from gpcl.envs.tables.table import Table, write_table
 from gpcl.envs.trajectory import Query
 from gpcl.errors import GpclWarning, InputError
 
@@ -101,5 +102,5 @@ def _table(path: Path, schema: Schema) -> Table:
     if is_numpy_file(path):
         if not isinstance(arrays := load_arrays(path), dict):
             raise InputError(f"{path} has no named columns; save an npz file with an array for each")
-        return array_table(str(path), path.stem, arrays, schema)
+        return named_arrays(str(path), path.stem, arrays).as_spelled().select(schema)
     return single_table(path, schema, "queries")

@@ -12,8 +12,9 @@ from gpcl.arguments import Array
 from gpcl.atomic import PathLike
 from gpcl.envs.tables.decoding import column_key
 from gpcl.envs.tables.file_error import DataFileError, reading
+from gpcl.envs.tables.plain import single_table
 from gpcl.envs.tables.schema import Schema, shown
-from gpcl.envs.tables.table import Table, single_table
+from gpcl.envs.tables.table import Table
 from gpcl.envs.worlds.solids import Solid, Solids
 from gpcl.errors import GpclWarning, InputError, UnknownNameError
 
@@ -149,4 +150,4 @@ class _Row:
         return lengths
 
     def _error(self, column: str, problem: str) -> DataFileError:
-        return replace(self.table, titles={column: column} | self.table.titles).error(self.row, column, problem)
+        return replace(self.table, titles={column: column, **self.table.titles}).error(self.row, column, problem)

@@ -8,24 +8,24 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from gpcl.envs.files.arrays import array_tables, load_arrays
 from gpcl.envs.files.datasets import dataset_folder, read_episodes
-from gpcl.envs.robots import Robot
+from gpcl.envs.files.formats.arrays import array_tables, load_arrays
+from gpcl.envs.files.formats.selection import Selection
+from gpcl.envs.files.formats.text import sheet_tables, text_table
 from gpcl.envs.tables.file_error import reading
-from gpcl.envs.tables.schema import Schema
 from gpcl.envs.tables.size_limits import MAX_FILES, check_bytes, check_shape, is_archive, unpacked_size
-from gpcl.envs.tables.table import Table, sheet_tables, text_table
+from gpcl.envs.tables.table import Table
 from gpcl.errors import InputError
 
-_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".npz", ".npy")
+_SUFFIXES = (".csv", ".tsv", ".txt", ".tum", ".xlsx", ".npz", ".npy")
 
 
-def read_tables(source: Any, robot: Robot, schema: Schema) -> list[Table]:
+def read_tables(source: Any, selection: Selection) -> list[Table]:
     """A table for each file, sheet or array. The limits hold for all of them together."""
     if not isinstance(source, str | os.PathLike):
-        return _within_limits("the data", _memory_tables(source, robot, schema))
+        return _within_limits("the data", _memory_tables(source, selection))
     with reading(Path(source)):
-        return _within_limits(source, _path_tables(Path(source), robot, schema))
+        return _within_limits(source, _path_tables(Path(source), selection))
 
 
 def _within_limits(source: object, found: Iterator[Table]) -> list[Table]:
@@ -45,37 +45,37 @@ def is_numpy_file(path: Path) -> bool:
         return all(name.endswith(".npy") for name in archive.namelist())
 
 
-def _memory_tables(source: Any, robot: Robot, schema: Schema) -> Iterator[Table]:
+def _memory_tables(source: Any, selection: Selection) -> Iterator[Table]:
     # A dataset that Minari has loaded knows its folder.
     if folder := getattr(getattr(source, "storage", None), "data_path", None):
-        episodes = read_episodes(Path(folder), robot)
+        episodes = read_episodes(Path(folder), selection.robot)
         source = {str(index): episodes[str(index)] for index in source.episode_indices}
-    return array_tables("the data", "0", source, robot, schema)
+    return array_tables("the data", "0", source, selection)
 
 
-def _path_tables(path: Path, robot: Robot, schema: Schema) -> Iterator[Table]:
+def _path_tables(path: Path, selection: Selection) -> Iterator[Table]:
     if not path.is_dir():
-        yield from (replace(table, path=path) for table in _file_tables(path, robot, schema))
+        yield from (replace(table, path=path) for table in _file_tables(path, selection))
     elif dataset := dataset_folder(path):
-        episodes = array_tables(str(path), "0", read_episodes(dataset, robot), robot, schema)
+        episodes = array_tables(str(path), "0", read_episodes(dataset, selection.robot), selection)
         yield from (replace(table, path=path) for table in episodes)
     else:
         for file in _files(path):
             with reading(file):
-                tables = list(_file_tables(file, robot, schema))
+                tables = list(_file_tables(file, selection))
             for table in tables:
                 name = file.stem if len(tables) == 1 else f"{file.stem}/{table.name}"
                 yield replace(table, name=name, path=file)
 
 
-def _file_tables(path: Path, robot: Robot, schema: Schema) -> Iterator[Table]:
+def _file_tables(path: Path, selection: Selection) -> Iterator[Table]:
     unpacked_size(path)
     if is_numpy_file(path):
-        yield from array_tables(str(path), path.stem, load_arrays(path), robot, schema)
+        yield from array_tables(str(path), path.stem, load_arrays(path), selection)
     elif is_archive(path):
-        yield from sheet_tables(path, schema)
+        yield from sheet_tables(path, selection)
     else:
-        yield text_table(path, schema)
+        yield text_table(path, selection)
 
 
 def _files(folder: Path) -> list[Path]:

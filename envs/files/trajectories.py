@@ -7,7 +7,7 @@ import numpy as np
 
 from gpcl.arguments import Array
 from gpcl.atomic import PathLike
-from gpcl.envs.files.recordings import read_needing
+from gpcl.envs.files.recordings import read_complete
 from gpcl.envs.robots import Robot, UrdfRobot
 from gpcl.envs.tables.schema import Columns
 from gpcl.envs.tables.table import write_table
@@ -34,7 +34,7 @@ class Recordings(list[Trajectory]):
 
 
 def read_trajectories(source: Any, robot: Robot, columns: Columns | None = None) -> Recordings:
-    """As `read_recordings`, with the same arguments, for complete data: every state and control at every step.
+    """As `read_recordings`, for complete data: every state and control at every step.
 
     Example:
         >>> from gpcl.envs.robots import Point
@@ -42,7 +42,7 @@ def read_trajectories(source: Any, robot: Robot, columns: Columns | None = None)
         >>> line.states.shape, line.controls.shape
         ((2, 2), (1, 2))
     """
-    recordings = read_needing((*robot.states, *robot.controls), source, robot, columns)
+    recordings = read_complete(source, robot, columns)
     trajectories = (Trajectory(one.states, cast(Array, one.controls)) for one in recordings)
     return Recordings(trajectories, [one.name for one in recordings], [one.first_step for one in recordings])
 

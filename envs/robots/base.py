@@ -73,6 +73,9 @@ class Robot:
     aliases: Mapping[str, str] = {}
     #: The states that are angles which a recording may wrap by whole turns.
     wrapping: tuple[str, ...] = ()
+    #: "length" or "angle", for each state and control that scales with one, such as a speed. A file's `units` apply to
+    #: these. Those named x, dx, vx and ax, and so for y and z, are lengths unless they are listed.
+    quantities: Mapping[str, str] = {}
     _checked = False
 
     def __init_subclass__(cls) -> None:

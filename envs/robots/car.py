@@ -20,6 +20,7 @@ class Car(Robot):
     states = ("x", "y", "theta", "v", "omega")
     controls = ("a", "alpha")
     axes = ("x", "y")
+    quantities = dict.fromkeys(("v", "a"), "length") | dict.fromkeys(("theta", "omega", "alpha"), "angle")
     max_control = 5**0.5
     cruise_speed = 0.8
 

@@ -95,6 +95,7 @@ class Arm(Point):
     name = "arm"
     states = ("q1", "q2", "q3")
     controls = ("dq1", "dq2", "dq3")
+    quantities = dict.fromkeys(states + controls, "angle")
     axes = states
     max_control = 0.1
     goal_tolerance = 0.1

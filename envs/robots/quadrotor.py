@@ -26,6 +26,7 @@ class Quadrotor(Robot):
     states = ("x", "y", "z", "yaw", "pitch", "roll", "vx", "vy", "vz", "p", "q", "r")
     controls = ("thrust", "tau_x", "tau_y", "tau_z")
     axes = ("x", "y", "z")
+    quantities = dict.fromkeys(("yaw", "pitch", "roll", "p", "q", "r"), "angle")
     max_control = 10.0
     dt = 0.2
     max_tilt = 0.6

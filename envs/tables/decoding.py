@@ -6,18 +6,23 @@ import io
 import re
 import unicodedata
 import warnings
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from itertools import islice
 from pathlib import Path
+from typing import BinaryIO
 
 from gpcl.envs.tables.file_error import DataFileError
-from gpcl.envs.tables.size_limits import MAX_BYTES, check_bytes, check_shape
+from gpcl.envs.tables.size_limits import MAX_DOCUMENT_BYTES, check_bytes, check_document, check_shape
 from gpcl.errors import GpclWarning, InputError
 
-LINES_TO_HEADER = 100
+# Each row's line in its file, and its trimmed cells.
+Rows = Iterator[tuple[int, list[str]]]
 
-_DELIMITERS = ",;\t|"
-_LONGEST_HEADER = 100_000
+LINES_TO_HEADER = 100
+DELIMITERS = ",;\t|"
+
+_LONGEST_HEADER, _LONGEST_LINE = 100_000, 2**24
 # UTF-32's little-endian mark begins with UTF-16's, so it comes first.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -36,57 +41,114 @@ def column_key(name: str) -> str:
 
 
 def read_bytes(path: Path) -> bytes:
-    """All of a file that is within the size limit."""
-    try:
-        with path.open("rb") as file:
-            data = file.read(MAX_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror or error}") from None
-    check_bytes(path, len(data))
+    """All of a file that is parsed whole, if it is within the limit."""
+    with _readable(path), path.open("rb") as file:
+        check_document(path, path.stat().st_size)
+        data = file.read(MAX_DOCUMENT_BYTES + 1)
+    check_document(path, len(data))
     return data
 
 
-def read_text(path: Path) -> str:
-    data = read_bytes(path)
-    if data.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError(f"{path} is an old or password-protected workbook: save it as xlsx or CSV")
-    try:
-        text, guessed = _decode(data)
-    except UnicodeError as error:
-        raise InputError(f"{path} is damaged, or not a text file: {error}") from None
-    if "\0" in text:
-        raise InputError(f"{path} is not a text file: save it as CSV")
-    if guessed:
-        message = f"{path} is read as Windows-1252, since it is not UTF-8. That may misspell names, but no numbers"
-        warnings.warn(message, GpclWarning, stacklevel=2)
-    check_shape(path, max(map(text.count, "\r\n")), max(map(text.count, _DELIMITERS)))
-    return _INVISIBLE.sub("", text)
+class TextFile:
+    """A text file within the limits, which is read a line at a time.
 
+    head: its first lines, among which a header lies.
+    """
 
-def _decode(data: bytes) -> tuple[str, bool]:
-    """The text, and whether its encoding is a guess."""
-    for mark, encoding in _MARKS:
-        if data.startswith(mark):
-            return data.decode(encoding), False
-    # Unmarked UTF-16 shows as a zero in every other byte.
-    for zeros, encoding in ((data[1:400:2], "utf-16-le"), (data[:400:2], "utf-16-be")):
-        if 2 * zeros.count(0) > len(zeros):
-            return data.decode(encoding), False
-    for encoding in ("utf-8", "cp1252"):
+    def __init__(self, path: Path) -> None:
+        # A pipe can be read only once.
+        self.path, self._piped = path, None if path.is_file() else read_bytes(path)
+        with _readable(path):
+            check_bytes(path, path.stat().st_size)
+            self._encoding = self._find_encoding()
+        self.head = [line[:_LONGEST_HEADER] for line in islice(self.lines(), LINES_TO_HEADER)]
+
+    def lines(self) -> Iterator[str]:
+        with _readable(self.path), io.TextIOWrapper(self._open(), self._encoding, "replace", newline="") as file:
+            for line in file:
+                yield line if line.isascii() and "\x1a" not in line else _INVISIBLE.sub("", line)
+
+    def rows(self, skipped: int, delimiter: str) -> Rows:
+        """Each row that holds anything, after `skipped` lines. A space as the delimiter means any spaces and tabs."""
+        lines: Iterator[str] = islice(self.lines(), skipped, None)
+        if delimiter == " ":
+            lines = ("" if line.lstrip().startswith(("#", "%")) else " ".join(line.split()) for line in lines)
+        reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+        line = skipped + 1
         try:
-            return data.decode(encoding), encoding != "utf-8"
-        except UnicodeDecodeError:
-            continue
-    return data.decode("latin-1"), True
+            for row in reader:
+                last = skipped + reader.line_num
+                # A quote that never closes would swallow the rows after it without a word.
+                if last > line and (delimiter == " " or any(_holds_rows(cell, len(row), delimiter) for cell in row)):
+                    raise csv.Error("a quoted cell runs over the rows below it; is a closing quote missing?")
+                if cells := trimmed(row):
+                    yield line, cells
+                line = last + 1
+        except csv.Error as error:
+            raise DataFileError(f"{self.path}, row {line}: {error}", self.path, line) from None
+
+    def _open(self) -> BinaryIO:
+        return self.path.open("rb") if self._piped is None else io.BytesIO(self._piped)
+
+    def _find_encoding(self) -> str:
+        with self._open() as file:
+            start = file.read(400)
+        if start.startswith(b"\xd0\xcf\x11\xe0"):
+            raise InputError(f"{self.path} is an old or password-protected workbook: save it as xlsx or CSV")
+        for encoding in _encodings(start):
+            try:
+                self._check(encoding)
+            except UnicodeError as error:
+                problem = str(error)
+                continue
+            if not encoding.startswith("utf"):
+                message = "is read as Windows-1252, since it is not UTF-8. That may misspell names, but no numbers"
+                warnings.warn(f"{self.path} {message}", GpclWarning, stacklevel=2)
+            return encoding
+        raise InputError(f"{self.path} is damaged, or not a text file: {problem}")
+
+    def _check(self, encoding: str) -> None:
+        """That all of it is text in this encoding, in lines that are neither too many nor too long."""
+        returns = feeds = 0
+        with io.TextIOWrapper(self._open(), encoding, newline="") as file:
+            while block := file.read(_LONGEST_LINE):
+                if "\0" in block or (len(block) == _LONGEST_LINE and not any(end in block for end in "\r\n")):
+                    raise InputError(f"{self.path} is not a text file, nor in another format that gpcl reads")
+                returns, feeds = returns + block.count("\r"), feeds + block.count("\n")
+                check_shape(self.path, max(returns, feeds), 0)
 
 
-def find_header(text: str, wanted: Collection[str]) -> tuple[int, str]:
+@contextmanager
+def _readable(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror or error}") from None
+
+
+def _encodings(start: bytes) -> list[str]:
+    """Those that a file with this start may have, likeliest first."""
+    for mark, encoding in _MARKS:
+        if start.startswith(mark):
+            return [encoding]
+    # Unmarked UTF-16 shows as a zero in every other byte.
+    for zeros, encoding in ((start[1::2], "utf-16-le"), (start[::2], "utf-16-be")):
+        if 2 * zeros.count(0) > len(zeros):
+            return [encoding]
+    return ["utf-8", "cp1252", "latin-1"]
+
+
+def _holds_rows(cell: str, width: int, delimiter: str) -> bool:
+    return "\n" in cell.strip() and cell.count(delimiter) >= width - 1
+
+
+def find_header(lines: Sequence[str], wanted: Collection[str]) -> tuple[int, str]:
     """The number of lines above the header, and the delimiter: those that show the most of the wanted columns."""
     keys = {column_key(name) for name in wanted}
     best, best_score = (0, ","), (-1, -1)
-    for skipped, line in enumerate(islice(io.StringIO(text, newline=""), LINES_TO_HEADER)):
-        for delimiter in _DELIMITERS:
-            cells = {column_key(cell.strip().strip('"')) for cell in line[:_LONGEST_HEADER].split(delimiter)} - {""}
+    for skipped, line in enumerate(lines):
+        for delimiter in DELIMITERS:
+            cells = {column_key(cell.strip().strip('"')) for cell in line.split(delimiter)} - {""}
             matches = len(keys & cells)
             # Without any match, the first line of several cells is the likeliest header for the error to quote.
             score = (matches, min(len(cells), 2))
@@ -95,25 +157,8 @@ def find_header(text: str, wanted: Collection[str]) -> tuple[int, str]:
     return best
 
 
-def split_rows(path: Path, text: str, skipped: int, delimiter: str) -> Iterator[tuple[int, list[str]]]:
-    """Each row that holds anything, from the header on: its line in the file, and its trimmed cells."""
-    lines = islice(io.StringIO(text, newline=""), skipped, None)
-    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
-    line = skipped + 1
-    try:
-        for row in reader:
-            # A quote that never closes would swallow the rows after it without a word.
-            if any("\n" in cell.strip() and cell.count(delimiter) >= len(row) - 1 for cell in row):
-                raise csv.Error("a quoted cell runs over the rows below it; is a closing quote missing?")
-            if cells := trimmed(row):
-                yield line, cells
-            line = skipped + reader.line_num + 1
-    except csv.Error as error:
-        raise DataFileError(f"{path}, row {line}: {error}", path, line) from None
-
-
 def trimmed(row: Iterable[str]) -> list[str]:
     """The cells without their stray spaces, or none if the row is empty or a comment."""
-    cells = [cell.strip() for cell in row]
+    cells = list(map(str.strip, row))
     is_comment = cells and cells[0].startswith("#") and not any(cells[1:])
     return cells if any(cells) and not is_comment else []

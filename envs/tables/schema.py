@@ -7,7 +7,8 @@ from gpcl.envs.tables.decoding import column_key
 from gpcl.envs.tables.file_error import DataFileError
 from gpcl.errors import InputError, UnknownNameError
 
-Columns = Mapping[str, str]
+# From gpcl's names to a source's titles or places, or gpcl's names in the source's order.
+Columns = Mapping[str, str] | Mapping[str, int] | Sequence[str | None]
 
 
 @dataclass(frozen=True)
@@ -19,16 +20,25 @@ class Schema:
 
     required: Sequence[str]
     optional: Sequence[str]
-    renamed: Columns
-    aliases: Columns = field(default_factory=dict)
+    renamed: Mapping[str, str]
+    aliases: Mapping[str, str] = field(default_factory=dict)
     mappable: bool = True
 
     @classmethod
     def of(
-        cls, required: Sequence[str], optional: Sequence[str], columns: Columns | None, aliases: Columns | None = None
+        cls,
+        required: Sequence[str],
+        optional: Sequence[str],
+        columns: Columns | None,
+        aliases: Mapping[str, str] | None = None,
     ) -> "Schema":
+        if isinstance(columns, list | tuple):
+            if len(listed := [name for name in columns if name not in (None, "_")]) > len(set(map(str, listed))):
+                raise InputError(f"columns lists a name twice: {columns!r}")
+            columns = {str(name): place for place, name in enumerate(columns) if name in listed}
         if not isinstance(columns, Mapping | None):
-            raise InputError(f"columns must map names to the file's, as in 'columns={{x:pos_x}}', not {columns!r}")
+            forms = "map names to the file's, as in 'columns={x:pos_x}', or list them, as in 'columns=[time,x,y]'"
+            raise InputError(f"columns must {forms}, not {columns!r}")
         names, renamed = {column_key(name): name for name in (*required, *optional)}, dict[str, str]()
         for name, theirs in (columns or {}).items():
             if column_key(str(name)) not in names:
@@ -81,6 +91,7 @@ class Schema:
             if len(matches) > 1:
                 first, second = (place + 1 for place in matches[:2])
                 problem = f"columns {first} and {second} are both named {spelling}; remove or rename one"
+                problem += f", or choose by its place from 0, as in 'columns={{{name}:{first - 1}}}'" * self.mappable
                 raise DataFileError(f"{where}: {problem}", row=row, column=spelling)
             if matches:
                 places[name] = matches[0]

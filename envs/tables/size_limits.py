@@ -5,20 +5,28 @@ from pathlib import Path
 
 from gpcl.errors import InputError
 
-MAX_BYTES = 64 * 2**20
-MAX_ROWS = 1_000_000
-MAX_CELLS = 10_000_000
+# Of data, of which only the wanted columns are kept. An hour at 500 Hz is 1.8 million rows.
+MAX_BYTES = 4 * 2**30
+MAX_ROWS = 10_000_000
+MAX_CELLS = 100_000_000
 MAX_FILES = 10_000
+# Of a file that is parsed whole, and takes many times its size in memory: a workbook, a mesh, XML, YAML or JSON.
+MAX_DOCUMENT_BYTES = 256 * 2**20
 
 
-def check_bytes(source: object, size: int, state: str = "") -> None:
-    if size > MAX_BYTES:
-        raise InputError(f"{source} is larger{state} than the limit of {MAX_BYTES >> 20} MiB")
+def check_bytes(source: object, size: int, state: str = "", limit: int = MAX_BYTES) -> None:
+    if size > limit:
+        stated = f"{limit >> 30} GiB" if limit >> 30 else f"{limit >> 20} MiB"
+        raise InputError(f"{source} is larger{state} than the limit of {stated}")
 
 
-def check_shape(source: object, rows: int, cells: int) -> None:
-    if rows > MAX_ROWS or cells > MAX_CELLS:
-        raise InputError(f"{source} is larger than the limit of {MAX_ROWS:,} rows or {MAX_CELLS:,} cells")
+def check_document(source: object, size: int, state: str = "") -> None:
+    check_bytes(source, size, state, MAX_DOCUMENT_BYTES)
+
+
+def check_shape(source: object, rows: int, cells: int, most_rows: int = MAX_ROWS, most_cells: int = MAX_CELLS) -> None:
+    if rows > most_rows or cells > most_cells:
+        raise InputError(f"{source} is larger than the limit of {most_rows:,} rows or {most_cells:,} cells")
 
 
 def unpacked_size(path: Path) -> int:

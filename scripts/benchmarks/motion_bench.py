@@ -8,8 +8,8 @@ from gpcl.agents.demonstrator import Demonstrator
 from gpcl.agents.learner import ConstraintLearner
 from gpcl.agents.planner import GPCCRRT, PlannerSettings
 from gpcl.envs.scoring import score
+from gpcl.envs.tables.plain import single_table
 from gpcl.envs.tables.schema import Schema
-from gpcl.envs.tables.table import single_table
 from gpcl.envs.tasks import Task, urdf
 from gpcl.envs.trajectory import Query, Trajectory
 from gpcl.errors import DemonstrationError, InputError, PlanningError

@@ -10,7 +10,9 @@ from hydra.utils import instantiate
 from omegaconf import DictConfig, OmegaConf
 
 from gpcl.arguments import whole_number
-from gpcl.envs.files.recordings import point_axes
+from gpcl.envs.files.recordings import read_point_recordings, read_recordings
+from gpcl.envs.robots import Robot
+from gpcl.envs.trajectory import Recording
 from gpcl.errors import GpclError, GpclWarning, InputError, UnknownNameError
 from gpcl.storage import load
 
@@ -54,6 +56,16 @@ def build(settings: Settings, group: str, without: Collection[str] = ()) -> Any:
     return built
 
 
+def recorded(settings: Settings) -> tuple[Robot, list[Recording]]:
+    """The robot, and the demonstrations in `demos`. A point whose axes are not given has theirs."""
+    robot, source, group = build(settings, "robot"), file(settings, "demos"), settings["robot"]
+    options = {key: settings[key] for key in ("columns", "units", "topic", "pause")}
+    if group["_target_"] != _POINT or group.get("axes") is not None:
+        return robot, read_recordings(source, robot, **options)
+    axes, recordings = read_point_recordings(source, **options)
+    return build({"robot": {**group, "axes": list(axes)}}, "robot"), recordings
+
+
 def given_scales(settings: Settings) -> dict[str, float] | None:
     """Those of the robot's scales that were given, or None for a robot whose scales are always its own."""
     robot = settings["robot"]
@@ -73,14 +85,12 @@ def left_open(settings: Settings) -> list[str]:
 
 
 def _point_axes(settings: Settings) -> tuple[str, ...] | None:
-    """Those of the script's input, so that a third dimension is never dropped."""
+    """Those of the script's constraint or window, so that a third dimension is never dropped."""
     if settings.get("constraint") is not None:
         # The script loads it again, and warns then.
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", GpclWarning)
             return load(file(settings, "constraint")).axes
-    if settings.get("demos") is not None:
-        return point_axes(file(settings, "demos"), settings.get("columns"))
     if isinstance(window := settings.get("window"), list) and window and isinstance(window[0], list):
         return ("x", "y", "z") if len(window[0]) == 3 else None
     return None

@@ -101,7 +101,7 @@ def test_missing_and_oversized_files_are_refused(tmp_path):
         read_queries(tmp_path / "large.csv", Point())
     with (tmp_path / "large.csv").open("wb") as file:
         file.truncate(MAX_BYTES + 1)
-    with pytest.raises(InputError, match="limit of 64 MiB"):
+    with pytest.raises(InputError, match="limit of 4 GiB"):
         read_queries(tmp_path / "large.csv", Point())
 
 

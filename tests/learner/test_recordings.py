@@ -146,12 +146,17 @@ def test_which_robots_have_a_clock():
 def test_a_cars_clock_that_cannot_be_seconds_is_refused(unit):
     robot, motions = around_the_ball(Car)
     recordings = [Recording(each.states, times=unit * each.times) for each in recorded(robot, motions)]
-    with pytest.raises(InputError, match="times in seconds"):
+    with pytest.raises(InputError, match="times in seconds|units=ms"):
         examine(robot, recordings)
 
 
-@pytest.mark.parametrize("factor", [1000, 100, 0.001])
-@pytest.mark.parametrize("kind", [Point, Car])
+def test_lengths_that_a_car_could_never_travel_are_refused():
+    robot, motions = around_the_ball(Car)
+    with pytest.raises(InputError, match=r"units do not fit the car.*units=mm"):
+        examine(robot, [Recording(1000 * each.states, times=each.times) for each in recorded(robot, motions[:2])])
+
+
+@pytest.mark.parametrize(("kind", "factor"), [(Point, 1000), (Point, 100), (Point, 0.001), (Car, 100), (Car, 0.001)])
 def test_lengths_in_other_units_are_named(kind, factor):
     robot, motions = around_the_ball(kind)
     recordings = [Recording(factor * each.states, times=each.times) for each in recorded(robot, motions[:2])]

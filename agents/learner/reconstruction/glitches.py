@@ -4,6 +4,7 @@ import numpy as np
 
 from gpcl.agents.learner.reconstruction.noise import robust_std, scaled_differences
 from gpcl.arguments import Array, Indices, Mask
+from gpcl.envs.files.dropouts import zero_frames
 
 _LONGEST_SPIKE = 3
 # A glitch lies this many times further off than the motion around it accounts for, and this many deviations of noise.
@@ -12,7 +13,7 @@ _CONTRAST, _DEVIATIONS = 3.0, 6.0
 
 def find_glitches(values: Array, times: Array, inertia: bool) -> Mask:
     """(n,): which of the (n, c) samples, taken at increasing (n,) times, to leave out."""
-    glitches = _dropped_frames(values)
+    glitches = zero_frames(values)
     kept = np.flatnonzero(~glitches)
     if len(kept) >= 2 * _LONGEST_SPIKE + 4:
         glitches[kept] = _spikes(values[kept], times[kept])
@@ -26,17 +27,6 @@ def find_glitches(values: Array, times: Array, inertia: bool) -> Mask:
         too_far[0] &= not inertia or moves[0] > np.linalg.norm(np.ptp(values[kept[1:]], axis=0)) / 4
         glitches[kept[ends]] = too_far & too_fast
     return glitches
-
-
-def _dropped_frames(values: Array) -> Mask:
-    """Runs of zeros, of any length, that the motion reaches or leaves by a jump."""
-    zero, moves = np.count_nonzero(values, axis=1) == 0, np.linalg.norm(np.diff(values, axis=0), axis=1)
-    ordinary, dropped = moves[~zero[:-1] & ~zero[1:]], np.zeros(len(values), dtype=bool)
-    if len(ordinary):
-        longest = 2 * np.quantile(ordinary, 0.9)
-        for first, stop in np.flatnonzero(np.diff(zero, prepend=False, append=False)).reshape(-1, 2):
-            dropped[first:stop] = moves[max(first - 1, 0) : stop].max() > longest
-    return dropped
 
 
 def _spikes(values: Array, times: Array) -> Mask:

@@ -13,6 +13,7 @@ from scipy.sparse.linalg import splu
 from gpcl.agents.learner.point_sets import waiting
 from gpcl.agents.learner.reconstruction.noise import robust_std, scaled_differences
 from gpcl.arguments import Array
+from gpcl.envs.files.clock import RECENT
 from gpcl.envs.robots import Robot
 from gpcl.envs.robots.timing import control_lag, has_clock
 from gpcl.envs.trajectory import Recording
@@ -151,13 +152,14 @@ def measure(robot: Robot, recording: Recording, timed: bool | None = None) -> Me
     if not (has_clock(robot) if timed is None else timed):
         return _on_free_steps(values, np.arange(len(values), dtype=float) if times is None else times)
     clock = np.arange(len(values), dtype=float) if times is None else times / robot.dt
-    # A clock that starts near a whole step most likely ticks with the robot's.
-    clock = clock - (np.round(clock[0]) if abs(clock[0] - np.round(clock[0])) < 0.3 else clock[0])
+    # A clock that starts near a whole step most likely ticks with the robot's, unless it tells the date.
+    ticks = abs(clock[0] - np.round(clock[0])) < 0.3 and clock[0] * robot.dt < RECENT[0]
+    clock = clock - (np.round(clock[0]) if ticks else clock[0])
     if clock[-1] >= MAX_STEPS:
         raise InputError(
             f"demonstration {recording.name!r} lasts {clock[-1]:.0f} of the {robot.name}'s steps of {robot.dt:g} s, "
             f"and {MAX_STEPS} is the most that can be reconstructed. If its clock counts milliseconds, nanoseconds or "
-            "frames, give times in seconds. Otherwise raise robot.dt, or split it"
+            "frames, say so, as with units=ms. Otherwise raise robot.dt, or split it, as with pause=2"
         )
     return Measurements(values, clock, own_steps=True)
 

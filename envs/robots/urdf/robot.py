@@ -100,6 +100,8 @@ class UrdfRobot(Robot):
         self.aliases = dict(zip((*self.states, *self.controls), own_names, strict=True))
         kinds = [linkage.joints[name].kind for name in self.joint_names]
         self.wrapping = tuple(name for name, kind in zip(self.states, kinds, strict=True) if kind == "continuous")
+        measures = ["length" if kind == "prismatic" else "angle" for kind in kinds]
+        self.quantities = dict(zip(self.states + self.controls, measures * 2, strict=True))
         self.home = np.nan_to_num(self.joint_limits, posinf=0, neginf=0).mean(axis=0).tolist()
 
         self.known_clear = (known_clear,) if isinstance(known_clear, str) else tuple(known_clear or ())

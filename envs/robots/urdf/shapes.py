@@ -10,7 +10,7 @@ import numpy as np
 
 from gpcl.arguments import Array, finite_array, number_between
 from gpcl.envs.robots.urdf.document import CAPSULE, Document
-from gpcl.envs.tables.size_limits import check_bytes
+from gpcl.envs.tables.size_limits import check_document
 from gpcl.errors import InputError
 
 # The metres by which PyBullet thickens a mesh.
@@ -108,7 +108,7 @@ def _read_mesh(urdf: Path, link: str, name: str) -> Array:
             f"the mesh {name!r} of the link {link!r} is missing. Put it at {place}{package}, "
             "or give the body as robot.spheres=FILE, which needs no meshes"
         )
-    check_bytes(file, file.stat().st_size)
+    check_document(file, file.stat().st_size)
     try:
         scene: Any = trimesh.load(file, force="scene", skip_materials=True, process=False)
         # Only Collada files have a unit of their own.

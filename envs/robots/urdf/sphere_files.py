@@ -12,8 +12,8 @@ from gpcl.arguments import finite_array
 from gpcl.atomic import PathLike
 from gpcl.envs.robots.body import BASE, Body
 from gpcl.envs.tables.file_error import reading
+from gpcl.envs.tables.plain import single_table
 from gpcl.envs.tables.schema import Schema, shown
-from gpcl.envs.tables.table import single_table
 from gpcl.errors import GpclWarning, InputError
 
 _NUMBERS = ("x", "y", "z", "radius")

@@ -2,17 +2,19 @@
 
 import math
 import zipfile
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
 from numpy.lib import format as npy
 
-from gpcl.envs.robots import Robot
+from gpcl.envs.files.formats.selection import Selection
+from gpcl.envs.tables.cells import NumberCells, array_of, cells_of
 from gpcl.envs.tables.decoding import column_key
 from gpcl.envs.tables.file_error import DataFileError
-from gpcl.envs.tables.schema import Schema, shown
+from gpcl.envs.tables.raw import Field, RawTable
+from gpcl.envs.tables.schema import shown
 from gpcl.envs.tables.size_limits import check_bytes, check_shape, is_archive
 from gpcl.envs.tables.table import Table
 from gpcl.envs.trajectory import Recording, Trajectory
@@ -46,7 +48,7 @@ def _load(path: Path, file: IO[bytes]) -> np.ndarray:
     return npy.read_array(file, allow_pickle=False)
 
 
-def array_tables(where: str, name: str, data: Any, robot: Robot, schema: Schema) -> Iterator[Table]:
+def array_tables(where: str, name: str, data: Any, selection: Selection) -> Iterator[Table]:
     """The tables of any layout that docs/files.md lists. `name` is for a demonstration that has none."""
     if isinstance(data, Trajectory | Recording):
         times, first = getattr(data, "times", None), getattr(data, "first_step", 0)
@@ -66,47 +68,60 @@ def array_tables(where: str, name: str, data: Any, robot: Robot, schema: Schema)
     elif states is None and all(_is_record(value) or _depth(value) > 1 for value in parts.values()):
         members = parts
     else:
-        yield array_table(where, name, _columns(where, parts, robot, schema), schema, robot.controls)
+        columns, spellings = _columns(where, parts, selection), selection.schema.spellings
+        controls = {column_key(spellings.get(control, control)) for control in selection.robot.controls}
+        yield selection.take_plain(named_arrays(where, name, columns, controls))
         return
     for key, member in members.items():
-        yield from array_tables(f"{where}, demo {shown(key)}", key, member, robot, schema)
+        yield from array_tables(f"{where}, demo {shown(key)}", key, member, selection)
 
 
-def array_table(where: str, name: str, columns: Mapping[str, Any], schema: Schema, short: Sequence[str] = ()) -> Table:
-    """Columns by name, with rows counted from 0. Those named in `short` may lack the last row."""
-    header = list(columns)
-    places = schema.locate(where, header)
-    arrays = {key: _array(f"{where}, column {key}", columns[header[place]], 1) for key, place in places.items()}
-    count = len(arrays[schema.required[0]])
-    check_shape(where, count, count * len(arrays))
-    if not count:
-        raise InputError(f"{where} has no rows")
-    cells = {}
-    for key, array in arrays.items():
-        if len(array) != count and not (key in short and len(array) == count - 1):
-            problem = f"there are {len(array)} rows, but {schema.required[0]} has {count}"
-            raise DataFileError(f"{where}, column {key}: {problem}", column=header[places[key]])
-        # A float's text has every digit, so nothing is lost.
-        texts = [value.decode(errors="replace") if isinstance(value, bytes) else str(value) for value in array.tolist()]
-        cells[key] = texts + [""] * (count - len(array))
-    unused = [key for place, key in enumerate(header) if place not in places.values()]
-    return Table(where, name, range(count), cells, {key: header[place] for key, place in places.items()}, unused, "")
+def named_arrays(where: str, name: str, columns: Mapping[str, Any], short: Collection[str] = ()) -> RawTable:
+    """Columns by title, with rows counted from 0. Those whose keys are in `short` may lack the last row."""
+    titles = list(columns)
+
+    def read(places: Sequence[int]) -> tuple[Sequence[int], Sequence[Sequence[str]]]:
+        arrays = {titles[place]: columns[titles[place]] for place in places}
+        arrays = {title: array_of(f"{where}, column {title}", values, 1) for title, values in arrays.items()}
+        first = next(iter(arrays))
+        count = len(arrays[first])
+        check_shape(where, count, count * len(arrays))
+        found = []
+        for title, array in arrays.items():
+            if len(array) != count and not (column_key(title) in short and len(array) == count - 1):
+                problem = f"there are {len(array)} rows, but {first} has {count}"
+                raise DataFileError(f"{where}, column {title}: {problem}", column=title)
+            cells = cells_of(f"{where}, column {title}", array)
+            found.append(cells if isinstance(cells, NumberCells) else [*cells, *[""] * (count - len(cells))])
+        return range(count), found
+
+    return RawTable(where, name, list(map(Field.titled, titles)), read)
 
 
-def _columns(where: str, parts: Mapping[str, Any], robot: Robot, schema: Schema) -> dict[str, Any]:
+def _columns(where: str, parts: Mapping[str, Any], selection: Selection) -> dict[str, Any]:
     """`parts`, with the blocks `states` and `controls` split into their columns."""
-    layouts = {"states": [robot.states, robot.position_states], "controls": [robot.controls]}
+    robot, renamed = selection.robot, selection.schema.renamed
+    measured = [name for name in robot.position_states if name in selection.schema.required]
+    layouts: dict[str, list[Sequence[str]]] = {"states": [robot.states, measured], "controls": [robot.controls]}
+    # A point whose z is optional may have two controls as well.
+    if len(measured) < len(robot.position_states):
+        layouts["controls"].append(robot.controls[: len(measured)])
     columns = {}
     for key, value in parts.items():
         if (kind := column_key(key)) not in layouts:
-            columns["time" if kind == "times" and "time" not in schema.renamed else key] = value
+            columns["time" if kind == "times" and "time" not in renamed else key] = value
             continue
-        block = _array(f"{where}: {kind}", value, 2)
+        block = array_of(f"{where}: {kind}", value, 2)
+        if kind == "states" and renamed and set(renamed.values()) <= set(map(str, range(block.shape[1]))):
+            columns.update({str(place): column for place, column in enumerate(block.T)})
+            continue
         names = next((names for names in layouts[kind] if len(names) == block.shape[1]), None)
         if names is None:
             choices = " or ".join(dict.fromkeys(f"({', '.join(names)})" for names in layouts[kind]))
-            raise InputError(f"{where}: {kind} has {block.shape[1]} columns, but the {robot.name} needs {choices}")
-        columns.update(zip((schema.renamed.get(name, name) for name in names), block.T, strict=True))
+            problem = f"{kind} has {block.shape[1]} columns, but the {robot.name} needs {choices}"
+            listed = ",".join(("time", *selection.schema.required))
+            raise InputError(f"{where}: {problem}. Name others in their order, as in 'columns=[{listed}]'")
+        columns.update(zip((renamed.get(name, name) for name in names), block.T, strict=True))
     return columns
 
 
@@ -120,16 +135,6 @@ def _member(parts: Mapping[str, Any], index: int, count: int) -> dict[str, Any]:
             states = next(block for label, block in parts.items() if column_key(label) == "states")
             member[key] = [member[key]] * len(states[index])
     return member
-
-
-def _array(label: str, values: Any, dimensions: int) -> np.ndarray:
-    try:
-        array = np.asarray(values)
-    except ValueError:
-        raise InputError(f"{label} has rows of different lengths") from None
-    if array.ndim != dimensions:
-        raise InputError(f"{label} must have {dimensions} dimension(s), not shape {array.shape}")
-    return array
 
 
 def _is_collection(where: str, data: Any) -> bool:
