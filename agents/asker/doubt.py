@@ -1,5 +1,7 @@
 """The doubt in a window, and the share of it that a motion should settle."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy.spatial import KDTree
 from scipy.stats import qmc
@@ -8,44 +10,40 @@ from gpcl.agents.asker.motions import Forecast
 from gpcl.agents.asker.surroundings import Surroundings
 from gpcl.arguments import Array
 
-_SPACE_SAMPLES, _BOUNDARY_SAMPLES = 1024, 400
+_SPACE_SAMPLES, _BOUNDARY_SAMPLES = 1024, 300
 _BOUNDARY_WEIGHT = 5.0
 
 
 class Doubt:
-    """Samples of two kinds, each with the share of the window that it is expected to get wrong.
+    """Samples of two kinds, each with an amount of doubt, in shares of the window.
 
-    In space that is predicted safe, that is its risk, and passing nearby settles it. On the predicted boundary it is
-    the area times the std, which is how far off the boundary may be, and only a contact settles it.
+    In space that is predicted safe, it grows as the root of the risk, since a place with a risk of a few percent is not
+    yet sure. Passing nearby settles it. On a boundary it is the area times how far off the prediction may be: the std,
+    or half of the growth. Only a contact settles that.
 
     Attributes:
+        hypotheses: The obstacles as predicted, and grown. They count equally.
         points: (n, d), those of space first.
         amounts: (n,) the doubt at each.
         on_boundary: (n,) which kind each is.
     """
 
     def __init__(self, surroundings: Surroundings, rng: np.random.Generator) -> None:
-        window, constraint, self._reach = surroundings.window, surroundings.constraint, surroundings.reach
-        self._middle = window.mean(axis=0)
+        window, self._reach = surroundings.window, surroundings.reach
+        self._middle, self.hypotheses = window.mean(axis=0), (surroundings, surroundings.grown(rng))
         space = qmc.scale(qmc.Halton(window.shape[1], seed=rng).random(_SPACE_SAMPLES), *window)
         risks = surroundings.risk(space)
-        self._space, amounts = space[risks <= 0.5], [risks[risks <= 0.5] / _SPACE_SAMPLES]
-        found, area = surroundings.boundary()
-        boundary = rng.permutation(found)[:_BOUNDARY_SAMPLES]
-        # The last row is for a ball that presses on no sample.
-        self._explained = np.zeros((len(boundary) + 1, len(boundary)), np.float32)
-        if constraint is not None and len(boundary):
-            covariance = constraint.joint(boundary)[1]
-            stds = np.sqrt(covariance.diagonal())
-            self._explained[:-1] = (covariance / np.maximum(np.outer(stds, stds), 1e-300)) ** 2
-            amounts.append(_BOUNDARY_WEIGHT * stds * area * len(found) / len(boundary) / np.prod(window[1] - window[0]))
-        self._boundary = KDTree(boundary)
-        self.points, self.amounts = np.vstack([self._space, boundary]), np.concatenate(amounts)
+        self._space = space[risks <= 0.5]
+        self._boundaries = [_Boundary(each, surroundings, rng) for each in self.hypotheses]
+        self.points = np.vstack([self._space, *(each.points for each in self._boundaries)])
+        on_boundaries = (each.amounts / len(self.hypotheses) for each in self._boundaries)
+        self.amounts = np.concatenate([np.sqrt(risks[risks <= 0.5] / 2) / _SPACE_SAMPLES, *on_boundaries])
         self.on_boundary = np.arange(len(self.points)) >= len(self._space)
 
-    def shares(self, forecast: Forecast) -> Array:
-        """(motions, n): how much of each sample's doubt each motion should settle, from 0 to 1."""
-        return np.hstack([self._passed(forecast), self._pressed(forecast)]) * ~forecast.blocked[:, None]
+    def shares(self, forecasts: Sequence[Forecast]) -> Array:
+        """(motions, n): how much of each sample's doubt each should settle, from a forecast for each hypothesis."""
+        passed = [self._passed(each) * ~each.blocked[:, None] for each in forecasts]
+        return np.hstack([np.mean(passed, axis=0), *map(_Boundary.pressed, self._boundaries, forecasts)])
 
     def _passed(self, forecast: Forecast) -> Array:
         # Single precision is several times faster, and is enough about the window's middle.
@@ -59,12 +57,30 @@ class Doubt:
             row[:] = (distances - radii).min(axis=0, initial=np.inf)
         return np.exp(-(np.maximum(gaps, 0) ** 2))
 
-    def _pressed(self, forecast: Forecast) -> Array:
+
+class _Boundary:
+    """Samples of one hypothesis's boundary: their `points`, and the `amounts` of doubt at them."""
+
+    def __init__(self, hypothesis: Surroundings, predicted: Surroundings, rng: np.random.Generator) -> None:
+        found, area = hypothesis.boundary()
+        self.points, self.amounts = rng.permutation(found)[:_BOUNDARY_SAMPLES], np.empty(0)
+        self._tree = KDTree(self.points)
+        # The last row is for a ball that presses on no sample.
+        self._explained = np.zeros((len(self.points) + 1, len(self.points)), np.float32)
+        if predicted.constraint is not None and len(found):
+            covariance = predicted.constraint.joint(self.points)[1]
+            stds = np.sqrt(covariance.diagonal())
+            self._explained[:-1] = (covariance / np.maximum(np.outer(stds, stds), 1e-300)) ** 2
+            offsets = stds if hypothesis is predicted else np.maximum(predicted.clearance(self.points), 0) / 2
+            share = area * len(found) / len(self.points) / np.prod(predicted.window[1] - predicted.window[0])
+            self.amounts = _BOUNDARY_WEIGHT * share * offsets
+
+    def pressed(self, forecast: Forecast) -> Array:
         """A contact explains the squared correlation of each sample with the one that is nearest to it."""
-        pressed = np.zeros((len(forecast.centres), self._boundary.n), np.float32)
-        motions, balls = np.nonzero(forecast.pressing)
+        pressed = np.zeros((len(forecast.centres), self._tree.n), np.float32)
+        motions, balls = np.nonzero(forecast.pressing & ~forecast.blocked[:, None])
         if len(motions):
-            nearest = self._boundary.query(forecast.centres[motions, balls])[1]
+            nearest = self._tree.query(forecast.centres[motions, balls])[1]
             pressing, firsts = np.unique(motions, return_index=True)
             pressed[pressing] = np.maximum.reduceat(self._explained[nearest], firsts)
         return pressed

@@ -36,13 +36,13 @@ def window_requests(
 ) -> list[Request]:
     """Up to `count` requests, best first. There are fewer only if no other would settle anything."""
     doubt = Doubt(surroundings, rng)
-    hoped = doubt.amounts / (1 + _misses(motions, surroundings, doubt, demonstrations)) ** 2
+    hoped = doubt.amounts / (1 + _misses(motions, doubt, demonstrations)) ** 2
 
     def assessed(pairs: Array) -> _Pool:
         states, chances = ends.assess(pairs)
         pairs, states, chances = (each[chances > 0] for each in (pairs, states, chances))
-        forecast = motions.forecast(surroundings, states[:, 0], states[:, 1])
-        return _Pool(pairs, states[:, 0], chances, doubt.shares(forecast))
+        forecasts = [motions.forecast(each, states[:, 0], states[:, 1]) for each in doubt.hypotheses]
+        return _Pool(pairs, states[:, 0], chances, doubt.shares(forecasts))
 
     def left(chosen: list[int]) -> Array:
         return hoped * (1 - pool.shares[chosen]).prod(axis=0)
@@ -72,9 +72,7 @@ def window_requests(
     return requests
 
 
-def _misses(
-    motions: Motions, surroundings: Surroundings, doubt: Doubt, demonstrations: Sequence[Trajectory | Recording]
-) -> Array:
+def _misses(motions: Motions, doubt: Doubt, demonstrations: Sequence[Trajectory | Recording]) -> Array:
     """(samples,): how often a demonstration should have settled each, by the forecast for its ends, and did not.
 
     Something unknown is then in the way, such as the rest of a wall, and asking again would get the same detour.
@@ -82,9 +80,11 @@ def _misses(
     misses = np.zeros(len(doubt.amounts))
     if demonstrations:
         first, last = np.stack([motions.path(each)[[0, -1]] for each in demonstrations], axis=1)
-        forecast = motions.forecast(surroundings, *(motions.at_rest(end, last - first)[0] for end in (first, last)))
-        for each, expected in zip(demonstrations, doubt.shares(forecast), strict=True):
-            misses += np.maximum(expected - doubt.shares(motions.observed(surroundings, each))[0], 0)
+        states = [motions.at_rest(end, last - first)[0] for end in (first, last)]
+        forecasts = [motions.forecast(each, *states) for each in doubt.hypotheses]
+        for demonstration, expected in zip(demonstrations, doubt.shares(forecasts), strict=True):
+            observed = doubt.shares([motions.observed(each, demonstration) for each in doubt.hypotheses])[0]
+            misses += np.maximum(expected - observed, 0)
     return misses
 
 

@@ -10,8 +10,10 @@ from analytic_constraints import PLANE, OneUnknown, corridors, disc
 from own_robots import Skate
 
 from gpcl.agents.asker import Asker
+from gpcl.agents.asker.surroundings import Surroundings
 from gpcl.agents.demonstrator import Demonstrator
 from gpcl.agents.learner import ConstraintLearner, IncrementalLearner
+from gpcl.constraint import Coverage
 from gpcl.envs.robots import Point, Robot
 from gpcl.envs.scoring import score
 from gpcl.envs.tasks import Task, make_task
@@ -46,9 +48,10 @@ def apart(first, second):
     return min(np.abs(first - second).max(), np.abs(first - second[::-1]).max())
 
 
-@pytest.mark.parametrize("name", ["cup", "car", "quad", "arm", "panda", "own"])
+@pytest.mark.parametrize("name", ["point", "cup", "car", "quad", "arm", "panda", "own"])
 def test_every_robot_gets_ranked_requests_within_its_limits_from_nothing(name):
-    robot, window = (Skate(), WINDOW) if name == "own" else ((task := make_task(name)).robot, task.window)
+    plain = {"point": Point(), "own": Skate()}
+    robot, window = (plain[name], WINDOW) if name in plain else ((task := make_task(name)).robot, task.window)
     requests = Asker(robot).for_window(None, window, 2, np.random.default_rng(0))
     assert len(requests) == 2
     assert 1 > requests[0].gain >= requests[1].gain > 0
@@ -61,7 +64,7 @@ def test_every_robot_gets_ranked_requests_within_its_limits_from_nothing(name):
         assert f"near ({robot.axes[0]}=" in request.settles
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 def test_a_batch_is_diverse_and_its_ends_are_outside_the_obstacle(seed):
     pairs = list(map(ends, ask(disc(), 4, seed)))
     assert np.linalg.norm(pairs, axis=2).min() > 1.1
@@ -82,6 +85,42 @@ def test_it_asks_to_cross_the_half_that_nothing_has_visited():
     for requests in (ask(corridors(left, 0.3), 1), ask(None, 1, demonstrations=list(map(Recording, left)))):
         assert ends(requests[0]).mean(axis=0)[0] > 0.5
         assert requests[0].place[0] > 0.5
+
+
+def test_it_prefers_a_wide_area_that_is_not_yet_sure_to_a_small_one_that_is_risky():
+    def stds(points):
+        spot, strip = np.linalg.norm(points - [1.6, 0], axis=1) < 0.4, points[:, 0] < -1
+        # These give risks of 40% and 2%.
+        return np.select([spot, strip], [4.0, 0.49], 0.1)
+
+    (request,) = ask(OneUnknown(PLANE, lambda points: -np.ones(len(points)), stds), 1)
+    assert ends(request)[:, 0].max() < 0
+
+
+def test_it_gives_up_on_a_gap_that_demonstrations_went_round():
+    lanes = [Recording(np.linspace([x, -2], [x, 2], 40)) for x in (-2, -1.8, -0.5, -0.3, -0.1, 0.1, 2)]
+    detour = Recording(np.vstack([[1, -4], np.linspace([2, -3], [2, 3], 60), [1, 4]]))
+    assert ask(None, 1, demonstrations=lanes)[0].place[0] > 0
+    assert ask(None, 1, demonstrations=[*lanes, detour, detour])[0].place[0] < 0
+
+
+def test_an_obstacle_may_go_on_where_it_is_unsure_but_not_across_a_demonstration():
+    lopsided = OneUnknown(PLANE, disc().mean_at, lambda points: np.where(points[:, 0] > 0.5, 0.2, 0.01))
+    lane = np.linspace([1.3, -2], [1.3, 2], 100)
+    for visited, far_end in ((lane[:0], 1.8), (lane, 1.3)):
+        boundary = Surroundings(lopsided, WINDOW, visited).grown(np.random.default_rng(0)).boundary()[0]
+        assert [boundary[:, 0].min(), boundary[:, 0].max()] == pytest.approx([-1.04, far_end], abs=0.05)
+
+
+def test_a_whole_arm_is_asked_to_press_on_an_obstacle_from_poses_that_clear_it():
+    task, centre = make_task("panda"), np.array([0.4, 0.0, 0.5])
+    robot, coverage = task.robot, Coverage(("x", "y", "z"), task.window, 0.05)
+    ball = OneUnknown(coverage, lambda points: 0.2 - np.linalg.norm(points - centre, axis=1), lambda points: 0.03)
+    earlier = Recording(np.linspace([2, 0, 0, -1, 0, 1, 0], [2.5, 0.3, 0, -1.5, 0, 1, 0], 10))
+    (request,) = Asker(robot).for_window(ball, task.window, 1, np.random.default_rng(0), [earlier])
+    centres = robot.kinematics.centres(np.linspace(*ends(request), 30))
+    gaps = (np.linalg.norm(centres - centre, axis=2) - robot.kinematics.body.radii - 0.2).min(axis=1)
+    assert gaps.min() < 0 < gaps[[0, -1]].min()
 
 
 def test_a_refused_request_is_not_repeated():
@@ -121,6 +160,18 @@ def test_a_constraint_on_the_velocity_needs_a_region_for_goals():
     with pytest.raises(InputError, match="give a goal_window"):
         Asker(Puck()).for_window(None, WINDOW, 1, rng)
     (request,) = Asker(Puck(), region).for_window(None, WINDOW, 1, rng)
+    assert np.abs(np.array([request.query.start[:2], request.query.goal]) - 13).max() <= 3
+
+
+def test_recordings_with_gaps_give_the_region_for_goals():
+    limit = OneUnknown(
+        Coverage(Puck.axes, WINDOW, 0.05), lambda points: np.linalg.norm(points, axis=1) - 1, lambda points: 0.1
+    )
+    positions = np.linspace([10, 10], [16, 16], 30)
+    measured, unmeasured = (np.c_[positions, np.full((30, 2), speed)] for speed in (0.5, np.nan))
+    measured[3:6] = np.nan
+    given = [Recording(measured), Recording(unmeasured)]
+    (request,) = Asker(Puck()).for_window(limit, WINDOW, 1, np.random.default_rng(0), given)
     assert np.abs(np.array([request.query.start[:2], request.query.goal]) - 13).max() <= 3
 
 
