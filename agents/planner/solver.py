@@ -28,6 +28,9 @@ from gpcl.errors import NoPlanError, PlanningError
 _SEARCH_SHARE = 0.85
 # Batches before the roadmap is consulted, which most queries in open space never need; and those given to a route.
 _UNGUIDED_BATCHES, _GUIDED_BATCHES = 30, 40
+# In sizes of the data's region. On a longer way, as to a goal in the wrong units, requests do without the roadmap,
+# which knows next to nothing there and takes tens of seconds to find that out.
+_LONGEST_ROUTE = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,6 +131,9 @@ class Solver:
         return PointHazards(self.tools) if self.tools.robot.constrains_position else None
 
     def _safest_route(self) -> Array | None:
+        size = np.linalg.norm(np.ptp(self.tools.constraint.region, axis=0))
+        if np.linalg.norm(self.query.goal - self._start) > _LONGEST_ROUTE * size:
+            return None
         return self._roadmap.route(self.settings.delta, safest=True)
 
     def _certify(self, motion: Trajectory) -> tuple[Array, Certificate]:

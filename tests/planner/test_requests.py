@@ -9,6 +9,7 @@ from gpcl.agents.demonstrator import Demonstrator
 from gpcl.agents.learner import ConstraintLearner, GaussianFitter
 from gpcl.agents.planner.requests.proposals import Earlier, ends_of, is_among, merged
 from gpcl.agents.planner.risk.checkpoints import checkpoints
+from gpcl.agents.planner.search.roadmap import Roadmap
 from gpcl.agents.planner.solver import Solver
 from gpcl.agents.request import Request
 from gpcl.envs.robots import Body, Car, Point
@@ -76,6 +77,12 @@ def test_requests_are_sought_only_once_they_are_read(monkeypatch):
     error = failure(corridors(PATHS, 0.1), Point(), ACROSS)
     assert not calls
     assert (error.requests, str(error), calls) == ((), error.args[0], [1])
+
+
+def test_a_goal_far_beyond_the_data_is_asked_for_without_the_slow_roadmap(monkeypatch):
+    monkeypatch.delattr(Roadmap, "route")
+    requests = planner_under(corridors(PATHS, 0.1), Point()).requests(Query([-4, 0], [4000, 0]), Earlier())
+    assert any(request.query.goal[0] == pytest.approx(4000) for request in requests)
 
 
 def test_nothing_is_asked_for_an_end_inside_an_obstacle_or_beyond_the_known_limits():
