@@ -11,7 +11,7 @@ from gpcl.agents.asker.surroundings import Surroundings
 from gpcl.arguments import Array
 
 _SPACE_SAMPLES, _BOUNDARY_SAMPLES = 1024, 300
-_BOUNDARY_WEIGHT = 5.0
+_BOUNDARY_WEIGHT = 3.5
 
 
 class Doubt:
