@@ -4,7 +4,7 @@ defaults:
 
 tables: null  # null: all of them; docs/results.md has their names
 tasks: null  # null: all of them
-seeds: 3  # for the accuracy table
+seeds: 3  # for the accuracy and asking tables
 queries: 100  # for the calibration table; the others take at most 20
 worlds: 45  # for the reliability table
 first_world: 1000  # their first seed; those below 100 are for tuning
