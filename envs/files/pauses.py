@@ -47,7 +47,9 @@ def _resting(positions: Array, steps: int) -> tuple[Mask, float]:
     strays = np.linalg.norm(highest - lowest, axis=1)
     # The quietest quarter of the second differences is noise, even where the motion is coarsely sampled.
     deviations = np.quantile(np.abs(np.diff(positions, 2, axis=0)), 0.25, axis=0) / (0.32 * 6**0.5)
-    fastest = float(np.quantile(strays, 0.99))
+    # Jumps would inflate the first, and noise the second.
+    lengths = np.linalg.norm(np.diff(positions, axis=0), axis=1)
+    fastest = min(np.quantile(strays, 0.99), steps * np.quantile(lengths, 0.95))
     tolerance = float(np.clip(_NOISE_RANGE * np.linalg.norm(deviations), _SLOW * fastest, 10 * _SLOW * fastest))
     rests = np.r_[0, np.cumsum(strays <= tolerance)]
     moves = np.arange(len(positions) - 1)

@@ -146,7 +146,7 @@ def test_which_robots_have_a_clock():
 def test_a_cars_clock_that_cannot_be_seconds_is_refused(unit):
     robot, motions = around_the_ball(Car)
     recordings = [Recording(each.states, times=unit * each.times) for each in recorded(robot, motions)]
-    with pytest.raises(InputError, match="times in seconds|units=ms"):
+    with pytest.raises(InputError, match=r"times in seconds|units=ms"):
         examine(robot, recordings)
 
 

@@ -118,7 +118,10 @@ def test_a_plane_stays_unsafe_far_beyond_its_contacts(size):
 
 
 def test_a_speed_limit_that_binds_from_the_first_step_is_found_in_noisy_recordings():
-    task, rng = custom.task(f"{Path(__file__).parents[2]}/examples/robots/speed_limit.py:town"), np.random.default_rng(0)
+    task, rng = (
+        custom.task(f"{Path(__file__).parents[2]}/examples/robots/speed_limit.py:town"),
+        np.random.default_rng(0),
+    )
     solve = Demonstrator(task).solve
     exact = [solve(Query(np.array([0, side]), np.array([2.0, 0])), steps=20) for side in (3.0, -3.5, 4.0)]
     evidence = replace(learner(), robot=task.robot).examine([Recording(rng.normal(e.states, 0.002)) for e in exact])

@@ -4,7 +4,7 @@ import re
 from itertools import chain, islice, takewhile
 
 from gpcl.envs.files.formats.selection import Selection
-from gpcl.envs.tables.decoding import LINES_TO_HEADER, Rows
+from gpcl.envs.tables.decoding import LINES_TO_HEADER, Rows, column_key
 from gpcl.envs.tables.raw import Field, RawTable, row_reader
 from gpcl.envs.tables.table import NUMBER
 
@@ -29,7 +29,7 @@ def rostopic_table(where: str, name: str, rows: Rows, selection: Selection) -> R
     clock = _STAMP if "0" not in stamps and len(set(stamps)) > (len(stamps) > 1) else _RECEIVED
     fields = [Field(title, _name(title, clock), "ns" if title in (_RECEIVED, _STAMP) else "") for title in titles]
     if _JOINTS in titles:
-        return _joint_states(where, name, fields[: titles.index(_JOINTS)], head, rows, line)
+        return _joint_states(where, name, fields[: titles.index(_JOINTS)], head, rows, selection)
     is_pose = {"x", "y", "z"} <= {field.name for field in fields}
     read = row_reader(where, chain(head, rows), titles)
     return RawTable(where, name, fields, read, line, is_pose=is_pose, frame="".join(column(_FRAME)[:1]))
@@ -44,7 +44,7 @@ def _name(title: str, clock: str) -> str:
 
 
 def _joint_states(
-    where: str, name: str, leading: list[Field], head: list[tuple[int, list[str]]], rows: Rows, line: int
+    where: str, name: str, leading: list[Field], head: list[tuple[int, list[str]]], rows: Rows, selection: Selection
 ) -> RawTable:
     """A column for each joint's position. Each row has its own joints, in its own order, whatever the header says."""
 
@@ -54,11 +54,14 @@ def _joint_states(
         return dict(zip(names, rest[len(names) :], strict=False))
 
     joints = list(dict.fromkeys(joint for _, cells in head for joint in positions(cells)))
+    keys = set(map(column_key, selection.schema.titles))
+    ours = {joint for joint in joints if column_key(joint) in keys} or set(joints)
 
     def by_joint() -> Rows:
         for number, cells in chain(head, rows):
-            if cells[0] != _RECEIVED and (found := positions(cells)):
+            # A gripper's messages may share the topic.
+            if not ours.isdisjoint(found := positions(cells)):
                 yield number, cells[: len(leading)] + [found.get(joint, "") for joint in joints]
 
     fields = [*leading, *(Field(joint, joint) for joint in joints)]
-    return RawTable(where, name, fields, row_reader(where, by_joint(), [field.title for field in fields]), line)
+    return RawTable(where, name, fields, row_reader(where, by_joint(), [field.title for field in fields]))

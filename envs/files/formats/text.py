@@ -56,7 +56,9 @@ def sheet_tables(path: Path, selection: Selection) -> Iterator[Table]:
 def _is_plain(raw: RawTable, first_rows: Sheet, selection: Selection) -> bool:
     """Whether it has one header row, whose whole titles are what is wanted."""
     header, *below = (cells for _, cells in first_rows)
-    return selection.fits_as_spelled(raw) and _is_header(header) and not any(map(is_units_row, below))
+    # A row of joint states has the joints' names, among its numbers.
+    is_header = _is_header(header) if selection.maps_places else not _is_data(header)
+    return selection.fits_as_spelled(raw) and is_header and all(row[1:] and not is_units_row(row) for row in below)
 
 
 def _is_header(cells: Sequence[str]) -> bool:
