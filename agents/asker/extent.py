@@ -33,7 +33,8 @@ def default_window(robot: Robot, paths: Sequence[Array]) -> Array:
 
 def unsure_share(constraint: Constraint | None, window: Array) -> float:
     """The percent of a (2, axes) window that is neither 99% safe nor 99% unsafe, at fixed points."""
-    if constraint is None:
+    # A model without uncertainty is sure even where it is wrong, which must not pass for knowing the window.
+    if constraint is None or not constraint.predict(window)[1].any():
         return 100.0
     points = np.random.default_rng(0).uniform(window[0], window[1], (_POINTS, window.shape[1]))
     return 100 * float((np.abs(constraint.pointwise_safety(points) - 0.5) < _SURE - 0.5).mean())

@@ -9,7 +9,7 @@ _AIMS = {"window": "the window is known", "queries": "every query has a plan"}
 _STOPS = {
     "met": "Stopped because the aim is met: {aim}.",
     "budget": "Stopped because the budget is spent. The aim, that {aim}, is not met.",
-    "exhausted": "Stopped because no demonstration would help. The aim, that {aim}, is not met.",
+    "exhausted": "Stopped because it has nothing more to ask. The aim, that {aim}, is not met.",
 }
 
 

@@ -5,6 +5,7 @@ import pytest
 from analytic_constraints import corridors, disc
 
 from gpcl.agents.asker import Asker
+from gpcl.agents.asker.extent import unsure_share
 from gpcl.agents.planner import PlannerSettings
 from gpcl.envs.robots import Point, UrdfRobot
 from gpcl.envs.trajectory import Query
@@ -65,3 +66,10 @@ def test_a_query_that_nothing_would_help_is_never_passed_over_in_silence():
 def test_bad_input_is_named(arguments, text):
     with pytest.raises(InputError, match=text):
         ask(None, [Query([0, 0], [2, 0])], **arguments)
+
+
+def test_the_unsure_share_is_the_ring_round_a_disc_and_everything_without_uncertainty():
+    window = np.array([[-2.0, -2], [2, 2]])
+    ring = np.pi * (1.2326**2 - 0.7674**2)
+    assert unsure_share(disc(0.1), window) == pytest.approx(100 * ring / 16, abs=1.5)
+    assert unsure_share(disc(0.0), window) == 100
