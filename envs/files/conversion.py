@@ -27,6 +27,7 @@ class Converter:
     def __init__(self, robot: Robot, units: Units | None) -> None:
         self.names = ("step", "time", *robot.states, *robot.controls)
         self._quantities = {**dict.fromkeys(_LENGTHS, "length"), **robot.quantities, "time": "time"}
+        self._position = robot.position_states
         self._given = self._by_column(robot, units)
         # Each remark's columns, in order.
         self._remarks: dict[str, dict[str, None]] = {}
@@ -41,6 +42,7 @@ class Converter:
         """(rows, `names`), with NaN for what is absent."""
         table = in_seconds(table)
         values = table.numbers(self.names)
+        self._check_position(table)
         for name, column in zip(self.names[1:], values.T[1:], strict=True):
             unit = self._unit(table, name, column) if name in table.columns else None
             if unit is None or unit.is_si:
@@ -56,6 +58,17 @@ class Converter:
         if self._remarks:
             remarks = (remark.replace("{}", ", ".join(names), 1) for remark, names in self._remarks.items())
             warnings.warn(f"{source}: {'; '.join(remarks)}", GpclWarning, stacklevel=4)
+
+    def _check_position(self, table: Table) -> None:
+        """Converting only some of its axes would distort the motion."""
+        axes = [name for name in self._position if name not in self._given]
+        stated = {name: parse_unit(table.units.get(name, "")) for name in axes}
+        converted = [name for name, unit in stated.items() if unit and not unit.is_si]
+        unknown = [name for name, unit in stated.items() if unit is None]
+        if converted and unknown and (self._given or not table.as_spelled):
+            problem = f"{converted[0]} is in {table.units[converted[0]]}, but {unknown[0]} has no known unit"
+            remedy = f"give it, as in 'units={{{unknown[0]}:{table.units[converted[0]]}}}'"
+            raise DataFileError(f"{table.where}: {problem}; {remedy}", table.path, None, table.titles[unknown[0]])
 
     def _unit(self, table: Table, name: str, column: Array) -> Unit | None:
         text, given = table.units.get(name, ""), self._given.get(name)

@@ -79,7 +79,8 @@ def parse_unit(text: str) -> Unit | None:
 
 def split_unit(title: str) -> tuple[str, str]:
     """`x (mm)`, `x [mm]` and `x_mm` all give `x` and `mm`. A title that ends in no known unit stays whole."""
-    match = len(title) < _LONGEST_TITLE and (_BRACKETED.fullmatch(title) or _SUFFIXED.fullmatch(title))
+    text = unicodedata.normalize("NFKC", title)
+    match = len(text) < _LONGEST_TITLE and (_BRACKETED.fullmatch(text) or _SUFFIXED.fullmatch(text))
     return (match[1], match[2]) if match and parse_unit(match[2]) else (title, "")
 
 

@@ -150,12 +150,13 @@ def test_a_quaternion_gives_the_angles_without_wrapping(tmp_path, name):
     assert read_recordings(path, Car())[0].states[:, 2] == pytest.approx(angles[:, 0])
 
 
-def test_a_capture_saved_as_a_workbook(tmp_path):
-    book = openpyxl.Workbook()
-    for line in motive(*motion(2)).splitlines():
+@pytest.mark.parametrize("name", ["Motive", "rostopic", "by place", "a row of units"])
+def test_a_layout_saved_as_a_workbook(tmp_path, name):
+    book, (text, options) = openpyxl.Workbook(), layouts(*motion(2))[name]
+    for line in text.splitlines():
         book.active.append(line.split(","))
     book.save(tmp_path / "take.xlsx")
-    assert read_recordings(tmp_path / "take.xlsx", SPACE)[0].states == pytest.approx(motion(2)[1])
+    assert read_recordings(tmp_path / "take.xlsx", SPACE, **options)[0].states == pytest.approx(motion(2)[1])
 
 
 def test_joint_states_are_matched_by_name_in_each_row(tmp_path):
@@ -280,6 +281,8 @@ def test_no_motion_crosses_a_gap_in_the_clock_or_a_jump_after_a_rest():
         ("step x y\nmm mm\n0 1 2\n", {}, "row 2: there are 2 units for 3 columns"),
         ("time,x,y,x,y\n0,1,2,3,4\n", {}, r"both named x.*columns={x:1}"),
         ("time,x (deg),y (deg)\n0,1,2\n", {}, r"'x \(deg\)' is in deg, which is no length"),
+        ("time,x,y\ns,mm,mn\n0,1,2\n", {}, "x is in mm, but y has no known unit"),
+        ("#VALUE!,1,?\n1,2,3\n", {"columns": ["time", "x", "y"]}, "row 1, column '0'"),
         ("time,x,y\n0,1,1\n0,5,5\n1,2,1\n1,6,5\n", {}, "has time 0 in row 2 already"),
         (vicon(*motion(0), ("wand", "robot")), {}, "several objects.*wand.*robot.*topic=NAME"),
         (vicon(*motion(0)), {"topic": "drone"}, "no object named 'drone'"),

@@ -54,11 +54,12 @@ def capture_table(where: str, name: str, rows: Rows, selection: Selection) -> Ra
 
 def _head(rows: Rows) -> list[tuple[int, list[str]]]:
     """The first rows, or those of Vicon's first section of positions."""
-    first = list(islice(rows, 1))
-    stream: Rows = chain(first, rows)
-    if first and _section(first[0][1]):
-        stream = dropwhile(lambda row: _section(row[1]) not in _SECTIONS, stream)
-    return list(islice(stream, LINES_TO_HEADER))
+    head = list(islice(rows, LINES_TO_HEADER))
+    if not any(_section(cells) for _, cells in head):
+        return head
+    head = list(dropwhile(lambda row: _section(row[1]) not in _SECTIONS, head))
+    rest = rows if head else dropwhile(lambda row: _section(row[1]) not in _SECTIONS, rows)
+    return head + list(islice(rest, LINES_TO_HEADER))
 
 
 def _section(cells: Sequence[str]) -> str:

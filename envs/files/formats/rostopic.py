@@ -16,10 +16,11 @@ _QUATERNION = re.compile(r"field\.(?:(?:pose\.)*orientation|transform\.rotation)
 def rostopic_table(where: str, name: str, rows: Rows, selection: Selection) -> RawTable | None:
     """None for another layout. The time is the header's stamp, or that of arrival if the stamps are not set."""
     head = list(islice(rows, LINES_TO_HEADER))
-    start = next((index for index, (_, cells) in enumerate(head) if cells[0] == _RECEIVED), None)
+    start = next((index for index, (_, cells) in enumerate(head) if _RECEIVED in map(str.casefold, cells)), None)
     if start is None:
         return None
-    (line, titles), head = head[start], head[start + 1 :]
+    (line, header), head = head[start], head[start + 1 :]
+    titles = list(map(str.casefold, header))
 
     def column(title: str) -> list[str]:
         place = titles.index(title) if title in titles else -1
@@ -31,7 +32,7 @@ def rostopic_table(where: str, name: str, rows: Rows, selection: Selection) -> R
     if _JOINTS in titles:
         return _joint_states(where, name, fields[: titles.index(_JOINTS)], head, rows, selection)
     is_pose = {"x", "y", "z"} <= {field.name for field in fields}
-    read = row_reader(where, chain(head, rows), titles)
+    read = row_reader(where, chain(head, rows), header)
     return RawTable(where, name, fields, read, line, is_pose=is_pose, frame="".join(column(_FRAME)[:1]))
 
 

@@ -24,6 +24,7 @@ _LAYOUTS = (rostopic_table, capture_table)
 _TUM_TITLES = ("timestamp", "tx", "ty", "tz", *QUATERNION)
 # In a header that spaces split, a word in brackets or quotes belongs to one title.
 _WORD = re.compile(r'"([^"]*)"|(\S+(?:\s+[(\[][^\s()\[\]]*[)\]](?!\S))?)')
+_DIGITS = re.compile(r"[+-]?[.,]?\d[\d.,eE+-]*")
 
 
 def text_table(path: Path, selection: Selection) -> Table:
@@ -50,14 +51,18 @@ def sheet_tables(path: Path, selection: Selection) -> Iterator[Table]:
             continue
         known = (layout(where, name, iter(sheet), selection) for layout in _LAYOUTS)
         raw = next(filter(None, known), None)
-        yield selection.take(raw or _below(where, name, *sheet[start], iter(sheet[start + 1 :]), "\t", selection))
+        line, titles = sheet[start]
+        if selection.maps_places and _is_data(titles):
+            titles, start = [str(place) for place in range(max(len(cells) for _, cells in sheet))], -1
+        yield selection.take(raw or _below(where, name, line, titles, iter(sheet[start + 1 :]), "\t", selection))
 
 
 def _is_plain(raw: RawTable, first_rows: Sheet, selection: Selection) -> bool:
     """Whether it has one header row, whose whole titles are what is wanted."""
     header, *below = (cells for _, cells in first_rows)
-    # A row of joint states has the joints' names, among its numbers.
-    is_header = _is_header(header) if selection.maps_places else not _is_data(header)
+    # A row of joint states has the joints' names, among its numbers. Titles may be numbers if they are mapped.
+    is_named = set(selection.schema.renamed.values()) <= set(header)
+    is_header = is_named and _is_header(header) if selection.maps_places else not _is_data(header)
     return selection.fits_as_spelled(raw) and is_header and all(row[1:] and not is_units_row(row) for row in below)
 
 
@@ -95,11 +100,12 @@ def _data_delimiter(lines: Sequence[str]) -> str | None:
 
 def _titled(text: TextFile, delimiter: str, selection: Selection) -> RawTable | None:
     """Below the line that has the most wanted titles. NumPy may split a header and its data differently."""
-    keys, best, best_score = {column_key(title) for title in selection.schema.titles}, None, 0
+    keys = {column_key(title) for title in selection.schema.titles if not title.isdigit()}
+    best, best_score = None, 0
     for line, content in enumerate(text.head, 1):
         for titles in (_split(content, splitter) for splitter in (delimiter, *DELIMITERS, " ")):
             found = keys & {column_key(name) for field in _fields(titles) for name in (field.title, field.name)}
-            if len(found) > best_score and _is_header(titles) and not _is_data(titles):
+            if len(found) > best_score and not _is_data(titles):
                 best, best_score = (line, titles), len(found)
     if best is None:
         return None
@@ -162,13 +168,15 @@ def _untitled(text: TextFile, delimiter: str, selection: Selection) -> RawTable 
     data = [(line, cells) for line, cells in head if _is_data(cells) and not cells[0].startswith("#")]
     if not data:
         return None
-    (line, cells), where = data[0], str(text.path)
+    # A first row with a faulty cell must raise its error, and not pass for a title.
+    line, cells = next(row for row in head if len(row[1]) == len(data[0][1]) and any(map(_DIGITS.fullmatch, row[1])))
+    where = str(text.path)
     above = [_split(content, delimiter) for content in text.head[max(line - 3, 0) : line - 1]]
     titled = [row for row in above if len(row) == len(cells) and not any(map(NUMBER.fullmatch, row))]
     if selection.maps_places:
         titles = titled[0] if titled else [str(place) for place in range(max(len(cells) for _, cells in data))]
         line -= len(titled) == 2 and is_units_row(titled[1])
-    elif titled or (head[0] != data[0] and len(head[0][1]) >= len(cells)):
+    elif titled or (head[0][0] != line and len(head[0][1]) >= len(cells)):
         return None
     elif _are_poses([cells for _, cells in data]):
         titles = list(_TUM_TITLES)
