@@ -33,6 +33,7 @@ def test_a_config_holds_exactly_its_targets_defaults(group, name):
     parameters = dict(inspect.signature(get_object(values.pop("_target_"))).parameters)
     if values.pop("_partial_", False):
         del parameters["task"]
+    values = {key: tuple(value) if isinstance(value, list) else value for key, value in values.items()}
     assert values == {key: parameter.default for key, parameter in parameters.items()} | needed
 
 
