@@ -9,7 +9,7 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import ndtr
+from scipy.special import ndtr, ndtri
 
 from gpcl.archive import write_archive
 from gpcl.arguments import Array, Indices, Mask, finite_array, number_between, whole_number
@@ -156,6 +156,12 @@ class Constraint(ABC):
     def pointwise_safety(self, points: ArrayLike) -> Array:
         """Pr(g <= 0) at each point on its own: (n, d) -> (n,). A whole path is less safe: see `safety_probability`."""
         return ndtr(margins(*self.predict(points)))
+
+    def is_safe(self, points: ArrayLike, delta: float) -> Mask:
+        """Whether Pr(g > 0) <= `delta` at each point on its own: (n, d) -> (n,)."""
+        quantile = ndtri(number_between("delta", delta, 0, 1))
+        mean, std = self.predict(points)
+        return mean <= quantile * std
 
     def sample(self, rng: np.random.Generator | int) -> Callable[[ArrayLike], Array]:
         """One g drawn from the posterior, with a generator or a seed, as a fixed function (n, d) -> (n,)."""
