@@ -13,6 +13,7 @@ from gpcl.agents.demonstrator.bodies.geometry import BodyGeometry
 from gpcl.agents.demonstrator.cover import Cover
 from gpcl.agents.demonstrator.geometry import Geometry, Solver
 from gpcl.agents.demonstrator.optimal_control import Solution
+from gpcl.agents.demonstrator.own_queries import solve_own_queries
 from gpcl.agents.demonstrator.polylines import arc_lengths
 from gpcl.agents.demonstrator.proposals import longest_step
 from gpcl.arguments import Array, finite_array, whole_number
@@ -138,8 +139,8 @@ class Demonstrator:
 
     def _solutions(self, rng: np.random.Generator) -> Iterator[Solution]:
         cover = Cover(self._geometry.space, rng)
-        for query in self.task.queries:
-            solution = self._solve_with_enough_steps(query, self._route(query, None))
+        own = solve_own_queries(self.task, lambda query: self._solve_with_enough_steps(query, self._route(query, None)))
+        for solution in own:
             cover.add(self._footprint(cover, solution))
             yield solution
         draw = self._candidates if self._geometry.can_aim else self._random_candidates

@@ -2,11 +2,13 @@
 
 from abc import ABC, abstractmethod
 from functools import cached_property
+from itertools import islice
 
 import numpy as np
 from numpy.typing import ArrayLike
 from tqdm import tqdm
 
+from gpcl.agents.demonstrator.own_queries import solve_own_queries
 from gpcl.agents.demonstrator.polylines import arc_lengths, push_clear, resample, unit
 from gpcl.arguments import Array, finite_array, number_between, whole_number
 from gpcl.envs.free_space import FreeSpace
@@ -98,8 +100,9 @@ class SuboptimalDemonstrator(ABC):
     ) -> list[Recording]:
         """`count` motions, by default the task's number: of its own queries, then between random distant places."""
         count = self.task.demonstrations if count is None else whole_number("count", count)
-        robot, queries = self.task.robot, self.task.queries[:count]
-        own = [self.move(robot.positions(query.start[None])[0], query.goal, rng) for query in queries]
+        positions = self.task.robot.positions
+        moves = solve_own_queries(self.task, lambda query: self.move(positions(query.start[None])[0], query.goal, rng))
+        own = list(islice(moves, count))
         rounds = tqdm(range(len(own), count), "demonstrating", unit="demo", leave=False, disable=not progress)
         return own + [self._errand(rng) for _ in rounds]
 
