@@ -1,5 +1,7 @@
 """Algorithm 1's own check: a baseline, and an oracle for the tests."""
 
+import copy
+
 import numpy as np
 from scipy.stats import multivariate_normal
 
@@ -28,7 +30,7 @@ class PlainCheck(Check):
         correlation = covariance / np.maximum(np.outer(std, std), 1e-300)
         # SciPy refuses a matrix that rounding has left slightly indefinite.
         np.fill_diagonal(correlation, 1 + 1e-5)
-        limit = margins(mean, std)
-        return 1 - float(
-            multivariate_normal.cdf(limit, cov=correlation, allow_singular=True, abseps=1e-3, rng=self.rng)
-        )
+        # `cdf` takes a generator only from SciPy 1.16, which Python 3.10 cannot have. Earlier ones use their own.
+        normal = copy.copy(multivariate_normal)
+        normal.random_state = self.rng
+        return 1 - float(normal.cdf(margins(mean, std), cov=correlation, allow_singular=True, abseps=1e-3))
