@@ -6,9 +6,14 @@ import sys
 from pathlib import Path
 
 import pytest
-import tomllib
 from packaging.requirements import Requirement
+from packaging.specifiers import SpecifierSet
 from packaging.utils import canonicalize_name
+
+if sys.version_info >= (3, 11):
+    import tomllib
+else:
+    import tomli as tomllib  # pytest brings it
 
 ROOT = Path(__file__).parents[1]
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())
@@ -33,6 +38,16 @@ def test_the_commands_exist():
     for target in PROJECT["project"]["scripts"].values():
         module, function = target.split(":")
         assert callable(getattr(importlib.import_module(module), function))
+
+
+def test_pip_takes_the_pythons_that_work():
+    allowed = SpecifierSet(PROJECT["project"]["requires-python"])
+    assert list(allowed.filter(f"3.{minor}.0" for minor in range(9, 16))) == ["3.10.0", "3.11.0", "3.12.0", "3.13.0"]
+
+
+def test_the_lowest_versions_are_tested_with_every_extra():
+    (extras,) = re.findall(r"^EXTRAS := (.*)", (ROOT / "Makefile").read_text(), re.MULTILINE)
+    assert {*extras.split(), "dev"} == set(PROJECT["project"]["optional-dependencies"])
 
 
 def test_the_lock_satisfies_every_requirement():

@@ -7,6 +7,7 @@ import numpy as np
 
 from gpcl.agents.demonstrator.polylines import jumps, resample
 from gpcl.arguments import Array
+from gpcl.envs.ipopt import Ipopt
 from gpcl.envs.robots import Point, Robot
 from gpcl.envs.robots.costs import Cost
 from gpcl.envs.robots.feedback import is_kinematic
@@ -84,7 +85,7 @@ class Problem:
             "f": Cost(robot).total(states, controls),
             "g": ca.vertcat(equalities, inequalities),
         }
-        self._solver = ca.nlpsol("demonstrator", "ipopt", program, OPTIONS)
+        self._solver = Ipopt("demonstrator", program, OPTIONS)
         self._equality_count, self._contact_count = equalities.numel(), contacts.numel()
 
     def solve(self, query: Query, route: Array) -> Solution:
@@ -155,7 +156,7 @@ def stage_function(robot: Robot) -> ca.Function:
 
 
 def optimise(
-    solver: ca.Function, equalities: int, query: Query, guess: Trajectory, robot: Robot, parameters: Array
+    solver: Ipopt, equalities: int, query: Query, guess: Trajectory, robot: Robot, parameters: Array
 ) -> tuple[Trajectory, Array]:
     """The optimum and its rows' multipliers, for a program whose first rows are this many equalities."""
     fixed = np.full(guess.states.shape, np.nan)
@@ -168,7 +169,7 @@ def optimise(
         p=parameters,
         lbx=np.nan_to_num(bounds, nan=-np.inf),
         ubx=np.nan_to_num(bounds, nan=np.inf),
-        lbg=np.where(np.arange(solver.numel_in("lbg")) < equalities, 0.0, -np.inf),
+        lbg=np.where(np.arange(solver.rows) < equalities, 0.0, -np.inf),
         ubg=0.0,
     )
     if (status := solver.stats()["return_status"]) != "Solve_Succeeded":

@@ -66,7 +66,8 @@ class Solver:
             if safest_untried and (refusals > 1 or batches >= _UNGUIDED_BATCHES + _GUIDED_BATCHES):
                 safest_untried = False
                 route = self._roadmap.route(self.settings.delta, safest=True)
-                controls = follow(tools.tight_robot, query.start, route, tools.constraint.coverage.resolution)
+                resolution = tools.constraint.coverage.resolution
+                controls = follow(tools.tight_robot, query.start, route, resolution, self._deadline)
                 motion = tools.robot.rollout(query.start, controls)
                 if plan := self._finish(search.tree, motion, guided=True):
                     return plan

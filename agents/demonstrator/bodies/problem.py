@@ -9,6 +9,7 @@ from scipy.ndimage import maximum_filter1d
 from gpcl.agents.demonstrator.optimal_control import IPOPT, OPTIONS, FirstIterate, Solution, optimise, stage_function
 from gpcl.agents.demonstrator.polylines import resample
 from gpcl.arguments import Array, Indices, Mask
+from gpcl.envs.ipopt import Ipopt
 from gpcl.envs.robots import Robot
 from gpcl.envs.robots.costs import Cost
 from gpcl.envs.robots.known import uses_control
@@ -110,7 +111,7 @@ class BodyProblem:
             ),
         ]
         program = self._program | {"g": ca.veccat(self._equalities, *inequalities)}
-        solver = ca.nlpsol("demonstrator", "ipopt", program, _OPTIONS)
+        solver = Ipopt("demonstrator", program, _OPTIONS)
         trajectory, found = optimise(solver, self._equalities.numel(), query, guess, self.task.robot, query.goal)
         multipliers = np.zeros((self.steps, len(radii), len(self._pieces)))
         obstacle, column = np.nonzero(by_obstacle)

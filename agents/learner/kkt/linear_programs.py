@@ -67,6 +67,8 @@ class FreshProgram:
     def minimise(self, objective: Array) -> Array:
         polytope, model = self._polytope, pyscipopt.Model()
         model.hideOutput()
+        # Otherwise Ctrl-C would pass for a failed solve.
+        model.setParam("misc/catchctrlc", False)
         # The tolerance is relative, and the default is wider than the rows' own ranges.
         model.setParam("numerics/feastol", 1e-7)
         # Presolving costs more than it saves on programs this small.

@@ -8,6 +8,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from gpcl.arguments import Array
+from gpcl.envs.ipopt import Ipopt
 from gpcl.envs.robots import Robot
 from gpcl.envs.robots.costs import Cost
 from gpcl.envs.symbolic import Expression, trace
@@ -64,7 +65,7 @@ class Horizon:
         target, weight = (ca.MX.sym(name, unknowns.numel()) for name in ("target", "weight"))
         distance = ca.sumsqr(weight * (unknowns - target))
         problem = {"x": unknowns, "p": ca.vertcat(target, weight), "f": distance, "g": gaps}
-        self._solver = ca.nlpsol("nearest", "ipopt", problem, _OPTIONS)
+        self._solver = Ipopt("nearest", problem, _OPTIONS)
 
     def nearest(self, target: Array, weight: Array, guess: Array) -> Trajectory | None:
         """The motion that obeys the dynamics with the least |weight * (motion - target)|. All are (T, unknowns)."""

@@ -104,7 +104,7 @@ class BodyRefiner(Refiner):
             weight = 2 * price * max(self._robot.path_length(current) / stride, 1.0) ** 2 / steps
             radius, rows = _TRUST_IF_BROKEN * unit if broken else trust, rows | broken
             corridor = Corridor(shares, points, slopes, -np.log(weight * rates), radius)
-            if (solved := self._program(steps, rows).solve(current, query, corridor, discomfort)) is None:
+            if (solved := self._program(steps, rows).solve(current, query, corridor, discomfort, deadline)) is None:
                 if broken:
                     break
                 trust = trust / 2

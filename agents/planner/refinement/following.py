@@ -5,6 +5,7 @@ import numpy as np
 
 from gpcl.agents.planner.risk.checkpoints import checkpoints
 from gpcl.arguments import Array
+from gpcl.envs.ipopt import Ipopt
 from gpcl.envs.robots import Robot
 from gpcl.envs.robots.known import over_step
 from gpcl.envs.robots.resting import resting_along
@@ -21,10 +22,10 @@ _OPTIONS = {
 }
 
 
-def follow(robot: Robot, start: Array, route: Array, resolution: float) -> Array:
+def follow(robot: Robot, start: Array, route: Array, resolution: float, deadline: float = np.inf) -> Array:
     """The controls that pass nearest to a route of (k, d) positions, slowly, from the state `start`.
 
-    They are IPOPT's last iterate, whether or not it converged: the certificate judges them.
+    They are IPOPT's last iterate, whether or not it converged by the `deadline`: the certificate judges them.
     """
     places = checkpoints(route, _STEP * resolution)
     if len(places) < 2:
@@ -47,7 +48,8 @@ def follow(robot: Robot, start: Array, route: Array, resolution: float) -> Array
 
     states = resting_along(robot, start, places, headings)
     counts = zeros.numel(), negatives.numel()
-    result = ca.nlpsol("follow", "ipopt", problem, _OPTIONS)(
+    result = Ipopt("follow", problem, _OPTIONS)(
+        deadline,
         x0=np.pad(states[1:], ((0, 0), (0, inputs))).ravel(),
         lbg=np.repeat([0.0, -np.inf], counts),
         ubg=np.repeat([0.0, -1e-3], counts),

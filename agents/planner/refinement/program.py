@@ -6,6 +6,7 @@ import casadi as ca
 import numpy as np
 
 from gpcl.arguments import Array
+from gpcl.envs.ipopt import Ipopt
 from gpcl.envs.robots import Robot
 from gpcl.envs.robots.costs import Cost, is_reweighted
 from gpcl.envs.robots.known import over_step
@@ -98,13 +99,15 @@ class StepProgram:
         if self._style:
             objective += scale * self._style.total(ca.horzcat(start, unknowns[:size, :]), unknowns[size:-1, :])
         problem = {"x": ca.vec(unknowns), "p": parameters, "f": objective, "g": ca.vec(rows)}
-        self._solver = ca.nlpsol("refine", "ipopt", problem, _OPTIONS | {"expand": expand})
+        self._solver = Ipopt("refine", problem, _OPTIONS | {"expand": expand})
         state, control = ca.SX.sym("state", size), ca.SX.sym("control", inputs)
         self._limits, self._comforts = robot.limits(state, control).numel(), ca.SX(robot.comfort(state)).numel()
         self._equalities = ca.SX(robot.equalities(state, control)).numel()
 
-    def solve(self, current: Trajectory, query: Query, corridor: Corridor, discomfort: float) -> Trajectory | None:
-        """The improved motion, or None if IPOPT fails."""
+    def solve(
+        self, current: Trajectory, query: Query, corridor: Corridor, discomfort: float, deadline: float = np.inf
+    ) -> Trajectory | None:
+        """The improved motion, or None if IPOPT fails or passes the `deadline`, a time on `time.perf_counter`."""
         robot, steps, unit = self._robot, self._steps, self._unit
         waypoints, size = robot.constraint_points(current.states[1:], current.controls) / unit, len(robot.states)
         planes, room = self._planes(corridor)
@@ -119,7 +122,9 @@ class StepProgram:
         arrival = [query.arrival.get(name, 0.0) for name in robot.states]
         fixed = [name in query.arrival for name in robot.states]
         parameters = np.r_[query.start, planes.ravel(), query.goal, arrival, fixed, self._scale(current)]
-        result = self._solver(x0=guess.ravel(), p=parameters, lbx=least.ravel(), lbg=lower.ravel(), ubg=upper.ravel())
+        result = self._solver(
+            deadline, x0=guess.ravel(), p=parameters, lbx=least.ravel(), lbg=lower.ravel(), ubg=upper.ravel()
+        )
         if not self._solver.stats()["success"]:
             return None
         solution = result["x"].full().reshape(steps, -1)

@@ -56,7 +56,7 @@ class Refiner:
         for turn in range(_ROUNDS):
             if turn > last_round or time.perf_counter() > deadline:
                 return
-            solved = program.solve(current, query, self._corridor(current, margin, trust_radius), discomfort)
+            solved = program.solve(current, query, self._corridor(current, margin, trust_radius), discomfort, deadline)
             if solved is None:
                 return
             current, previous = solved, price
