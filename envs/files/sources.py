@@ -1,6 +1,7 @@
 """Any source of demonstrations, as tables."""
 
 import os
+import warnings
 import zipfile
 from collections.abc import Iterator
 from dataclasses import replace
@@ -10,22 +11,30 @@ from typing import Any
 
 from gpcl.envs.files.datasets import dataset_folder, read_episodes
 from gpcl.envs.files.formats.arrays import array_tables, load_arrays
+from gpcl.envs.files.formats.bags.layout import bag_name, has_bag_suffix, is_bag, is_unfinished
 from gpcl.envs.files.formats.selection import Selection
 from gpcl.envs.files.formats.text import sheet_tables, text_table
 from gpcl.envs.tables.file_error import reading
 from gpcl.envs.tables.size_limits import MAX_FILES, check_bytes, check_shape, is_archive, unpacked_size
 from gpcl.envs.tables.table import Table
-from gpcl.errors import InputError
+from gpcl.errors import GpclWarning, InputError
 
-_SUFFIXES = (".csv", ".tsv", ".txt", ".tum", ".xlsx", ".npz", ".npy")
+# A folder that has any of the first is read for those alone, as it was before gpcl knew the others and bags.
+_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".npz", ".npy")
+_NEWER_SUFFIXES = (".tum", ".mat", ".h5", ".hdf5", ".parquet")
 
 
 def read_tables(source: Any, selection: Selection) -> list[Table]:
     """A table for each file, sheet or array. The limits hold for all of them together."""
     if not isinstance(source, str | os.PathLike):
-        return _within_limits("the data", _memory_tables(source, selection))
-    with reading(Path(source)):
-        return _within_limits(source, _path_tables(Path(source), selection))
+        tables = _within_limits("the data", _memory_tables(source, selection))
+    else:
+        with reading(Path(source)):
+            tables = _within_limits(source, _path_tables(Path(source), selection))
+    if selection.topic is not None and (plain := [table for table in tables if not table.has_topics]):
+        message = f"topic={selection.topic} is ignored for {plain[0].where}, which is no bag or motion capture"
+        warnings.warn(message, GpclWarning, stacklevel=4)
+    return tables
 
 
 def _within_limits(source: object, found: Iterator[Table]) -> list[Table]:
@@ -64,11 +73,18 @@ def _path_tables(path: Path, selection: Selection) -> Iterator[Table]:
             with reading(file):
                 tables = list(_file_tables(file, selection))
             for table in tables:
-                name = file.stem if len(tables) == 1 else f"{file.stem}/{table.name}"
+                stem = bag_name(file) if _is_bag_entry(file) else file.stem
+                name = stem if len(tables) == 1 else f"{stem}/{table.name}"
                 yield replace(table, name=name, path=file)
 
 
 def _file_tables(path: Path, selection: Selection) -> Iterator[Table]:
+    if path.is_dir() or is_bag(path):
+        # Imported late, since rosbags takes a while to load.
+        from gpcl.envs.files.formats.bags.topics import bag_table
+
+        yield bag_table(path, selection)
+        return
     unpacked_size(path)
     if is_numpy_file(path):
         yield from array_tables(str(path), path.stem, load_arrays(path), selection)
@@ -79,6 +95,7 @@ def _file_tables(path: Path, selection: Selection) -> Iterator[Table]:
 
 
 def _files(folder: Path) -> list[Path]:
+    """The files and bags that are read. A ROS 2 bag is a folder, and may be this one."""
     try:
         entries = list(islice(folder.iterdir(), MAX_FILES + 1))
     except OSError as error:
@@ -86,12 +103,28 @@ def _files(folder: Path) -> list[Path]:
     if len(entries) > MAX_FILES:
         raise InputError(f"{folder} has more files than the limit of {MAX_FILES:,}")
     # macOS and Excel leave files of their own beside the user's.
-    visible = (path for path in entries if not path.name.startswith((".", "~$")) and not path.is_dir())
-    files = sorted(path for path in visible if path.suffix.lower() in _SUFFIXES and not _is_readme(path))
-    if not files:
-        raise InputError(f"{folder} is no Minari dataset, and has no file that ends in {', '.join(_SUFFIXES)}")
-    check_bytes(folder, sum(map(unpacked_size, files)))
+    visible = sorted(path for path in entries if not path.name.startswith((".", "~$")) and not _is_readme(path))
+    older = [path for path in visible if path.suffix.lower() in _SUFFIXES and not path.is_dir()]
+    newer = [path for path in visible if path.suffix.lower() in _NEWER_SUFFIXES and not path.is_dir()]
+    bags = [folder] if is_bag(folder) else list(filter(_is_bag_entry, visible))
+    if older and (ignored := [path.name for path in sorted(newer + bags)]):
+        names = ", ".join(ignored[:10]) + f" and {len(ignored) - 10} more" * (len(ignored) > 10)
+        message = f"{folder} has tables such as {older[0].name}, so these are ignored: {names}"
+        warnings.warn(f"{message}. To read them, keep them in a folder without such tables", GpclWarning, stacklevel=7)
+    if not (files := older or (bags if bags == [folder] else sorted(newer + bags))):
+        suffixes = ", ".join(_SUFFIXES + _NEWER_SUFFIXES)
+        raise InputError(f"{folder} is no Minari dataset, and has no ROS bag and no file that ends in {suffixes}")
+    # Most of a bag is never read.
+    check_bytes(folder, sum(map(unpacked_size, older or newer)))
     return files
+
+
+def _is_bag_entry(path: Path) -> bool:
+    if path.is_dir():
+        return is_bag(path) or is_unfinished(path)
+    # `rosbag reindex` and `rosbag compress` leave the original beside the new bag, and `zstd -d` the packed file.
+    twin = path.with_name(path.name.replace(".orig.bag", ".bag").removesuffix(".zstd"))
+    return has_bag_suffix(path) and (twin == path or not twin.exists())
 
 
 def _is_readme(path: Path) -> bool:

@@ -44,6 +44,7 @@ class RawTable:
     delimiter: str = ""
     is_pose: bool = False
     frame: str = ""
+    has_topics: bool = False
 
     def header(self, schema: Schema) -> list[str]:
         """The name by which each column answers: its title or its place from 0 if that is mapped, or else its name."""
@@ -83,6 +84,7 @@ class RawTable:
             units={name: field.unit for name, field in fields.items() if field.unit},
             is_pose=self.is_pose,
             frame=self.frame,
+            has_topics=self.has_topics,
         )
 
 

@@ -44,6 +44,7 @@ class Table:
     path: its file, if it has one. units: those that the source states, as it writes them.
     as_spelled: whether every column was asked for by its whole title, unit and all.
     is_pose: whether the format always has x, y and z. frame: the coordinate frame that it names, if any.
+    has_topics: whether the format has topics or objects, among which `topic` chooses.
     """
 
     where: str
@@ -58,6 +59,7 @@ class Table:
     as_spelled: bool = False
     is_pose: bool = False
     frame: str = ""
+    has_topics: bool = False
 
     def error(self, row: int, column: str, problem: str) -> DataFileError:
         line, title = int(self.lines[row]), self.titles[column]

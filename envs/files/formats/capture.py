@@ -49,7 +49,7 @@ def capture_table(where: str, name: str, rows: Rows, selection: Selection) -> Ra
         fields.append(Field(field.title, field.name, unit or field.unit))
 
     body = takewhile(lambda row: not _section(row[1]), chain(head[at + 1 + has_units :], rows))
-    return RawTable(where, name, fields, row_reader(where, body, titles), head[at][0], is_pose=True)
+    return RawTable(where, name, fields, row_reader(where, body, titles), head[at][0], is_pose=True, has_topics=True)
 
 
 def _head(rows: Rows) -> list[tuple[int, list[str]]]:
