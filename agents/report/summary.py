@@ -82,6 +82,8 @@ def headlines(metrics: Metrics) -> list[str]:
         lines.append(f"Inferred cost: {_sum(metrics['cost'])}.{unknown}")
     if kinds := Counter(shape["kind"] for shape in metrics.get("shapes", ())):
         lines.append(f"Shapes fitted: {', '.join(f'{kind} ({count})' for kind, count in kinds.items())}.")
+    elif metrics.get("fit", {}).get("shapes") == 0:
+        lines.append("Shapes fitted: none, so the constraint is the same as without them.")
     lines += _routes(metrics.get("demonstrations", ()))
     if plans := metrics.get("plans"):
         lines.append("Queries solved: {found} of {queries}.".format(**plans))

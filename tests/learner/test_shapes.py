@@ -208,6 +208,14 @@ def test_the_report_lists_each_shape_with_its_error_bars():
     assert "<td>4 of 4</td>" in page
 
 
+def test_detours_give_no_shape_and_say_so():
+    exact, rng = room()[1], np.random.default_rng(0)
+    wary = replace(learner("box"), trust="suboptimal", margin=0.0)
+    with pytest.warns(GpclWarning, match="no box was fitted: shapes need contacts"):
+        fit = wary.learn(exact.demonstrations, rng, folds=0)
+    assert (fit.constraint.kind, fit.figures["shapes"]) == ("gaussian", 0)
+
+
 def test_bad_kinds_are_named():
     with pytest.raises(UnknownNameError, match=r"cube.*ball, box, cylinder, plane|cube.*plane, box, cylinder, ball"):
         GaussianFitter(shapes=["box", "cube"])
@@ -216,3 +224,11 @@ def test_bad_kinds_are_named():
     outward = on_ball(5, 4, np.random.default_rng(0))
     with pytest.raises(InputError, match="a cylinder needs two or three axes"):
         fitted(grazes(outward, outward), "cylinder")
+
+
+def test_the_benchmark_counts_a_miss_in_error_bars():
+    box = next(each for each in room_constraint().shapes if each.kind == "box")
+    moved = Solid("box", np.add(BOX.centre, [0.01, 0]), BOX.radii, angle=BOX.angle)
+    expected = [0.01 / box.describe()["centre_error"][0], 0, 0, 0, 0]
+    assert deviations(box, Room(2, [BALL, moved])) == pytest.approx(expected, abs=0.05)
+    assert deviations(box, Room(2, [BALL])) is None

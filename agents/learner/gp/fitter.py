@@ -92,6 +92,7 @@ class GaussianFitter:
         scale = length_unit(evidence.paths)
         if evidence.detours is not None:
             constraint, figures = self._condition_on_detours(evidence, evidence.detours, scale)
+            figures |= {"shapes": 0} if self.shapes else {}
             refit = partial(self._refit_detours, evidence.detours, scale)
             return Fit(constraint, {}, figures, refit, partial(self._fit, None))
         contacts = self._select(evidence, scale)
