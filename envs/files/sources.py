@@ -4,6 +4,7 @@ import os
 import warnings
 import zipfile
 from collections.abc import Iterator
+from contextlib import closing
 from dataclasses import replace
 from itertools import islice
 from pathlib import Path
@@ -12,6 +13,8 @@ from typing import Any
 from gpcl.envs.files.datasets import dataset_folder, read_episodes
 from gpcl.envs.files.formats.arrays import array_tables, load_arrays
 from gpcl.envs.files.formats.bags.layout import bag_name, has_bag_suffix, is_bag, is_unfinished
+from gpcl.envs.files.formats.binary.formats import BINARY_SUFFIXES, binary_format
+from gpcl.envs.files.formats.binary.reader import BinaryReader
 from gpcl.envs.files.formats.selection import Selection
 from gpcl.envs.files.formats.text import sheet_tables, text_table
 from gpcl.envs.tables.file_error import reading
@@ -21,7 +24,7 @@ from gpcl.errors import GpclWarning, InputError
 
 # A folder that has any of the first is read for those alone, as it was before gpcl knew the others and bags.
 _SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".npz", ".npy")
-_NEWER_SUFFIXES = (".tum", ".mat", ".h5", ".hdf5", ".parquet")
+_NEWER_SUFFIXES = (".tum", *BINARY_SUFFIXES)
 
 
 def read_tables(source: Any, selection: Selection) -> list[Table]:
@@ -29,8 +32,8 @@ def read_tables(source: Any, selection: Selection) -> list[Table]:
     if not isinstance(source, str | os.PathLike):
         tables = _within_limits("the data", _memory_tables(source, selection))
     else:
-        with reading(Path(source)):
-            tables = _within_limits(source, _path_tables(Path(source), selection))
+        with reading(Path(source)), closing(BinaryReader(selection)) as binary:
+            tables = _within_limits(source, _path_tables(Path(source), selection, binary))
     if selection.topic is not None and (plain := [table for table in tables if not table.has_topics]):
         message = f"topic={selection.topic} is ignored for {plain[0].where}, which is no bag or motion capture"
         warnings.warn(message, GpclWarning, stacklevel=4)
@@ -62,28 +65,31 @@ def _memory_tables(source: Any, selection: Selection) -> Iterator[Table]:
     return array_tables("the data", "0", source, selection)
 
 
-def _path_tables(path: Path, selection: Selection) -> Iterator[Table]:
+def _path_tables(path: Path, selection: Selection, binary: BinaryReader) -> Iterator[Table]:
     if not path.is_dir():
-        yield from (replace(table, path=path) for table in _file_tables(path, selection))
+        yield from (replace(table, path=path) for table in _file_tables(path, selection, binary))
     elif dataset := dataset_folder(path):
         episodes = array_tables(str(path), "0", read_episodes(dataset, selection.robot), selection)
         yield from (replace(table, path=path) for table in episodes)
     else:
         for file in _files(path):
             with reading(file):
-                tables = list(_file_tables(file, selection))
+                tables = list(_file_tables(file, selection, binary))
             for table in tables:
                 stem = bag_name(file) if _is_bag_entry(file) else file.stem
                 name = stem if len(tables) == 1 else f"{stem}/{table.name}"
                 yield replace(table, name=name, path=file)
 
 
-def _file_tables(path: Path, selection: Selection) -> Iterator[Table]:
+def _file_tables(path: Path, selection: Selection, binary: BinaryReader) -> Iterator[Table]:
     if path.is_dir() or is_bag(path):
         # Imported late, since rosbags takes a while to load.
         from gpcl.envs.files.formats.bags.topics import bag_table
 
         yield bag_table(path, selection)
+        return
+    if kind := binary_format(path):
+        yield from binary.tables(path, kind)
         return
     unpacked_size(path)
     if is_numpy_file(path):
@@ -114,8 +120,8 @@ def _files(folder: Path) -> list[Path]:
     if not (files := older or (bags if bags == [folder] else sorted(newer + bags))):
         suffixes = ", ".join(_SUFFIXES + _NEWER_SUFFIXES)
         raise InputError(f"{folder} is no Minari dataset, and has no ROS bag and no file that ends in {suffixes}")
-    # Most of a bag is never read.
-    check_bytes(folder, sum(map(unpacked_size, older or newer)))
+    # Most of a bag or of a binary file is never read.
+    check_bytes(folder, sum(unpacked_size(path) for path in older or newer if not binary_format(path)))
     return files
 
 

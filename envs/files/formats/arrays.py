@@ -98,30 +98,35 @@ def named_arrays(where: str, name: str, columns: Mapping[str, Any], short: Colle
     return RawTable(where, name, list(map(Field.titled, titles)), read)
 
 
+def block_titles(where: str, kind: str, width: int, selection: Selection) -> list[str]:
+    """The titles of the columns of a block, whose `kind` is states or controls."""
+    robot, renamed = selection.robot, selection.schema.renamed
+    places = [int(title) for title in renamed.values() if title.isdecimal() and int(title) < width]
+    if kind == "states" and renamed and len(places) == len(renamed):
+        return list(map(str, range(width)))
+    measured = [name for name in robot.position_states if name in selection.schema.required]
+    layouts: list[Sequence[str]] = [robot.states, measured] if kind == "states" else [robot.controls]
+    # A point whose z is optional may have two controls as well.
+    if kind == "controls" and len(measured) < len(robot.position_states):
+        layouts.append(robot.controls[: len(measured)])
+    names = next((names for names in layouts if len(names) == width), None)
+    if names is None:
+        choices = " or ".join(dict.fromkeys(f"({', '.join(names)})" for names in layouts))
+        problem = f"{kind} has {width} columns, but the {robot.name} needs {choices}"
+        listed = ",".join(("time", *selection.schema.required))
+        raise InputError(f"{where}: {problem}. Name others in their order, as in 'columns=[{listed}]'")
+    return [renamed.get(name, name) for name in names]
+
+
 def _columns(where: str, parts: Mapping[str, Any], selection: Selection) -> dict[str, Any]:
     """`parts`, with the blocks `states` and `controls` split into their columns."""
-    robot, renamed = selection.robot, selection.schema.renamed
-    measured = [name for name in robot.position_states if name in selection.schema.required]
-    layouts: dict[str, list[Sequence[str]]] = {"states": [robot.states, measured], "controls": [robot.controls]}
-    # A point whose z is optional may have two controls as well.
-    if len(measured) < len(robot.position_states):
-        layouts["controls"].append(robot.controls[: len(measured)])
-    columns = {}
+    columns: dict[str, Any] = {}
     for key, value in parts.items():
-        if (kind := column_key(key)) not in layouts:
-            columns["time" if kind == "times" and "time" not in renamed else key] = value
-            continue
-        block = array_of(f"{where}: {kind}", value, 2)
-        if kind == "states" and renamed and set(renamed.values()) <= set(map(str, range(block.shape[1]))):
-            columns.update({str(place): column for place, column in enumerate(block.T)})
-            continue
-        names = next((names for names in layouts[kind] if len(names) == block.shape[1]), None)
-        if names is None:
-            choices = " or ".join(dict.fromkeys(f"({', '.join(names)})" for names in layouts[kind]))
-            problem = f"{kind} has {block.shape[1]} columns, but the {robot.name} needs {choices}"
-            listed = ",".join(("time", *selection.schema.required))
-            raise InputError(f"{where}: {problem}. Name others in their order, as in 'columns=[{listed}]'")
-        columns.update(zip((renamed.get(name, name) for name in names), block.T, strict=True))
+        if (kind := column_key(key)) in ("states", "controls"):
+            block = array_of(f"{where}: {kind}", value, 2)
+            columns.update(zip(block_titles(where, kind, block.shape[1], selection), block.T, strict=True))
+        else:
+            columns["time" if kind == "times" and "time" not in selection.schema.renamed else key] = value
     return columns
 
 
