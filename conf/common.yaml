@@ -9,6 +9,7 @@ wandb:
   group: null
 
 hydra:
+  output_subdir: .hydra-new  # becomes .hydra once the run replaces the earlier results
   job:
     chdir: false
   callbacks:

@@ -50,6 +50,8 @@ def main(config: DictConfig) -> None:
         else:
             window = default_window(robot, evidence.paths if evidence else []) if window is None else window
             requests = asking.for_window(run, asker, known, window, count)
+        # With no contacts yet, the requests are all that the run is for.
+        run.folder.replace_earlier()
         reporting.present(run, fit, robot=robot, evidence=evidence, requests=requests, window=window)
 
 

@@ -1,4 +1,4 @@
-"""The run folder, which may hold an earlier run's results and the user's own files."""
+"""A folder that may hold an earlier run's results and the user's own files."""
 
 import json
 import warnings
@@ -15,25 +15,32 @@ _RECORD = ".gpcl-files.json"
 
 
 class Folder:
-    """Opening it removes earlier results, except `inputs` and the names in `keep`.
+    """A hidden record of checksums tells results from other files.
 
-    A hidden record of checksums tells results from other files. Those, and results that the user has edited, are
-    never removed or overwritten.
+    Those, results that the user has edited, and `inputs` are never removed or overwritten.
     """
 
-    def __init__(self, path: Path, inputs: Collection[Path] = (), keep: Collection[str] = ()) -> None:
+    def __init__(self, path: Path, inputs: Collection[Path] = ()) -> None:
         self.path = path
         self._inputs = inputs
-        path.mkdir(parents=True, exist_ok=True)
-        self._checksums = _read_record(path)
-        for file in list(path.iterdir()):
-            if self._is_result(file) and file.name not in keep and not self.is_input(file.name):
-                file.unlink()
-                del self._checksums[file.name]
+        self._checksums = intact_results(path)
 
     def is_input(self, name: str) -> bool:
         file = self.path / name
         return file.exists() and any(other.exists() and file.samefile(other) for other in self._inputs)
+
+    def results(self) -> list[str]:
+        """The names of the files that may be removed or overwritten."""
+        return [name for name in self._checksums if self._is_replaceable(name)]
+
+    def remove(self, names: Collection[str]) -> None:
+        """Remove those of the names that are results, in their order."""
+        if not (removed := list(filter(self._is_replaceable, names))):
+            return
+        for name in removed:
+            (self.path / name).unlink()
+            del self._checksums[name]
+        self._write_record()
 
     @contextmanager
     def writing(self, name: str) -> Iterator[Path]:
@@ -41,14 +48,25 @@ class Folder:
         target = self.path / name
         with atomic_path(target) as scratch:
             yield scratch
-            if target.exists() and (self.is_input(name) or not self._is_result(target)):
+            if target.exists() and not self._is_replaceable(name):
                 self._move_aside(target)
-            self._checksums[name] = checksum(scratch)
+            new = checksum(scratch)
+            # The record knows both for a moment, so that a kill leaves no result that passes for the user's file.
+            self._checksums[name] = f"{self._checksums.get(name, '')} {new}"
+            self._write_record()
+        self._checksums[name] = new
+        self._write_record()
+
+    def _is_replaceable(self, name: str) -> bool:
+        file, known = self.path / name, self._checksums.get(name, "").split()
+        return bool(known) and file.is_file() and checksum(file) in known and not self.is_input(name)
+
+    def _write_record(self) -> None:
+        if not self._checksums:
+            (self.path / _RECORD).unlink(missing_ok=True)
+            return
         with atomic_path(self.path / _RECORD) as scratch:
             scratch.write_text(json.dumps(self._checksums), encoding="utf-8")
-
-    def _is_result(self, file: Path) -> bool:
-        return file.name in self._checksums and file.is_file() and self._checksums[file.name] == checksum(file)
 
     def _move_aside(self, file: Path) -> None:
         names = (file.with_stem(f"{file.stem}.{number}") for number in count(1))
@@ -58,14 +76,10 @@ class Folder:
 
 def intact_results(folder: Path) -> dict[str, str]:
     """The checksum of each result that is still as its run wrote it."""
-    record = _read_record(folder)
-    return {
-        name: saved for name, saved in record.items() if (folder / name).is_file() and checksum(folder / name) == saved
-    }
-
-
-def _read_record(folder: Path) -> dict[str, str]:
     try:
-        return dict(json.loads((folder / _RECORD).read_bytes()))
+        record = dict(json.loads((folder / _RECORD).read_bytes()))
     except (OSError, ValueError, TypeError):
         return {}
+    # By the folder's own listing, so that a record can name nothing outside it.
+    found = {file.name: checksum(file) for file in folder.iterdir() if file.name in record and file.is_file()}
+    return {name: value for name, value in found.items() if value in str(record[name]).split()}

@@ -16,9 +16,8 @@ from hydra.types import RunMode
 
 from gpcl.scripts.runtime.config import Settings
 from gpcl.scripts.runtime.digests import digest
-from gpcl.scripts.runtime.folder import Folder
-from gpcl.scripts.runtime.job import RECORD
 from gpcl.scripts.runtime.multirun import chosen_groups
+from gpcl.scripts.runtime.run_folder import METRICS, RunFolder
 from gpcl.scripts.runtime.tracking import Tracker, track
 
 
@@ -27,7 +26,7 @@ class Run:
     """`metrics` is what metrics.json holds."""
 
     settings: Settings
-    folder: Folder
+    folder: RunFolder
     tracker: Tracker
     metrics: dict[str, Any]
 
@@ -46,25 +45,23 @@ class Run:
             self.save()
 
     def save(self) -> None:
-        with self.folder.writing("metrics.json") as path:
+        with self.folder.writing(METRICS) as path:
             path.write_text(json.dumps(_strict(self.metrics), indent=2, allow_nan=False) + "\n", encoding="utf-8")
 
 
 @contextmanager
 def open_run(settings: Settings, inputs: Collection[Path] = (), keep: Collection[str] = ()) -> Iterator[Run]:
-    """Start a run in Hydra's output folder. Check the input first, so that a typing slip costs no earlier result."""
+    """Start a run in Hydra's output folder. It replaces earlier results when it says so, or else when it finishes."""
     hydra = HydraConfig.get()
     path, choices = Path(hydra.runtime.output_dir), chosen_groups()
     in_sweep = hydra.mode is RunMode.MULTIRUN
-    if not in_sweep:
-        # If this folder was a job's, its record would describe results that are about to go.
-        (path / RECORD).unlink(missing_ok=True)
     metrics = {"script": hydra.job.name, "status": "running", "choices": choices, "config": settings, "seconds": {}}
     with track(settings, path, hydra.job.name, choices, _job_labels() if in_sweep else {}) as tracker:
-        run = Run(settings, Folder(path, inputs, keep), tracker, metrics)
+        run = Run(settings, RunFolder(path, inputs, keep, in_sweep), tracker, metrics)
         try:
             run.save()
             yield run
+            run.folder.replace_earlier()
             metrics["status"] = "finished"
         except KeyboardInterrupt:
             metrics["status"] = "interrupted"
@@ -75,6 +72,8 @@ def open_run(settings: Settings, inputs: Collection[Path] = (), keep: Collection
         finally:
             run.save()
             tracker.summarise(_strict(metrics))
+            if run.folder.holds_earlier:
+                print(f"The results in {path} are still an earlier run's. This run's files are in {run.folder.path}")
 
 
 def _job_labels() -> dict[str, str]:

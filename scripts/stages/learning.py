@@ -93,6 +93,7 @@ def _examine_cached(
 def _save(run: Run, fit: Fit) -> None:
     with run.folder.writing("constraint.npz") as path:
         fit.constraint.save(path)
+    run.folder.replace_earlier("constraint.npz")
     run.metrics.update(verdict_metrics(fit.constraint) | shape_metrics(fit.constraint), fit=dict(fit.figures))
 
 

@@ -91,6 +91,8 @@ def _record(run: Run, robot: Robot, outcomes: Sequence[Outcome], acted: bool) ->
         write_trajectories(path, robot, plans, run.settings.get("speed"))
     with run.folder.writing("outcomes.csv") as path:
         write_table(path, _COLUMNS, ([row[column] for column in _COLUMNS] for row in rows))
+    if plans:
+        run.folder.replace_earlier("plans.csv")
     run.tracker.table("outcomes", rows)
     if requests := requests_of(robot, outcomes):
         write_requests(run, robot, requests, "requests")

@@ -9,6 +9,7 @@ from typing import Any
 
 from gpcl.errors import InputError, UnknownNameError
 from gpcl.scripts.runtime.job import Job, jobs_in
+from gpcl.scripts.runtime.run_folder import UNFINISHED
 
 Row = dict[str, Any]
 
@@ -46,6 +47,8 @@ def compare(name: str) -> Comparison:
         raise InputError(f"there is no folder {folder}")
     jobs = jobs_in(folder)
     runs = {file.parent: metrics for file in folder.rglob("metrics.json") if (metrics := _read_metrics(file))}
+    # A later run that failed in a run's folder is no run of its own.
+    runs = {place: metrics for place, metrics in runs.items() if place.name != UNFINISHED or place.parent not in runs}
     if folder in runs or folder in jobs:
         raise InputError(f"{folder} is one run; name the folder that holds the runs")
     if not (places := sorted({*jobs, *runs}, key=_natural_order)):
@@ -83,8 +86,8 @@ def _merge(job: Job | None, metrics: Row) -> Row:
         ending = {"status": "finished"} if metrics else {"status": "failed", "error": "its metrics.json is unreadable"}
     else:
         ending = {"status": job.status, "error": job.error}
-        # A job that was refused its settings leaves an earlier sweep's figures in its folder.
-        metrics = metrics if metrics.get("config") == job.config else {}
+        # A job that fails early leaves an earlier sweep's figures in its folder.
+        metrics = metrics if metrics.get("config") == job.config and metrics["status"] != "finished" else {}
     return {**metrics, **ending, "choices": job.choices, "config": job.config}
 
 

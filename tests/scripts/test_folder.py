@@ -2,6 +2,7 @@ import pytest
 
 from gpcl.errors import GpclWarning
 from gpcl.scripts.runtime.folder import Folder
+from gpcl.scripts.runtime.run_folder import RunFolder
 
 
 def write(folder, **files):
@@ -14,11 +15,11 @@ def contents(path):
     return {file.stem: file.read_text() for file in path.glob("*.csv")}
 
 
-def test_only_unedited_results_are_cleared(tmp_path):
+def test_only_unedited_results_are_replaced(tmp_path):
     write(Folder(tmp_path), stale="a", edited="b", source="c", kept="d")
     (tmp_path / "edited.csv").write_text("mine")
     (tmp_path / "own.csv").write_text("mine")
-    Folder(tmp_path, inputs=[tmp_path / ".." / tmp_path.name / "source.csv"], keep={"kept.csv"})
+    RunFolder(tmp_path, inputs=[tmp_path / ".." / tmp_path.name / "source.csv"], keep={"kept.csv"}).replace_earlier()
     assert contents(tmp_path) == {"edited": "mine", "own": "mine", "source": "c", "kept": "d"}
 
 
@@ -35,5 +36,5 @@ def test_a_users_file_is_moved_and_not_overwritten(tmp_path):
 def test_a_damaged_record_removes_nothing(tmp_path):
     write(Folder(tmp_path), plans="a")
     (tmp_path / ".gpcl-files.json").write_text("[1")
-    Folder(tmp_path)
+    RunFolder(tmp_path).replace_earlier()
     assert contents(tmp_path) == {"plans": "a"}

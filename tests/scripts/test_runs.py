@@ -16,7 +16,7 @@ from small_task import BRIEF_FIT, DISC
 
 import gpcl
 from gpcl.envs.files import read_queries, read_trajectories, write_queries, write_trajectories
-from gpcl.envs.robots import Car, Point, Wiper
+from gpcl.envs.robots import Car, Wiper
 from gpcl.envs.scoring import score_points
 from gpcl.envs.trajectory import Query
 from gpcl.scripts.runtime.cli import launch
@@ -200,14 +200,6 @@ def test_no_plan_is_an_error_with_its_reason(run, trained, tmp_path, start):
     (outcome,) = rows(tmp_path / "outcomes.csv")
     assert (finished.code, outcome["found"], metrics(tmp_path)["status"]) == (1, "0", "failed")
     assert finished.errors.endswith(f"error: {outcome['reason']}\n")
-
-
-def test_no_contacts_leaves_no_old_constraint(run, trained, tmp_path):
-    folder = shutil.copytree(trained.folder, tmp_path / "run", ignore=shutil.ignore_patterns("wandb"))
-    write_trajectories(folder / "line.csv", Point(), [Point().rollout(np.zeros(2), np.full((9, 2), 0.1))])
-    finished = run("learn", folder, "robot=point", f"demos={folder}/line.csv")
-    assert (finished.code, metrics(folder)["status"]) == (1, "failed")
-    assert {path.name for path in folder.glob("[!.]*")} == {"line.csv", "queries.csv", "contacts.csv", "metrics.json"}
 
 
 def loaded_by(script, *arguments):
