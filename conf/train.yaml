@@ -19,6 +19,7 @@ disturbance: 0.0  # added to the state at each step
 sensor_noise: 0.0  # added to the state that the planner sees
 minari: null  # a new folder, to write the demonstrations as a Minari dataset too
 cache: true  # reuse demonstrations and contacts
+cache_megabytes: 1000  # beyond this size, the least recently used entries are removed
 ask:
   aim: null  # window or queries: ask for demonstrations until the window is known, or every query has a plan
   budget: null  # the most requests; null: the task's own number of demonstrations

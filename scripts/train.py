@@ -13,7 +13,7 @@ def main(config: DictConfig) -> float:
     # Imported late, so that --help and a mistyped argument answer at once.
     from gpcl.agents.demonstrator import Demonstrator, pick_queries
     from gpcl.agents.report import Outcome
-    from gpcl.arguments import whole_number
+    from gpcl.arguments import number_between, whole_number
     from gpcl.envs import scoring
     from gpcl.envs.environment import TaskEnv
     from gpcl.envs.files.datasets import check_writable, write_minari
@@ -35,6 +35,7 @@ def main(config: DictConfig) -> float:
         count = 0
     if not isinstance(settings["cache"], bool):
         raise InputError(f"cache must be true or false, not {settings['cache']!r}; GPCL_CACHE_DIR sets its folder")
+    number_between("cache_megabytes", settings["cache_megabytes"])
     if dataset := None if settings["minari"] is None else file(settings, "minari"):
         check_writable(dataset)
         if not isinstance(demonstrator, Demonstrator):

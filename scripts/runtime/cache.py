@@ -1,9 +1,10 @@
 """Arrays that are computed once, however many processes ask for them at the same time."""
 
 import os
+import re
 import warnings
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +17,7 @@ from gpcl.scripts.runtime.digests import digest
 from gpcl.scripts.runtime.packing import Arrays
 
 _DIGEST = "_digest"
+_ENTRY = re.compile(r"[0-9a-f]{64}\.npz")
 
 
 def cache_folder() -> Path:
@@ -24,7 +26,7 @@ def cache_folder() -> Path:
 
 def fetch(entry: Path, compute: Callable[[], Arrays]) -> tuple[Arrays, bool]:
     """The arrays in the file `entry`, and whether they were there already. No fault of the cache stops a run."""
-    if (arrays := _read(entry)) is not None:
+    if (arrays := _use(entry)) is not None:
         return arrays, True
     with ExitStack() as stack:
         try:
@@ -44,6 +46,34 @@ def fetch(entry: Path, compute: Callable[[], Arrays]) -> tuple[Arrays, bool]:
         except InputError as error:
             _warn(error)
         return arrays, False
+
+
+def trim(folder: Path, limit: float) -> None:
+    """Remove the least recently used entries of `folder`'s subfolders, until the rest take at most `limit` bytes.
+
+    It takes no lock: a process that loses an entry, or its lock file, at worst computes it again.
+    """
+    entries = []
+    for entry in folder.glob("*/*.npz"):
+        with suppress(OSError):
+            if _ENTRY.fullmatch(entry.name) and not entry.is_symlink():
+                entries.append(((status := entry.stat()).st_mtime_ns, status.st_size, entry))
+    total = 0
+    for _, size, entry in sorted(entries, reverse=True):
+        total += size
+        # The folder may be shared with other programs, and only the digest inside proves a file to be an entry.
+        if total > limit and _read(entry) is not None:
+            with suppress(OSError):
+                entry.unlink()
+                entry.with_suffix(".lock").unlink()
+
+
+def _use(entry: Path) -> Arrays | None:
+    """The time of modification marks the last use, since many file systems keep no time of access."""
+    if (arrays := _read(entry)) is not None:
+        with suppress(OSError):
+            os.utime(entry)
+    return arrays
 
 
 def _read(entry: Path) -> Arrays | None:

@@ -30,7 +30,7 @@ def run_job(main: Callable[[DictConfig], object], config: DictConfig, worst: flo
     try:
         job.config = cast(dict[str, Any], OmegaConf.to_container(config, resolve=True))
         # The cache changes no result.
-        settings = {key: value for key, value in job.config.items() if key != "cache"}
+        settings = {key: value for key, value in job.config.items() if key not in ("cache", "cache_megabytes")}
         job.fingerprint = digest(hydra.job.name, settings, by_content(settings), code("envs", "agents", "scripts"))
         if earlier and _still_holds(earlier, job, folder):
             job.status, job.value = "skipped", earlier.value

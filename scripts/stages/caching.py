@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import TypeVar
 
 from gpcl.errors import GpclWarning
-from gpcl.scripts.runtime.cache import cache_folder, fetch
+from gpcl.scripts.runtime.cache import cache_folder, fetch, trim
 from gpcl.scripts.runtime.digests import digest, source
 from gpcl.scripts.runtime.packing import Arrays, pack, unpack
 from gpcl.scripts.runtime.run import Run
@@ -32,7 +32,11 @@ def cached(run: Run, name: str, key: object, compute: Callable[[], Result], **sh
         return pack((result, messages), shared)
 
     entry = cache_folder() / name / f"{digest(key, source(cached), source(pack))}.npz"
-    arrays, found = fetch(entry, compute_packed) if run.settings["cache"] else (compute_packed(), False)
+    if run.settings["cache"]:
+        arrays, found = fetch(entry, compute_packed)
+        trim(cache_folder(), 1e6 * run.settings["cache_megabytes"])
+    else:
+        arrays, found = compute_packed(), False
     run.metrics.setdefault("cached", {})[name] = found
     result, messages = unpack(arrays, shared)
     if found:

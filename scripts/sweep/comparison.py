@@ -15,7 +15,7 @@ Row = dict[str, Any]
 
 _NOT_FIGURES = ("script", "status", "error", "choices", "config")
 # These only repeat the choice of a group, or change no result.
-_IMPLIED = re.compile(r"\w+\._target_|env\.paper\..*|cache")
+_IMPLIED = re.compile(r"\w+\._target_|env\.paper\..*|cache|cache_megabytes")
 
 
 @dataclass(frozen=True)

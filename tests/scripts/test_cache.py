@@ -4,6 +4,7 @@ import shutil
 import subprocess
 import sys
 import time
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import asdict
 from pathlib import Path
 from types import SimpleNamespace
@@ -17,7 +18,7 @@ from gpcl.envs.files import read_recordings, read_trajectories
 from gpcl.envs.robots import Point, Wiper
 from gpcl.envs.trajectory import Recording
 from gpcl.errors import GpclWarning
-from gpcl.scripts.runtime.cache import cache_folder, fetch
+from gpcl.scripts.runtime.cache import cache_folder, fetch, trim
 from gpcl.scripts.runtime.digests import by_content, digest
 from gpcl.scripts.runtime.packing import pack, unpack
 from gpcl.scripts.stages.caching import cached
@@ -296,3 +297,49 @@ def test_a_users_task_counts_by_its_source_and_by_what_it_reads(train, tmp_path,
     reused = [is_reused(OWN_TASK, numbers) for numbers in ("1 1", "1 1", "1.1 1", "1 1.1")]
     assert reused == [False, True, False, False]
     assert not is_reused(OWN_TASK + "\nmore = 1", "1 1")
+
+
+def entries(folder, count):
+    """Of equal size, from the least to the most recently used, in two subfolders."""
+    files = [folder / "ab"[number % 2] / f"{digest(number)}.npz" for number in range(count)]
+    for age, file in enumerate(files):
+        fetch(file, lambda: ARRAYS)
+        os.utime(file, (age, age))
+    return files
+
+
+def test_the_least_recently_used_entries_go_first(tmp_path):
+    files = entries(tmp_path, 5)
+    assert fetch(files[0], pytest.fail)[1]
+    trim(tmp_path, 3 * files[0].stat().st_size)
+    assert [file.exists() for file in files] == [True, False, False, True, True]
+    assert not files[1].with_suffix(".lock").exists()
+
+
+def test_trimming_removes_nothing_but_entries(tmp_path):
+    (entry,) = entries(tmp_path, 1)
+    others = [entry.with_stem(stem) for stem in ("mine", digest("copy"), digest("arrays"), digest("text"))]
+    shutil.copy(entry, others[0])
+    shutil.copy(entry, others[1])
+    np.savez(others[2], **ARRAYS)
+    others[3].write_text("mine")
+    trim(tmp_path, 1)
+    assert set(tmp_path.rglob("*.*")) == set(others)
+
+
+def test_jobs_that_trim_each_others_entries_still_get_their_arrays(tmp_path):
+    def job(number):
+        arrays, _ = fetch(tmp_path / "a" / f"{digest(number % 3)}.npz", lambda: {"value": np.array(number % 3)})
+        trim(tmp_path, 1000)
+        return arrays["value"]
+
+    with ThreadPoolExecutor(4) as pool:
+        assert list(pool.map(job, range(60))) == [number % 3 for number in range(60)]
+    assert sum(file.stat().st_size for file in tmp_path.rglob("*.npz")) <= 1000
+
+
+def test_a_run_holds_the_cache_to_its_limit(train, tmp_path):
+    (old,) = entries(tmp_path / "cache", 1)
+    train("run", *QUICK, "cache_megabytes=0.001")
+    assert not old.exists()
+    assert not list((tmp_path / "cache").rglob("*.npz"))
