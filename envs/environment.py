@@ -69,7 +69,7 @@ class TaskEnv(gymnasium.Env[Observation, Any]):
 
     Arguments
         `task`: a `Task`, or a name for `make_task`, which also gets any further keywords.
-        `render_mode`: None or "rgb_array".
+        `render_mode`: None or "rgb_array". `metadata["render_fps"]` is 1 / `robot.dt`, so a video plays in real time.
         `disturbance`, `sensor_noise`: standard deviations in the states' units, by default zero. Each is one number
         for all states, or numbers by name, as in `{"vx": 0.02, "vy": 0.02}`.
     """
@@ -94,6 +94,7 @@ class TaskEnv(gymnasium.Env[Observation, Any]):
             raise InputError(f"the options {', '.join(options)} need a task's name, not a finished task")
         self.task = make_task(task, **options) if isinstance(task, str) else task
         self.render_mode = render_mode
+        self.metadata = {**self.metadata, "render_fps": 1 / self.task.robot.dt}
         robot, window = self.task.robot, self.task.window if self.task.goal_window is None else self.task.goal_window
         self._disturbance = _per_state("disturbance", disturbance, robot.states)
         self._sensor_noise = _per_state("sensor_noise", sensor_noise, robot.states)

@@ -57,7 +57,9 @@ def read_episodes(folder: Path, robot: Robot) -> dict[str, dict[str, Any]]:
         if storage.total_episodes > MAX_FILES:
             raise InputError(f"{folder} has more episodes than the limit of {MAX_FILES:,}")
         episodes = storage.get_episodes(range(storage.total_episodes))
-        return {str(episode["id"]): _arrays(folder, episode, metadata, robot) for episode in episodes}
+        # Minari drops the environment's spec if there is none, or if it holds objects, as those of gpcl's wrappers do.
+        by_spaces = not metadata.get("env_spec") and _are_ours(storage.observation_space, storage.action_space, robot)
+        return {str(episode["id"]): _arrays(folder, episode, metadata, robot, by_spaces) for episode in episodes}
     except GpclError:
         raise
     # Minari checks with assertions, and h5py has errors of its own.
@@ -84,7 +86,21 @@ def _check_contents(path: Path) -> None:
                 check_bytes(path, size, ", unpacked,")
 
 
-def _arrays(folder: Path, episode: Mapping[str, Any], metadata: Mapping[str, Any], robot: Robot) -> dict[str, Any]:
+def _are_ours(observations: spaces.Space, actions: spaces.Space, robot: Robot) -> bool:
+    """Whether these are a `TaskEnv`'s spaces: bounded states, then a goal with the bounds of the position."""
+    size = len(robot.states)
+    if not isinstance(observations, spaces.Box) or observations.shape != (size + len(robot.goal_axes),):
+        return False
+    bounds = np.column_stack([observations.low, observations.high])
+    of_state = dict(zip(robot.states, bounds[:size], strict=True))
+    goals = zip(robot.goal_axes, bounds[size:], strict=True)
+    repeats = all(np.array_equal(of_state.get(axis, goal), goal) for axis, goal in goals)
+    return repeats and observations.is_bounded() and actions == spaces.Box(-1.0, 1.0, (len(robot.controls),))
+
+
+def _arrays(
+    folder: Path, episode: Mapping[str, Any], metadata: Mapping[str, Any], robot: Robot, by_spaces: bool
+) -> dict[str, Any]:
     observations, actions, ours = episode["observations"], episode["actions"], metadata.get("gpcl")
     if ours and ours["states"] != list(robot.states):
         raise InputError(f"{folder} has the states ({', '.join(ours['states'])}), which are not the {robot.name}'s")
@@ -93,7 +109,7 @@ def _arrays(folder: Path, episode: Mapping[str, Any], metadata: Mapping[str, Any
             return {key: np.squeeze(value) for key, value in observations.items()}
         observations = observations["observation"]
     # gpcl's environments append the goal to the state, and take controls as shares of the limit.
-    from_environment = bool(ours) or "gpcl.envs" in (metadata.get("env_spec") or "")
+    from_environment = bool(ours) or by_spaces or "gpcl.envs" in (metadata.get("env_spec") or "")
     if not from_environment:
         # Another environment's actions have a scale that is not known here.
         return {"states": observations}
@@ -103,7 +119,11 @@ def _arrays(folder: Path, episode: Mapping[str, Any], metadata: Mapping[str, Any
     if not ours:
         actions = actions / np.maximum(np.linalg.norm(actions, axis=1, keepdims=True), 1.0)
     scale = ours["max_control"] if ours else robot.max_control
-    return {"states": observations[:, : len(robot.states)], "controls": actions * scale}
+    states, controls = observations[:, : len(robot.states)], actions * scale
+    # Without a spec, a wrapper such as the safety filter may have changed the actions after they were recorded.
+    if by_spaces and not np.allclose(robot.step(states[:-1].astype(float), controls), states[1:], 1e-5, 1e-5):
+        return {"states": states}
+    return {"states": states, "controls": controls}
 
 
 def check_writable(path: PathLike) -> Any:

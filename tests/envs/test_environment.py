@@ -1,4 +1,6 @@
+import copy
 import dataclasses
+import pickle
 
 import gymnasium
 import numpy as np
@@ -183,3 +185,12 @@ def test_bad_input_names_its_cause():
     for noise, cause in [({"disturbance": -1}, "disturbance must be"), ({"sensor_noise": {"z": 1}}, "'z'.*x, y")]:
         with pytest.raises(InputError, match=cause):
             TaskEnv("cup", **noise)
+
+
+def test_a_rendered_environment_can_be_copied_and_plays_in_real_time():
+    env = gymnasium.make("gpcl/Car-v0", render_mode="rgb_array")
+    env.reset(seed=0)
+    frame = env.render()
+    for other in (pickle.loads(pickle.dumps(env.unwrapped)), copy.deepcopy(env)):
+        assert np.array_equal(other.render(), frame)
+    assert env.metadata["render_fps"] == 1 / env.unwrapped.task.robot.dt != TaskEnv("quad").metadata["render_fps"]

@@ -10,14 +10,17 @@ import gymnasium
 import numpy as np
 import openpyxl
 import pytest
+from analytic_constraints import disc
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from gpcl.envs.environment import TaskEnv
 from gpcl.envs.files import read_queries, read_recordings, read_trajectories, write_minari, write_table
 from gpcl.envs.files.recordings import read_point_recordings
 from gpcl.envs.robots import Car, Point
 from gpcl.envs.tables.size_limits import MAX_DOCUMENT_BYTES, MAX_ROWS
 from gpcl.envs.trajectory import Recording, Trajectory
+from gpcl.envs.wrappers import LearnedCost
 from gpcl.errors import GpclWarning, InputError
 
 seeded = settings(derandomize=True, deadline=None, max_examples=25, database=None)
@@ -363,6 +366,30 @@ def test_minaris_own_recording_of_our_environment(minari, tmp_path):
     minari.create_dataset_from_buffers("collected-v0", [episode], env)
     (one,) = read_trajectories(tmp_path / "collected-v0", Car())
     assert Car().step(one.states[:-1], one.controls) == pytest.approx(one.states[1:], abs=1e-5)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("how", ["plain", "wrapped", "actions changed"])
+def test_a_recording_for_which_minari_stores_no_spec(minari, tmp_path, how):
+    env, actions = TaskEnv("car"), np.float32([[1, 1], [0.2, -0.5], [0, 0.1]])
+    if how != "plain":
+        env = LearnedCost(gymnasium.make("gpcl/Car-v0"), disc(), lambda observation: observation[:2])
+    applied, no = actions / 2 if how == "actions changed" else actions, [False] * 3
+    observations = np.array([env.reset(seed=0)[0], *(env.step(action)[0] for action in applied)])
+    episode = minari.data_collector.EpisodeBuffer(None, 0, None, observations, actions, [0.0] * 3, no, no, {})
+    storage = minari.dataset.minari_storage.MinariStorage.new(
+        tmp_path / "data", env.observation_space, env.action_space, env.spec
+    )
+    storage.update_episodes([episode])
+    assert "env_spec" not in storage.metadata
+    (recording,) = read_recordings(tmp_path, Car())
+    assert recording.states == pytest.approx(observations[:, :5])
+    if how == "actions changed":
+        with pytest.raises(InputError, match="no column named a, alpha"):
+            read_trajectories(tmp_path, Car())
+    else:
+        (one,) = read_trajectories(tmp_path, Car())
+        assert Car().step(one.states[:-1], one.controls) == pytest.approx(one.states[1:], abs=1e-5)
 
 
 def test_a_dataset_runs_no_code_and_keeps_the_limits(minari, tmp_path):
