@@ -205,6 +205,8 @@ class Constraint(ABC):
         # Under its parent's kind, a subclass would load as the parent, and predict something else.
         if "kind" not in vars(type(self)):
             raise InputError(f"to be saved, {type(self).__name__} needs a kind of its own, to_arrays and from_arrays")
+        if not any("from_arrays" in vars(kind) for kind in type(self).__mro__ if kind is not Constraint):
+            raise InputError(f"to be saved, {type(self).__name__} needs to_arrays and from_arrays")
         shared = {
             "kind": self.kind,
             "axes": np.array(self.axes),

@@ -7,7 +7,7 @@ from scipy.special import ndtr
 from scipy.stats import multivariate_normal
 
 import gpcl
-from gpcl.errors import ConstraintFileError, InputError
+from gpcl.errors import ConstraintFileError, GpclWarning, InputError
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 PATH = np.linspace([-0.9, -0.3], [2.6, 1.2], 12)
@@ -135,3 +135,29 @@ def test_a_failed_save_leaves_the_old_file(constraint, tmp_path):
         interrupted()
     assert [path.name for path in tmp_path.iterdir()] == ["constraint.npz"]
     assert gpcl.load(tmp_path / "constraint.npz").axes == constraint.axes
+
+
+@pytest.mark.parametrize("file", sorted(FIXTURES.glob("*.npz")), ids=lambda file: file.stem)
+def test_a_subclass_with_its_own_kind_loads_as_itself(file, tmp_path, monkeypatch):
+    stored = gpcl.load(file)
+    monkeypatch.setitem(gpcl.constraint.KINDS, "mine", type("Mine", (), {}))
+    mine = type("Mine", (type(stored),), {"kind": "mine"})
+    mine.from_arrays(stored.coverage, dict(np.load(file))).save(tmp_path / "mine.npz")
+    loaded = gpcl.load(tmp_path / "mine.npz")
+    assert type(loaded) is mine
+    assert np.array(loaded.predict(PATH)) == pytest.approx(np.array(stored.predict(PATH)))
+
+
+@pytest.mark.parametrize("file", sorted(FIXTURES.glob("*.npz")), ids=lambda file: file.stem)
+def test_every_kind_of_file_gives_probabilities_and_samples_that_fit_its_predictions(file):
+    stored, path = gpcl.load(file), PATH[[0, 5, -1]]
+    mean, std = stored.predict(path)
+    assert stored.safety_probability(path) <= stored.pointwise_safety(path).min() + 1e-3
+    assert stored.safety_probability(path) >= 1 - (1 - stored.pointwise_safety(path)).sum() - 1e-3
+    assert (np.abs(stored.sample(0)(path) - mean) <= 6 * std + 1e-6).all()
+
+
+def test_safety_probability_warns_if_it_misses_its_accuracy(constraint, monkeypatch):
+    monkeypatch.setattr("gpcl.probability._MOST_SAMPLES", 128)
+    with pytest.warns(GpclWarning, match="known only to within"):
+        constraint.safety_probability(np.linspace([20, 20], [40, 40], 3))

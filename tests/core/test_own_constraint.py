@@ -71,3 +71,9 @@ def test_what_would_load_as_something_else_is_refused(tmp_path):
         with pytest.raises(InputError, match=cause):
             odd(COVERAGE, 1.0).save(tmp_path / "disc.npz")
     assert not list(tmp_path.iterdir())
+
+
+def test_what_could_not_be_loaded_is_not_saved(tmp_path):
+    methods = {"kind": "one_way", "belief": UncertainDisc.belief, "to_arrays": lambda _: {}}
+    with pytest.raises(InputError, match="from_arrays"):
+        type("OneWay", (gpcl.Constraint,), methods)(COVERAGE).save(tmp_path / "disc.npz")
