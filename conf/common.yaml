@@ -4,9 +4,9 @@ report: true
 
 wandb:
   mode: offline  # offline, online or disabled
-  project: gpcl
+  project: ${oc.env:WANDB_PROJECT,gpcl}
   entity: null
-  group: null
+  group: ${oc.env:WANDB_RUN_GROUP,null}
 
 hydra:
   output_subdir: .hydra-new  # becomes .hydra once the run replaces the earlier results

@@ -1,7 +1,6 @@
 """What the benchmarks share: their settings, their data, and clean processes to measure in."""
 
 import multiprocessing
-import resource
 import sys
 import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -110,7 +109,11 @@ def timed(work: Callable[..., Result], *arguments: Any) -> tuple[Result, float]:
 
 
 def peak_megabytes(of_children: bool = False) -> float:
-    """The most memory that this process has held, or else any one that it started and waited for."""
+    """The most memory that this process has held, or else any one that it started and waited for. NaN on Windows."""
+    if sys.platform == "win32":
+        return np.nan
+    import resource
+
     who = resource.RUSAGE_CHILDREN if of_children else resource.RUSAGE_SELF
     return resource.getrusage(who).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
 
@@ -124,7 +127,8 @@ def isolated(
     """
     if not (jobs := list(jobs)):
         return []
-    with multiprocessing.get_context("forkserver").Pool(workers, maxtasksperchild=1 if fresh else None) as pool:
+    method = "forkserver" if "forkserver" in multiprocessing.get_all_start_methods() else "spawn"
+    with multiprocessing.get_context(method).Pool(workers, maxtasksperchild=1 if fresh else None) as pool:
         results = pool.imap(partial(_run, work, 1 if workers > 1 else None), jobs)
         finished = list(tqdm(results, work.__name__.strip("_"), len(jobs), leave=False))
         # Leaving the block would kill the workers, and one that is still exiting would leak its locks.

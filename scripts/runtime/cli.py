@@ -13,7 +13,7 @@ from omegaconf import DictConfig
 
 from gpcl.scripts.runtime.messages import explain
 from gpcl.scripts.runtime.multirun import run_job
-from gpcl.scripts.runtime.process_state import environment, reliable_interrupts
+from gpcl.scripts.runtime.process_state import environment, reliable_interrupts, working_directory
 
 _INTERRUPTED = 130
 
@@ -26,10 +26,11 @@ def launch(main: Callable[[DictConfig], object], config_name: str, worst: float 
 
     @wraps(main)
     def job(config: DictConfig) -> object:
-        if HydraConfig.get().mode is RunMode.MULTIRUN:
-            return run_job(main, config, worst)
+        state = HydraConfig.get()
         try:
-            return main(config)
+            # Any setting may be a relative path, so hydra.job.chdir is undone. Results go to the run folder anyway.
+            with working_directory(state.runtime.cwd if state.job.chdir else "."):
+                return run_job(main, config, worst) if state.mode is RunMode.MULTIRUN else main(config)
         # Left to Hydra, the error would come after a line that names the job.
         except Exception as error:
             _exit_if_expected(error)

@@ -1,10 +1,12 @@
 """From Hydra's config to checked, plain values. Library code never sees a config."""
 
+import os
 import warnings
 from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any, cast
 
+from hydra.core.hydra_config import HydraConfig
 from hydra.errors import InstantiationException
 from hydra.utils import instantiate
 from omegaconf import DictConfig, OmegaConf
@@ -34,7 +36,21 @@ def resolve(config: DictConfig) -> Settings:
         raise InputError(f"report must be true or false, not {settings['report']!r}")
     if settings["wandb"]["mode"] not in _TRACKING_MODES:
         raise UnknownNameError.among("wandb.mode", settings["wandb"]["mode"], _TRACKING_MODES)
+    settings["wandb"]["mode"] = _tracking_mode(settings["wandb"]["mode"])
     return settings
+
+
+def _tracking_mode(mode: str) -> str:
+    """The command line decides. Otherwise WANDB_MODE may lower the mode, but never starts an upload."""
+    variable = os.environ.get("WANDB_MODE") or mode
+    overrides = HydraConfig.get().overrides.task if HydraConfig.initialized() else []
+    if variable == mode or any(each.lstrip("+").startswith("wandb.mode=") for each in overrides):
+        return mode
+    if variable == "disabled" or (variable, mode) == ("offline", "online"):
+        return variable
+    message = f"WANDB_MODE={variable} is ignored, and wandb.mode is {mode}: set wandb.mode to change it"
+    warnings.warn(message, GpclWarning, stacklevel=3)
+    return mode
 
 
 def build(settings: Settings, group: str, without: Collection[str] = ()) -> Any:

@@ -3,7 +3,6 @@
 import json
 import math
 import time
-import uuid
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -81,8 +80,7 @@ def _job_labels() -> dict[str, str]:
     hydra = HydraConfig.get()
     sweep = Path(hydra.sweep.dir).resolve()
     group = f"{sweep.name}-{digest(str(sweep))[:6]}"
-    # Without an id of its own, every job would take an inherited WANDB_RUN_ID.
-    return {"group": group, "name": f"{group}/{hydra.job.num}", "id": uuid.uuid4().hex[:12]}
+    return {"group": group, "name": f"{group}/{hydra.job.num}"}
 
 
 def _strict(value: Any) -> Any:

@@ -1,5 +1,6 @@
 """Weights & Biases. It is imported only when it is on, and sends nothing unless `wandb.mode=online`."""
 
+import uuid
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -70,11 +71,13 @@ def _figures(metrics: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str
 def track(
     settings: Settings, folder: Path, script: str, choices: Mapping[str, str], labels: Mapping[str, str]
 ) -> Iterator[Tracker]:
-    """A tracker whose files all lie in `folder`/wandb. `labels` go to `wandb.init`, unless they are set."""
+    """A tracker whose files lie in `folder`/wandb. A job's `labels` go to `wandb.init`, unless they are set."""
     mode, home = settings["wandb"]["mode"], str(folder / "wandb")
     if mode == "disabled":
         yield Tracker()
         return
+    # Every job would take an inherited WANDB_RUN_ID. Under WANDB_SWEEP_ID, W&B ignores the argument `id`.
+    own_id = {"WANDB_RUN_ID": uuid.uuid4().hex[:12]} if labels else {}
     # W&B reads these on import. The `mode` argument alone would still let it send error reports.
     with environment(
         WANDB_MODE=mode,
@@ -83,6 +86,7 @@ def track(
         WANDB_DIR=str(folder),
         WANDB_DATA_DIR=home,
         WANDB_CACHE_DIR=home,
+        **own_id,
     ):
         import wandb
 

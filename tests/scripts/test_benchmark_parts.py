@@ -1,5 +1,7 @@
 """The benchmarks' own measurements, on data whose answers are known."""
 
+import runpy
+import sys
 from itertools import islice, product
 
 import numpy as np
@@ -134,3 +136,10 @@ def test_the_stand_in_for_clutter_has_discs_that_stand_apart():
     first, second = np.triu_indices(16, 1)
     distances = np.linalg.norm(world.centres[first] - world.centres[second], axis=1)
     assert (distances > world.radii[first, 0] + world.radii[second, 0]).all()
+
+
+def test_the_benchmarks_need_no_module_that_windows_lacks(monkeypatch):
+    monkeypatch.setitem(sys.modules, "resource", None)
+    peak_megabytes = runpy.run_path(sys.modules[Bench.__module__].__file__)["peak_megabytes"]
+    monkeypatch.setattr(sys, "platform", "win32")
+    assert np.isnan(peak_megabytes())

@@ -131,6 +131,15 @@ def test_a_failed_query_changes_no_other(run, trained, tmp_path):
     assert rows(tmp_path / "plans.csv") == [row for row in rows(trained.folder / "plans.csv") if row["demo"] == "1"]
 
 
+@pytest.mark.parametrize("mode", [(), ("hydra.sweep.dir=out", "hydra.sweep.subdir=.", "-m")], ids=["run", "sweep"])
+def test_relative_inputs_survive_hydras_change_of_directory(run, trained, tmp_path, monkeypatch, mode):
+    monkeypatch.chdir(tmp_path)
+    shutil.copy(trained.folder / "constraint.npz", "mine.npz")
+    query = "start=[0,0]", "goal=[0.1,0]"
+    assert run("plan", "out", "robot=wiper", "constraint=mine.npz", *query, "hydra.job.chdir=true", *mode).code == 0
+    assert (Path.cwd(), rows(tmp_path / "out" / "outcomes.csv")[0]["found"]) == (tmp_path, "1")
+
+
 def test_a_goal_may_be_a_whole_state():
     settings = {"queries": None, "start": [0] * 5, "goal": [1, 2, 3, 4, 5], "arrival": {"v": 0}}
     (query,) = choose_queries(settings, Car())
@@ -154,6 +163,7 @@ def test_a_goal_may_be_a_whole_state():
         ("train sensor_noise=-1", "sensor_noise must be"),
         ("train disturbance={wind:1}", "unknown state in disturbance 'wind'"),
         ("train folds=1", "folds"),
+        ("train cache_megabytes=0", "cache_megabytes must be"),
         ("train report=maybe", "report must be true or false"),
         ("train wandb.mode=loud", "unknown wandb.mode 'loud'"),
         ("train planner.delta=2", "delta must be"),

@@ -1,7 +1,13 @@
 import json
+import sys
 
 import pytest
+from omegaconf import OmegaConf
 from wandb_files import as_dictionary, read_records
+
+from gpcl.errors import GpclWarning
+from gpcl.scripts.plan import command
+from gpcl.scripts.runtime.config import resolve
 
 
 def test_an_offline_run_holds_everything(trained):
@@ -35,3 +41,42 @@ def test_an_offline_run_holds_everything(trained):
     assert staged.is_relative_to(trained.folder)
     assert staged.read_bytes() == (trained.folder / "constraint.npz").read_bytes()
     assert records["exit"][0].exit_code == 0
+
+
+@pytest.fixture
+def plan(trained, tmp_path, monkeypatch):
+    """The quickest command, with no word on W&B. Returns each W&B run's first record."""
+
+    def plan(*arguments, **variables):
+        for name, value in variables.items():
+            monkeypatch.setenv(name, value)
+        query = f"constraint={trained.folder}/constraint.npz", "start=[0,0]", "goal=[0.1,0]", "report=false"
+        folders = f"hydra.run.dir={tmp_path}", f"hydra.sweep.dir={tmp_path}"
+        monkeypatch.setattr(sys, "argv", ["plan", "robot=wiper", *query, *folders, *arguments])
+        command()
+        logs = tmp_path.rglob("wandb/offline-run-*/*.wandb")
+        return [next(record.run for record in read_records(log) if record.HasField("run")) for log in logs]
+
+    return plan
+
+
+def test_wandb_mode_in_the_environment_turns_it_off(plan, tmp_path):
+    assert plan(WANDB_MODE="disabled") == []
+    assert not (tmp_path / "wandb").exists()
+
+
+def test_the_command_line_wins_over_the_environment(plan):
+    (run,) = plan("wandb.mode=offline", "wandb.group=given", WANDB_MODE="disabled", WANDB_PROJECT="mine")
+    assert (run.project, run.run_group) == ("mine", "given")
+
+
+def test_the_environment_starts_no_upload(monkeypatch):
+    monkeypatch.setenv("WANDB_MODE", "online")
+    with pytest.warns(GpclWarning, match="WANDB_MODE=online is ignored"):
+        settings = resolve(OmegaConf.create({"seed": 0, "report": True, "wandb": {"mode": "offline"}}))
+    assert settings["wandb"]["mode"] == "offline"
+
+
+def test_jobs_under_a_wandb_agent_have_a_run_each(plan):
+    runs = plan("seed=0,1", "-m", WANDB_SWEEP_ID="sweep", WANDB_RUN_ID="shared")
+    assert len({run.run_id for run in runs} - {"shared"}) == 2
