@@ -16,12 +16,14 @@ from scipy.ndimage import gaussian_filter
 from gpcl.arguments import Array, finite_array, number_between, whole_number
 from gpcl.atomic import PathLike
 from gpcl.envs.files.scenes import read_scene
-from gpcl.envs.maps import read_box_map, read_grid
+from gpcl.envs.maps import read_box_map, read_grid, read_height_grid, read_ros_map
+from gpcl.envs.maps.height_grid import HeightGrid, as_heights, with_voids
 from gpcl.envs.robots import Arm, Car, Point, Quadrotor, Robot, UrdfRobot, Wiper
 from gpcl.envs.trajectory import Query, Trajectory
-from gpcl.envs.worlds import Boxes, Discs, Elevation, Ellipsoids, Hills, Ring, Solids, World
+from gpcl.envs.worlds import Boxes, Discs, Elevation, Ellipsoids, Hills, Occupancy, Ring, Solids, World
 from gpcl.envs.worlds import panda as panda_scene
 from gpcl.envs.worlds.base import positive_array
+from gpcl.envs.worlds.elevation import filled
 from gpcl.envs.worlds.lifted import LiftedWorld
 from gpcl.envs.worlds.meshes import MeshScene
 from gpcl.errors import InputError, UnknownNameError
@@ -181,27 +183,31 @@ def arm() -> Task:
 def terrain(
     grid: ArrayLike | PathLike | None = None,
     limit: float | None = None,
-    size: float = 9.0,
+    size: float | None = 9.0,
     smoothing: float | None = None,
+    nodata: float | None = None,
 ) -> Task:
-    """Drive below an elevation limit.
+    """Drive below an elevation limit, and off ground that has no data.
 
-    grid: heights on square cells with north first, or a .npy, .npz or text file of them. By default, a part of
-        matplotlib's sample of the Jacksboro fault.
-    limit: in the grid's unit. By default, the height that 18% of the cells exceed.
-    size: the metres that the grid's longer side is scaled to, about the origin.
+    grid: heights with north first, or a GeoTIFF, ESRI ASCII, PNG, .npy, .npz or text file of them. By default, a
+        part of matplotlib's sample of the Jacksboro fault.
+    limit: in the grid's unit. By default, the height that 18% of the known cells exceed.
+    size: the metres that the grid's longer side is scaled to, about the origin. None keeps the file's coordinates.
     smoothing: the standard deviation of a Gaussian blur, in cells. By default, none for a grid of your own.
+    nodata: a height that marks ground with no data, beside NaN, the file's own mark and the usual ones.
     """
     if grid is None:
         grid, smoothing = _jacksboro(), 6.0 if smoothing is None else smoothing
-    heights = read_grid(grid) if isinstance(grid, str | os.PathLike) else finite_array("grid", grid, (None, None))
-    if min(heights.shape) < 2:
-        raise InputError(f"grid must have at least 2 rows and 2 columns, not shape {heights.shape}")
+    nodata = None if nodata is None else float(finite_array("nodata", nodata, ()))
+    if isinstance(grid, str | os.PathLike):
+        ground = read_height_grid(grid, nodata)
+    else:
+        ground = HeightGrid(with_voids(as_heights(grid), nodata, "the grid"))
+    heights, window = ground.heights, ground.extent(size)
     if smoothing is not None:
-        heights = gaussian_filter(heights, number_between("smoothing", smoothing, 0, max(heights.shape), closed=True))
-    cells = np.subtract(heights.shape[::-1], 1)
-    window = _centred(*(number_between("size", size) / 2 * cells / cells.max()))
-    world = Elevation(heights, window, float(np.quantile(heights, 0.82)) if limit is None else limit)
+        blur = number_between("smoothing", smoothing, 0, max(heights.shape), closed=True)
+        heights = np.where(np.isnan(heights), np.nan, gaussian_filter(filled(heights), blur))
+    world = Elevation(heights, window, float(np.nanquantile(heights, 0.82)) if limit is None else limit)
     return Task("terrain", Car(), world, window, demonstrations=14, steps=60)
 
 
@@ -211,9 +217,23 @@ def box_map(path: PathLike, dt: float = 0.75) -> Task:
     With less time in a step, turning a corner saturates the controls, which hides the normals of its contacts.
     """
     world, window, queries = read_box_map(path)
-    # Enough steps that a route along two sides of the map advances by half of the thinnest wall in each.
-    steps = math.ceil(2 * (window[1] - window[0]).sum() / (world.upper - world.lower).min())
-    return Task(Path(path).stem, Car(dt), world, window, 12, min(max(steps, 60), 1000), queries)
+    steps = _steps_among_walls(window, (world.upper - world.lower).min())
+    return Task(Path(path).stem, Car(dt), world, window, 12, steps, queries)
+
+
+def ros_map(path: PathLike, radius: float = 0.1, dt: float = 0.75) -> Task:
+    """Drive on the free cells of a ROS occupancy map, in its frame.
+
+    path: its YAML file. radius: the metres that the car's centre keeps from all other cells. dt: as for `box_map`.
+    """
+    world = Occupancy(*read_ros_map(path), radius)
+    steps = _steps_among_walls(world.window, world.cell + 2 * world.radius)
+    return Task(Path(path).stem, Car(dt), world, world.window, 12, steps)
+
+
+def _steps_among_walls(window: Array, thinnest: float) -> int:
+    """Enough that a route along two sides of the map advances by half of the thinnest wall in each."""
+    return math.ceil(np.clip(2 * (window[1] - window[0]).sum() / thinnest, 60, 1000))
 
 
 def panda(
@@ -305,7 +325,7 @@ def random_task(dimension: int, rng: np.random.Generator) -> Task:
 
 
 _FACTORIES: dict[str, Callable[..., Task]] = {
-    factory.__name__: factory for factory in (cup, car, quad, quad_box, arm, terrain, box_map, panda, urdf)
+    factory.__name__: factory for factory in (cup, car, quad, quad_box, arm, terrain, box_map, ros_map, panda, urdf)
 }
 
 
@@ -313,8 +333,8 @@ def make_task(name: str, **options: Any) -> Task:
     """A built-in task.
 
     Args:
-        name: cup, car, quad, quad_box, arm, terrain, box_map, panda or urdf.
-        options: The arguments of this module's function of that name. Only the last four have any.
+        name: cup, car, quad, quad_box, arm, terrain, box_map, ros_map, panda or urdf.
+        options: The arguments of this module's function of that name. Only the last five have any.
 
     Example:
         >>> task = make_task("car")

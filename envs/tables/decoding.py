@@ -55,9 +55,9 @@ class TextFile:
     head: its first lines, among which a header lies.
     """
 
-    def __init__(self, path: Path) -> None:
-        # A pipe can be read only once.
-        self.path, self._piped = path, None if path.is_file() else read_bytes(path)
+    def __init__(self, path: Path, data: bytes | None = None) -> None:
+        # A pipe can be read only once, so a caller that has read it passes its `data`.
+        self.path, self._piped = path, read_bytes(path) if data is None and not path.is_file() else data
         with _readable(path):
             check_bytes(path, path.stat().st_size)
             self._encoding = self._find_encoding()

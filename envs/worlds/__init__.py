@@ -6,7 +6,8 @@ from gpcl.envs.worlds.discs import Discs
 from gpcl.envs.worlds.elevation import Elevation
 from gpcl.envs.worlds.ellipsoids import Ellipsoids
 from gpcl.envs.worlds.hills import Hills
+from gpcl.envs.worlds.occupancy import Occupancy
 from gpcl.envs.worlds.ring import Ring
 from gpcl.envs.worlds.solids import Solid, Solids
 
-__all__ = ["Boxes", "Discs", "Elevation", "Ellipsoids", "Hills", "Ring", "Solid", "Solids", "World"]
+__all__ = ["Boxes", "Discs", "Elevation", "Ellipsoids", "Hills", "Occupancy", "Ring", "Solid", "Solids", "World"]

@@ -42,12 +42,24 @@ def task_key(run: Run, task: Task) -> object:
     return (
         by_content({key: value for key, value in run.settings["env"].items() if key != "paper"}),
         [source(kind) for part in (task.robot, task.world) for kind in type(part).__mro__],
-        {name: value for name, value in vars(task).items() if isinstance(value, np.ndarray | int | float)},
+        # The probes would miss a small change to a map's image.
+        [_numbers_of(task), _numbers_of(task.world)],
         [(query.start, query.goal, query.arrival) for query in task.queries],
         task.world.value(probes),
         _robot_key(task.robot),
         None if task.robot.collision_body is None else task.robot.collision_body.excess,
     )
+
+
+def _numbers_of(part: object) -> dict[str, object]:
+    """Its public attributes that are numbers, or arrays of them."""
+    return {
+        name: value
+        for name, value in vars(part).items()
+        if not name.startswith("_")
+        and isinstance(value, np.ndarray | int | float)
+        and np.asarray(value).dtype != object
+    }
 
 
 def _robot_key(robot: Robot) -> object:

@@ -17,6 +17,7 @@ OPTIONS = [(group, path.stem) for group in SCRIPTS for path in sorted((ROOT / "c
 OPTIONS = [option for option in OPTIONS if option[1] != "custom"]
 ARM = {"path": "arm.urdf", "tip": "hand"}
 NEEDED = {("env", "box_map"): {"path": "map.yaml"}, ("env", "urdf"): ARM | {"scene": "a.csv"}, ("robot", "urdf"): ARM}
+NEEDED["env", "ros_map"] = {"path": "map.yaml"}
 
 
 def settings(script, *overrides):

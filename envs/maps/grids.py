@@ -1,0 +1,74 @@
+"""A file of heights, in whichever format its first bytes show."""
+
+import io
+import zipfile
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from gpcl.arguments import Array
+from gpcl.atomic import PathLike
+from gpcl.envs.maps.geotiff import TIFF_MARKS, read_geotiff
+from gpcl.envs.maps.height_grid import HeightGrid, as_heights, with_voids
+from gpcl.envs.maps.images import PNG_MARK, check_pixels, decoding, read_pixels
+from gpcl.envs.maps.points import from_table
+from gpcl.envs.maps.text_grids import read_text_grid
+from gpcl.envs.tables.decoding import TextFile, read_bytes
+from gpcl.envs.tables.file_error import DataFileError
+from gpcl.envs.tables.size_limits import check_document
+from gpcl.errors import InputError
+
+
+def read_height_grid(path: PathLike, nodata: float | None = None) -> HeightGrid:
+    """From GeoTIFF, ESRI ASCII, a grey PNG, .npy, .npz or text; docs/tasks.md has the rules.
+
+    nodata: a height that marks ground with no data, beside those that the file states and the usual ones.
+    """
+    try:
+        grid = _read(Path(path))
+        return replace(grid, heights=with_voids(grid.heights, nodata, Path(path).name))
+    except InputError as error:
+        raise DataFileError(f"cannot read the grid {path}: {error}", Path(path)) from None
+
+
+def read_grid(path: PathLike) -> Array:
+    """The (rows, columns) heights alone, with north first, and NaN where there are no data."""
+    return read_height_grid(path).heights
+
+
+def _read(path: Path) -> HeightGrid:
+    data = read_bytes(path)
+    if data.startswith(TIFF_MARKS):
+        return read_geotiff(data)
+    if data.startswith(PNG_MARK):
+        return _read_image(data)
+    if data.startswith((b"\x93NUMPY", b"PK")):
+        with decoding():
+            array = _unpack(data)
+        check_pixels(*array.shape)
+        return from_table(array)
+    return read_text_grid(TextFile(path, data))
+
+
+def _read_image(data: bytes) -> HeightGrid:
+    levels, _, opaque = read_pixels(data)
+    if (levels != levels[..., :1])[opaque].any():
+        raise InputError("it has colours, and heights are levels of grey")
+    return HeightGrid(as_heights(np.where(opaque, levels[..., 0], np.nan)))
+
+
+def _unpack(data: bytes) -> np.ndarray:
+    """The array of a .npy; or of a .npz, `elevation` or the only 2D one."""
+    loaded = np.load(io.BytesIO(data), allow_pickle=False)
+    if isinstance(loaded, np.ndarray):
+        return loaded
+    members = loaded.zip.infolist()
+    check_document("it", sum(member.file_size for member in members), ", unpacked,")
+    # zipfile unpacks the other methods in one piece, whatever size they declare.
+    if any(member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED) for member in members):
+        raise InputError("it is compressed in a way that NumPy does not use; save it again")
+    names = ["elevation"] if "elevation" in loaded else [name for name in loaded if np.ndim(loaded[name]) == 2]
+    if len(names) != 1:
+        raise InputError(f"it must hold one 2D array, or one named 'elevation', but holds {list(loaded)[:10]}")
+    return np.asarray(loaded[names[0]])
