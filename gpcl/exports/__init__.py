@@ -1,1 +1,1 @@
-"""A learned constraint in other libraries' terms. A module imports no library but the one that it is named after."""
+"""A learned constraint in other libraries' terms and files. A module imports only the libraries that its form needs."""
