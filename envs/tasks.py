@@ -221,7 +221,7 @@ def box_map(path: PathLike, dt: float = 0.75) -> Task:
     return Task(Path(path).stem, Car(dt), world, window, 12, steps, queries)
 
 
-def ros_map(path: PathLike, radius: float = 0.1, dt: float = 0.75) -> Task:
+def ros_map(path: PathLike, radius: float = 0.2, dt: float = 0.75) -> Task:
     """Drive on the free cells of a ROS occupancy map, in its frame.
 
     path: its YAML file. radius: the metres that the car's centre keeps from all other cells. dt: as for `box_map`.

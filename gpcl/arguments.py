@@ -17,7 +17,7 @@ def finite_array(name: str, values: ArrayLike, shape: tuple[int | None, ...]) ->
     """`values` as finite floats of this shape, where None stands for any size."""
     try:
         array = np.asarray(values, dtype=np.float64)
-    except (TypeError, ValueError) as error:
+    except (TypeError, ValueError, OverflowError) as error:
         raise InputError(f"{name} must be an array of numbers: {error}") from None
     if array.ndim != len(shape) or any(want not in (None, got) for want, got in zip(shape, array.shape, strict=True)):
         raise InputError(f"{name} must have shape {str(shape).replace('None', 'n')}, not {array.shape}")

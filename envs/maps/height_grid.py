@@ -53,11 +53,11 @@ class HeightGrid:
 def as_heights(values: ArrayLike) -> Array:
     """A table of real numbers as floats, with NaN for what is masked."""
     try:
-        array = np.ma.asarray(values)
+        array: np.ndarray = np.ma.asarray(values)
         if array.dtype.kind in "cmMV":
             raise TypeError(f"its type is {array.dtype}")
         with np.errstate(invalid="ignore"):
-            heights = array.astype(np.float64).filled(np.nan)
+            heights = np.ma.filled(array.astype(np.float64), np.nan)
     except (TypeError, ValueError) as error:
         raise InputError(f"the grid must be an array of real numbers: {error}") from None
     if heights.ndim != 2 or min(heights.shape) < 2:

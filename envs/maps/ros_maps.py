@@ -53,8 +53,10 @@ def read_ros_map(path: PathLike) -> RosMap:
 
 
 def _number(document: Any, key: str) -> float:
+    if isinstance(value := field(document, key, "the file"), bool):
+        raise InputError(f"{key} must be a number, not {value}")
     # PyYAML leaves 5e-2 as text.
-    return float(finite_array(key, field(document, key, "the file"), ()))
+    return float(finite_array(key, value, ()))
 
 
 def _image(document: Path, name: object) -> Pixels:

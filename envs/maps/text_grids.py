@@ -125,7 +125,7 @@ def _is_label(table: Array) -> bool:
     if not _counts(table[0]):
         return False
     steps = np.abs(np.diff(table, axis=0)).max(axis=1)
-    return not (_climbs(table[1]) and (len(steps) == 1 or steps[0] <= 2 * steps[1:].max()))
+    return not (_climbs(table) and (len(steps) == 1 or steps[0] <= 2 * steps[1:].max()))
 
 
 def _counts(values: Array) -> bool:

@@ -14,7 +14,7 @@ from gpcl.errors import InputError
 class Occupancy(World):
     """g = radius - (a smooth distance to the nearest cell that is not free). All beyond the grid is unsafe.
 
-    Smoothing only ever adds to the unsafe set, by at most half a cell along a wall.
+    Smoothing only ever adds to the unsafe set, along a wall by up to half a cell and about a third of the radius.
 
     free: (rows, columns) as on a map, with the first row at the top. cell: the side of a cell.
     origin: (3,) x and y of the grid's lower left corner, and the radians by which the grid is turned about it.
@@ -45,13 +45,13 @@ class Occupancy(World):
         places = np.argwhere(self.free[::-1].T)
         low, end = places.min(axis=0), places.max(axis=0) + 1
         unsafe = np.pad(~self.free[::-1].T[low[0] : end[0], low[1] : end[1]], 2, constant_values=True)
-        self._depth = depth_in_cells(unsafe, self.cell * (low - 2), np.full(2, self.cell))
+        self._depth = depth_in_cells(unsafe, self.cell * (low - 2), np.full(2, self.cell), self.radius)
         centres = self.origin[:2] + self.cell * (places + 0.5) @ self._turn.T
         self.window = np.array([centres.min(axis=0) - 2.5 * self.cell, centres.max(axis=0) + 2.5 * self.cell])
 
     def pieces(self, point: Expression) -> Expression:
         local = ca.DM(self._turn.T) @ (point - self.origin[:2])
-        return self.radius + self._depth(local) + length(local - self._depth.nearest(local))
+        return self._depth(local) + length(local - self._depth.nearest(local))
 
     def clearance(self, points: ArrayLike) -> tuple[Array, Array]:
         """g is a distance already. Its slope vanishes midway between two walls, so dividing by it would mislead."""

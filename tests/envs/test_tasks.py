@@ -7,7 +7,7 @@ from scipy import ndimage
 
 from gpcl.envs.robots import Car, Quadrotor
 from gpcl.envs.tasks import box_map, car, make_task, random_task, terrain
-from gpcl.errors import InputError, UnknownNameError
+from gpcl.errors import GpclWarning, InputError, UnknownNameError
 
 UNSAFE_SHARES = {"cup": 0.53, "car": 0.18, "quad": 0.26, "quad_box": 0.13, "arm": 0.21, "terrain": 0.18}
 REFERENCE_SETS = ["cup", "car", "quad", "quad_box", "arm"]
@@ -126,6 +126,7 @@ def test_a_bad_grid_names_its_cause(write, cause, tmp_path):
         terrain(tmp_path / "grid")
 
 
+@pytest.mark.filterwarnings("ignore:.*Windows-1252")
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
 def test_box_map_reads_its_boxes_and_query(encoding, tmp_path):
     (tmp_path / "wall.yaml").write_text(MAP, encoding)
@@ -147,13 +148,26 @@ def test_box_map_reads_its_boxes_and_query(encoding, tmp_path):
         ("[0, 0]\n  max: [4, 3]", "&a [0, 0]\n  max: *a", "aliases"),
         ("robots:", "  obstacles: []\nrobots:", "'obstacles' twice"),
         ("[1, 1, 0.5]", "[2, 1]", "start lies inside a box"),
+        ("{start: [1, 1, 0.5]", "{type: car1_v0, start: [1, 1, 0.5, 3.14]", "states are not the car's"),
+        ("{start: [1, 1, 0.5]", "{type: integrator2_2d_v0, start: [1, 1, 0, 0]", "states are not the car's"),
+        ("{start: [1, 1, 0.5]", "{type: unicycle1_v0, start: [1, 1, 0.5, 3.14]", "2 to 3 numbers"),
         (MAP, "", "no 'environment'"),
     ],
 )
+@pytest.mark.filterwarnings("ignore::gpcl.errors.GpclWarning")
 def test_a_bad_map_names_its_cause(old, new, cause, tmp_path):
     (tmp_path / "map.yaml").write_text(MAP.replace(old, new), "utf-8")
     with pytest.raises(InputError, match=rf"map\.yaml: .*{cause}"):
         box_map(tmp_path / "map.yaml")
+
+
+def test_a_unicycles_states_are_the_cars(tmp_path):
+    path = tmp_path / "map.yaml"
+    path.write_text(MAP.replace("{start: [1, 1, 0.5]", "{type: unicycle2_v0, start: [1, 1, 0.5, 0.2, 0.1]"), "utf-8")
+    assert box_map(path).queries[0].start.tolist() == [1, 1, 0.5, 0.2, 0.1]
+    path.write_text(MAP.replace("{start", "{type: unicycle1_v0, start").replace(", 0, 0]}", "]}"), "utf-8")
+    with pytest.warns(GpclWarning, match="first-order"):
+        assert box_map(path).queries[0].start.tolist() == [1, 1, 0.5, 0, 0]
 
 
 def test_bad_names_and_options(tmp_path):
