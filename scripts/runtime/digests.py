@@ -27,7 +27,12 @@ def digest(*parts: object) -> str:
 
 
 def checksum(file: Path) -> str:
-    return hashlib.sha256(file.read_bytes()).hexdigest()
+    total = hashlib.sha256()
+    # A bag may be larger than the memory.
+    with file.open("rb") as stream:
+        while block := stream.read(2**20):
+            total.update(block)
+    return total.hexdigest()
 
 
 def by_content(value: Any, key: str = "") -> Any:
@@ -73,9 +78,10 @@ def _named(text: str, key: str) -> object:
         file = Path(place).expanduser()
         return [text, _checksums(file.parent, "*.py")]
     path = Path(text).expanduser()
-    # Only demonstrations come as a folder: of files, or a Minari dataset.
+    # Only demonstrations come as a folder: of files, of ROS 2 bags, or a Minari dataset.
     if key == "demos" and path.is_dir():
-        return [_checksums(path, "*"), _checksums(path, "data/*")]
+        bags = {file.parent.name: _checksums(file.parent, "*") for file in path.glob("*/metadata.yaml")}
+        return [_checksums(path, "*"), _checksums(path, "data/*"), bags]
     if not path.is_file():
         return text
     meshes = _meshes(path) if key == "path" or path.suffix.lower() == ".urdf" else []

@@ -22,6 +22,7 @@ from gpcl.envs.robots import Car, Point
 from gpcl.envs.tables import size_limits
 from gpcl.envs.tables.table import write_table
 from gpcl.errors import GpclWarning
+from gpcl.scripts.runtime.digests import by_content
 
 pytestmark = pytest.mark.filterwarnings("error::gpcl.errors.GpclWarning")
 
@@ -209,6 +210,16 @@ def test_joints_are_read_by_name_among_other_publishers(tmp_path, kind):
     assert_line(bag)
 
 
+def test_a_message_with_only_some_of_the_joints_is_a_dropped_frame(tmp_path):
+    states = [{"x": 1, "y": 2}, {"x": 1.1}, {"y": 2.2, "x": 1.2}]
+    entries = [("/joints", JOINTS, EPOCH + k * TICK, joints(0, **state)) for k, state in enumerate(states)]
+    with pytest.warns(GpclWarning, match="1 without a position, first at .*topic /joints, row 2"):
+        assert read_recordings(write_bag(tmp_path / "run", "db3", entries), PLANE)[0].times.tolist() == [0, 0.2]
+    entries[1][3]["name"] = ["y", "x"]
+    with pytest.raises(DataFileError, match="row 2: its joints' names and positions do not pair up"):
+        read_recordings(write_bag(tmp_path / "odd", "db3", entries), PLANE)
+
+
 def test_topics_are_listed_if_several_or_none_could_be_meant(tmp_path):
     bag = write_bag(tmp_path / "run", "db3", [picture(9), *line(), *line(4, "/goal")])
     listed = r"topic=NAME.* /goal \(PoseStamped, 4 messages\), /pose \(PoseStamped, 6 messages\)"
@@ -328,11 +339,18 @@ def test_metadata_cannot_lead_outside_its_folder(tmp_path):
             read_recordings(bag, PLANE)
 
 
-def test_a_databases_views_are_not_run(tmp_path):
+@pytest.mark.parametrize(
+    "script",
+    [
+        "ALTER TABLE messages RENAME TO kept; CREATE VIEW messages AS SELECT * FROM kept",
+        "ALTER TABLE messages RENAME data TO kept; ALTER TABLE messages ADD data AS (kept)",
+    ],
+)
+def test_a_databases_own_sql_is_not_run(tmp_path, script):
     file = data_file(write_bag(tmp_path / "run", "db3", line()))
     with closing(sqlite3.connect(file)) as database:
-        database.executescript("ALTER TABLE messages RENAME TO kept; CREATE VIEW messages AS SELECT * FROM kept")
-    with pytest.raises(DataFileError, match="no tables of topics and messages"):
+        database.executescript(script)
+    with pytest.raises(DataFileError, match="no plain tables of topics and messages"):
         read_recordings(file, PLANE)
 
 
@@ -409,6 +427,15 @@ def test_a_folder_with_tables_is_read_for_those_alone(tmp_path):
     with pytest.warns(GpclWarning, match=r"ignored: one\.bag, three\.tum, two\.") as caught:
         assert [one.name for one in read_recordings(tmp_path, PLANE)] == ["old"]
     assert len(caught) == 1
+
+
+def test_a_sweep_sees_that_a_folders_ros2_bag_has_changed(tmp_path):
+    keys = []
+    for count in (5, 5, 6):
+        bag = write_bag(tmp_path / "run", "mcap", line(count))
+        keys.append(by_content({"demos": str(tmp_path)}))
+        shutil.rmtree(bag)
+    assert keys[0] == keys[1] != keys[2]
 
 
 def test_a_topic_for_a_source_without_topics_gets_a_warning():

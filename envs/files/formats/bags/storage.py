@@ -95,6 +95,8 @@ class Mcap:
         self._reader.schemas = _Schemas()
         self._reader.open()
         stack.callback(self._reader.close)
+        if self._reader.chunks and not self._reader.metadata.message_count:
+            raise ValueError("its index counts no messages")
         encodings = {id: channel.message_encoding for id, channel in self._reader.channels.items()}
         self.channels = [
             Channel(one.id, one.topic, one.msgtype, one.msgcount, encodings[one.id], one.msgdef.data)
@@ -145,7 +147,7 @@ class _Schemas(dict[int, Any]):
 
 
 class Sqlite:
-    """By Python's own sqlite3, since rosbags runs a file's views, and fails on such types and on a `#` in the path."""
+    """By Python's own sqlite3: rosbags runs a file's views, and fails on unknown types and on a `#` in the path."""
 
     def __init__(self, file: Path, stack: ExitStack) -> None:
         if (log := file.with_name(f"{file.name}-wal")).is_file() and log.stat().st_size:
@@ -153,10 +155,12 @@ class Sqlite:
         address = f"{file.absolute().as_uri()}?mode=ro&immutable=1"
         ask = self._ask = stack.enter_context(closing(sqlite3.connect(address, uri=True))).execute
         ask("PRAGMA trusted_schema = OFF")
-        # A view or a virtual table has no pages, and would run the file's own SQL.
-        tables = {name for (name,) in ask("SELECT name FROM sqlite_master WHERE type = 'table' AND rootpage > 0")}
+        # A view, a virtual table or a generated column would run the file's own SQL.
+        stored = ask("SELECT name FROM sqlite_master WHERE type = 'table' AND rootpage > 0").fetchall()
+        generated = "SELECT name FROM pragma_table_xinfo(?) WHERE hidden"
+        tables = {row[0] for row in stored if not ask(generated, row).fetchall()}
         if not tables >= {"topics", "messages"}:
-            raise ValueError("it has no tables of topics and messages")
+            raise ValueError("it has no plain tables of topics and messages")
         saved = "SELECT topic_type, encoded_message_definition FROM message_definitions"
         definitions = dict(ask(saved)) if "message_definitions" in tables else {}
         counts = dict(ask("SELECT topic_id, count(*) FROM messages GROUP BY topic_id"))

@@ -81,8 +81,12 @@ def _lack(path: Path, topics: list[Topic], offers: list[_Offer], selection: Sele
 
 def _list(topics: list[Topic]) -> str:
     first = sorted(topics, key=lambda topic: not _is_readable(topic))[:_MOST_LISTED]
-    entries = [f"{printable(topic.name)} ({_type(topic)}, {topic.count:,} messages)" for topic in first]
+    entries = [f"{printable(topic.name)} ({_type(topic)}, {_count(topic)})" for topic in first]
     return ", ".join(entries) + f" and {len(topics) - len(first)} more" * (len(topics) > len(first))
+
+
+def _count(topic: Topic) -> str:
+    return f"{topic.count:,} message{'s' * (topic.count != 1)}"
 
 
 def _type(topic: Topic) -> str:
