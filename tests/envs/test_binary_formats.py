@@ -250,8 +250,10 @@ def test_cells_of_columns_and_of_names(path, read, save):
     save(path, {"x": [A[:, 0], B[:4, 0]], "y": [A[:, 1], B[:4, 1]], "demo": ["left", "right"]})
     assert_paths(recordings := read(), A, B[:4])
     assert [one.name for one in recordings] == ["left", "right"]
-    save(path, {**XY, "demo": ["a"] * 3 + ["bé"] * 3})
+    save(path, {**XY, "demo": ["a"] * 3 + ["bé"] * 3, "states": ["x", "y"]})
     assert [one.name for one in read()] == ["a", "bé"]
+    save(path, {"pos": [np.hstack([B, A]), np.hstack([A, B])[:4]]})
+    assert_paths(read({"x": "pos.2", "y": "pos.3"}), A, B[:4])
 
 
 @TREES
@@ -404,7 +406,7 @@ def test_a_matlab_table_says_how_to_save_it(path, read):
     path.write_bytes(path.read_bytes() + struct.pack("<II", 14, len(opaque)) + opaque)
     with pytest.raises(DataFileError, match=r"'T' is a MATLAB object.*table2struct"):
         read()
-    save_v73(path, {"T": np.ones(6, np.uint32)})
+    save_v73(path, {"T": np.ones(6, np.uint32), "calibration": np.eye(2)})
     with h5py.File(path, "a") as file:
         file["T"].attrs["MATLAB_object_decode"] = 3
     with pytest.raises(DataFileError, match=r"'T' is a MATLAB object.*table2struct"):

@@ -70,7 +70,7 @@ class Columns:
             is_wanted = not _keys(title).isdisjoint(self._wanted)
             is_opened = not _keys(title).isdisjoint(self._opened) or (self.selection.maps_places and group.is_table)
             if isinstance(node, Group):
-                if is_opened:
+                if is_opened and not (node.is_list and self.is_position(title)):
                     yield from self._columns(where, node, f"{title}/")
                 elif _keys(title) & self._labels and node.is_list and (labels := _scalars(node)):
                     yield title, labels

@@ -48,11 +48,10 @@ class Layouts:
             return
         members = node.members
         if self._is_chosen(place):
-            if stack := self._unstacked(place, members):
-                members = stack
-            elif not node.is_list and (raw := self._table(place, node, above)):
+            if not node.is_list and (raw := self._table(place, node, above)):
                 yield place, raw
                 return
+            members = self._unstacked(place, members) or members
         self._others[place] = node
         vectors = {name: one.vector() for name, one in members.items() if isinstance(one, Leaf) and not one.is_scalar}
         above = {**above, **{name: vector for name, vector in vectors.items() if vector}}
@@ -92,6 +91,8 @@ class Layouts:
         arrays = {place: leaf for place, leaf in chosen.items() if isinstance(leaf, Leaf) and not leaf.is_scalar}
         if self._columns.selection.maps_places:
             arrays = {place: leaf for place, leaf in arrays.items() if not leaf.vector()}
+        elif any(isinstance(node, Refused) for node in chosen.values()):
+            return {}
         if not all(leaf.is_matrix or _is_stack(leaf) for leaf in arrays.values()):
             return {}
         found, others, known = dict[Place, RawTable](), dict(self._others), len(self._faults)
