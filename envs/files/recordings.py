@@ -50,7 +50,7 @@ def read_recordings(
         columns: Maps the robot's names to the source's own or to places from 0, as in `{"x": "pos_x", "demo": 0}`.
             Or lists them in the source's order, with "_" for a column to skip.
         units: Those that the source does not state: "mm", ["mm", "ms"], or by column, as `{"theta": "deg"}`.
-        topic: Which topic of a bag, or which object of a motion capture, if there are several.
+        topic: Which topic of a bag, object of a motion capture, or groups of a MATLAB or HDF5 file.
         pause: Split the motions wherever the robot rests, or the clock skips, for this many seconds.
 
     Raises:
