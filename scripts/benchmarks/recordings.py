@@ -127,7 +127,8 @@ def _learn(file: Path, run: Path) -> tuple[Constraint, Row]:
     if not (run / "constraint.npz").exists():
         raise GpclError(f"learn.py failed on {file}: {errors.strip().splitlines()[-1]}")
     # The table gives the verdict.
-    with warnings.catch_warnings(action="ignore", category=GpclWarning):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", GpclWarning)
         constraint = load(run / "constraint.npz")
     return constraint, {"verdict": constraint.verdict.level, "seconds": seconds, "MB": peak_megabytes(of_children=True)}
 

@@ -161,7 +161,8 @@ def test_every_format_round_trips_in_one_child_process(tmp_path, monkeypatch):
 
 def test_damaged_files_give_a_typed_error(tmp_path):
     rng, selection = np.random.default_rng(2), Selection(Point(), Schema.of(["x", "y"], ["time"], None))
-    with closing(reader.BinaryReader(selection)) as binary, warnings.catch_warnings(action="ignore"):
+    with closing(reader.BinaryReader(selection)) as binary, warnings.catch_warnings():
+        warnings.simplefilter("ignore")
         for name, save in WRITERS.items():
             save(path := tmp_path / name, XY)
             whole, kind = path.read_bytes(), binary_format(path)
