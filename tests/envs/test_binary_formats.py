@@ -287,6 +287,7 @@ def test_controls_may_lack_the_last_row(path, read, save):
         ({**XY, "time": A}, None, "'time' has the shape"),
         ({**XY, "X": TIME}, None, "both named x"),
         ({**XY, "y": TIME[:4]}, None, "there are . rows"),
+        ({"obs": {"pos": A, "time": TIME * 0}}, {"x": "obs/pos.0", "y": "obs/pos.1"}, "has time 0 in row"),
         ({"pos": A}, {"x": "pos.0", "y": "pos.2"}, r"no columns named pos\.0, pos\.2"),
     ],
 )
@@ -447,6 +448,12 @@ def test_parquet_names_nulls_structs_and_units(path, read):
     assert_allclose(np.vstack([first.states, second.states]), A[1:])
     save_parquet(path, {**XY, "demo": ["a"] * 5 + [None]})
     with pytest.raises(DataFileError, match="row 5, column demo"):
+        read()
+
+
+def test_an_empty_table_says_so(path, read):
+    save_parquet(path, {name: column[:0] for name, column in XY.items()})
+    with pytest.raises(DataFileError, match="has no rows"):
         read()
 
 

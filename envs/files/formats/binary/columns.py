@@ -105,8 +105,9 @@ class Columns:
     ) -> RawTable | None:
         leaves = {title: leaf for title, leaf in columns.items() if isinstance(leaf, Leaf)}
         lengths = [leaf.shape[0] for title, leaf in leaves.items() if _keys(title) & self._wanted or by_place]
-        if not (rows := max(lengths, default=0)):
+        if not lengths:
             return None
+        rows, above = max(lengths), {**above, **self._beside(leaves)}
         own = set().union(*map(_keys, columns)) | self._wanted - self._labels
         shared = {title: leaf for title, leaf in above.items() if leaf.shape == (rows,) and not _keys(title) & own}
         columns = {self._mapped.get(path_key(title), title): leaf for title, leaf in {**columns, **shared}.items()}
@@ -120,6 +121,13 @@ class Columns:
             return None
         schema.locate(where, raw.header(schema))
         return raw
+
+    def _beside(self, leaves: Mapping[str, Leaf]) -> dict[str, Leaf]:
+        """The other vectors of the groups that `columns` reaches into, by their own names, as `time` for `obs/time`."""
+        parts = {key.rpartition("."): leaves[title] for title in leaves if (key := path_key(title)) not in self._mapped}
+        return {
+            name: leaf for (group, _, name), leaf in parts.items() if group in self._opened and not name.isdecimal()
+        }
 
     def _read(self, where: str, columns: Mapping[str, Leaf | Refused], places: Sequence[int]) -> Any:
         titles, leaves = list(columns), {}
