@@ -9,11 +9,13 @@ import numpy as np
 
 from gpcl.arguments import Array
 from gpcl.atomic import PathLike
+from gpcl.envs.maps.esri import is_esri, read_esri
 from gpcl.envs.maps.geotiff import TIFF_MARKS, read_geotiff
 from gpcl.envs.maps.height_grid import HeightGrid, as_heights, with_voids
 from gpcl.envs.maps.images import PNG_MARK, check_pixels, decoding, read_pixels
 from gpcl.envs.maps.points import from_table
-from gpcl.envs.maps.text_grids import read_text_grid
+from gpcl.envs.maps.tables import read_table
+from gpcl.envs.maps.text import lines_of, rows_of
 from gpcl.envs.tables.decoding import TextFile, read_bytes
 from gpcl.envs.tables.file_error import DataFileError
 from gpcl.envs.tables.size_limits import check_document
@@ -26,7 +28,8 @@ def read_height_grid(path: PathLike, nodata: float | None = None) -> HeightGrid:
     nodata: a height that marks ground with no data, beside those that the file states and the usual ones.
     """
     try:
-        grid = _read(Path(path))
+        with np.errstate(invalid="ignore", over="ignore"):
+            grid = _read(Path(path))
         return replace(grid, heights=with_voids(grid.heights, nodata, Path(path).name))
     except InputError as error:
         raise DataFileError(f"cannot read the grid {path}: {error}", Path(path)) from None
@@ -48,7 +51,10 @@ def _read(path: Path) -> HeightGrid:
             array = _unpack(data)
         check_pixels(*array.shape)
         return from_table(array)
-    return read_text_grid(TextFile(path, data))
+    file = TextFile(path, data)
+    if not (first := next(lines_of(file), None)):
+        raise InputError("it holds no numbers")
+    return read_esri(lines_of(file)) if is_esri(first[1]) else read_table(rows_of(file))
 
 
 def _read_image(data: bytes) -> HeightGrid:

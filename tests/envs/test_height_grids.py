@@ -166,6 +166,9 @@ def test_a_geotiffs_mask_scale_and_offset_count(tmp_path):
         (",0,1\n0,7,8\n1,4,9\n", [[7, 8], [4, 9]]),
         ('"","V1","V2"\n"1",7,8\n"2",4,9\n', [[7, 8], [4, 9]]),
         (",Y,X,Z\n0,0,0,1\n1,0,1,2\n2,1,0,3\n3,1,1,5\n", [[3, 5], [1, 2]]),
+        ('x,y,z,note\n0,0,1,ok\n1,0,2\n0,1,3,\n1,1,5,"a, b"\n', [[3, 5], [1, 2]]),
+        ('"7,5","8,25"\n"4,5","9,5"\n', [[7.5, 8.25], [4.5, 9.5]]),
+        ('"7,8"\n"4,9"\n', [[7, 8], [4, 9]]),
         ("0 0 1\n1 0 2\n0 1 3\n1 1 5\n", [[3, 5], [1, 2]]),
         ("0 1 2\n1 2 3\n2 3 4\n", [[0, 1, 2], [1, 2, 3], [2, 3, 4]]),
         ("0 1 2\n0.5 1.5 2.5\n1 2 3\n", [[0, 1, 2], [0.5, 1.5, 2.5], [1, 2, 3]]),
@@ -173,6 +176,12 @@ def test_a_geotiffs_mask_scale_and_offset_count(tmp_path):
 )
 def test_labels_and_coordinates_are_not_heights(text, heights, file):
     np.testing.assert_array_equal(read_grid(file(text)), heights)
+
+
+@pytest.mark.parametrize("text", ["7,8\n,\n4,9\n", "7,8,\n4,9,\n"])
+def test_a_row_or_column_of_empty_cells_is_not_left_out_in_silence(text, file):
+    with pytest.warns(GpclWarning, match="ends in empty cells"):
+        read_grid(file(text))
 
 
 def declaring(side):
@@ -193,6 +202,8 @@ REFUSED = [
     ("0,1,2,3\n5,9,7,1\n4,4,2,6\n", "first row is evenly spaced"),
     ("0,9.5,7,3\n1,4,2,8\n2,6,6,1\n", "first column is evenly spaced"),
     ("0 10 20 30\n5 1 4 2\n10 7 1 1\n15 2 2 9\n", "row and column are evenly spaced"),
+    ("nan,1,2,3\n5,9,7,1\n4,4,2,6\n", "first row is evenly spaced"),
+    ('"1,207","1,208"\n"1,204","1,209"\n', "decimals or thousands"),
     ("y,10,20\n5,1,2\n6,3,4\n", "not a number"),
     (",10,20\n5,1,2\n6,3,4\n", "do not count"),
     (saved(np.savetxt, np.random.default_rng(0).random((30, 3))), "scattered"),

@@ -95,6 +95,7 @@ def test_random_tasks_are_seeded_and_have_separate_obstacles(dimension):
         lambda file: file.write("0;1;2,5\n3;4;5".encode("utf-16")),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*ends in empty cells")
 def test_terrain_reads_a_grid_however_it_was_saved(write, tmp_path):
     with (tmp_path / "grid").open("wb") as file:
         write(file)
