@@ -5,14 +5,14 @@ PYTHON ?= $(shell for name in python3 python3.11 python3.12 python3.13; do \
 BIN := .venv/bin
 READY := .venv/.installed
 
-.PHONY: run test test-lowest lint lock
+.PHONY: run test test-lowest lint docs lock
 
 run: $(READY)
 	$(BIN)/python scripts/train.py env=quad
 
 # Two workers with a thread each are faster than libraries that compete for the cores.
 ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1
-test: lint
+test: lint docs
 	$(ONE_THREAD) $(BIN)/pytest -n 2
 
 lint: $(READY)
@@ -20,6 +20,9 @@ lint: $(READY)
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy -p gpcl
 	$(BIN)/lint-imports --no-logo
+
+docs: $(READY)
+	$(BIN)/mkdocs build --strict
 
 # Needs uv. Versions that are locked already stay, unless UPGRADE=--upgrade.
 UV ?= uv

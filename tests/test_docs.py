@@ -1,39 +1,51 @@
-"""The README's commands and code run as printed, and the pages' links lead somewhere."""
+"""The tutorial's commands and the pages' code run as printed, and the pages' links lead somewhere."""
 
 import re
 import runpy
 import shlex
+import subprocess
 import sys
 from pathlib import Path
 
 import pytest
 
+from gpcl.envs.files import read_trajectories
+
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", (ROOT / page).read_text(encoding="utf-8"), re.M | re.S)
 
 
-def test_the_readme_runs(tmp_path, monkeypatch, capsys):
+def run(page, monkeypatch):
+    """Its shell commands, those of Python in this process, which has made the slow imports already."""
+    Path("examples").symlink_to(ROOT / "examples")
+    for program, *arguments in map(shlex.split, "".join(blocks(page, "sh")).splitlines()):
+        if program == "python":
+            monkeypatch.setattr(sys, "argv", arguments)
+            # A command that fails raises SystemExit.
+            runpy.run_path(str(ROOT / arguments[0]), run_name="__main__")
+        elif program != "make":
+            subprocess.run([program, *arguments], check=True)
+
+
+def test_the_tutorial_runs_and_its_plan_misses_the_pillars(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    commands = [
-        shlex.split(line) for line in "".join(blocks("README.md", "sh")).splitlines() if line.startswith("python")
-    ]
-    assert len(commands) == 3
-    # In this process, which has made the slow imports already. A command that fails raises SystemExit.
-    for _, script, *arguments in commands:
-        monkeypatch.setattr(sys, "argv", [script, *arguments])
-        runpy.run_path(str(ROOT / script), run_name="__main__")
-        printed = capsys.readouterr().out
-    assert "Queries solved: 6 of 6" in printed
-    (code,) = blocks("README.md", "python")
+    run("docs/tutorial.md", monkeypatch)
+    assert capsys.readouterr().out.count("Verdict: good") >= 4
+    (code,) = blocks("docs/tutorial.md", "python")
     exec(code, {})
+    assert capsys.readouterr().out == "[ True False False]\n0.0\n"
+    room = runpy.run_path("examples/tutorial/drive.py")["ROOM"]
+    (plan,) = read_trajectories("runs/second/plans.csv", room.robot)
+    assert not room.violated(plan)
+    assert Path("runs/keepout.yaml").is_file()
 
 
 def test_the_librarys_example_runs():
-    (code,), names = blocks("docs/architecture.md", "python"), {}
+    (code,), names = blocks("docs/reference.md", "python"), {}
     exec(code, names)
     assert (names["episode"].reached, names["episode"].cost) == (True, 0)
 

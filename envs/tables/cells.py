@@ -72,6 +72,8 @@ def cells_of(label: str, values: Any) -> Sequence[str]:
 def array_of(label: str, values: Any, dimensions: int) -> np.ndarray:
     try:
         array = np.asarray(values)
+    except InputError:
+        raise
     except ValueError:
         raise InputError(f"{label} has rows of different lengths") from None
     if array.ndim != dimensions:
