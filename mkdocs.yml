@@ -29,7 +29,6 @@ plugins:
           options:
             show_root_heading: true
             show_source: false
-            show_if_no_docstring: true
             show_signature_annotations: true
             separate_signature: true
             merge_init_into_class: true
@@ -39,7 +38,7 @@ plugins:
             docstring_options:
               warn_missing_types: false
               warn_unknown_params: false  # one entry may describe several
-            extensions: [docs/site/examples.py]
+            extensions: [griffe_sphinx, docs/site/docstrings.py]
 
 nav:
   - README.md

@@ -30,7 +30,7 @@ def on_page_markdown(markdown: str, page: Page, **_: object) -> str:
 def _module(name: str) -> str:
     """The docstrings of its `__all__`, or else of all that it defines."""
     if not (names := getattr(import_module(name), "__all__", ())):
-        return f"::: {name}"
+        return f"## {name}\n\n::: {name}\n    options:\n      heading_level: 3\n      show_root_heading: false"
     return "\n\n".join([f"## {name}", *(f"::: {name}.{each}\n    options:\n      heading_level: 3" for each in names)])
 
 
