@@ -28,6 +28,8 @@ def main(config: DictConfig) -> None:
         raise InputError(f"{taken[0]} exists already; choose another name, or add overwrite=true")
 
     options = {key: settings[key] for key in ("resolution", "window", "heights", "axes") if settings[key] is not None}
+    if len(constraint.axes) == 3:
+        print("Checking every cell, which in 3D can take a minute", flush=True)
     if is_map:
         free = write_ros_map(constraint, out, settings["delta"], **options)
         print(f"Free: {free.mean():.1%} of {free.shape[1]} x {free.shape[0]} cells")

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import tifffile
 
-from gpcl.arguments import Array
+from gpcl.arguments import Array, Mask
 from gpcl.envs.maps.height_grid import HeightGrid, as_heights
 from gpcl.envs.maps.images import check_pixels, decoding
 from gpcl.errors import InputError
@@ -35,6 +35,7 @@ def read_geotiff(data: bytes) -> HeightGrid:
             raise InputError("its Orientation tag turns or mirrors it; save it with its top row first")
         values = _unpack(page)
         heights = as_heights(values)
+        heights[_missing(page)] = np.nan
         if (text := page.tags.valueof("GDAL_NODATA")) is not None:
             nodata = float(text.replace(",", "."))
             heights[heights == (values.dtype.type(nodata) if values.dtype.kind == "f" else nodata)] = np.nan
@@ -52,10 +53,13 @@ def _unpack(page: Any) -> np.ndarray:
     check_pixels(*page.chunks)
     if (name := getattr(page.compression, "name", page.compression)) not in _COMPRESSIONS:
         raise InputError(f"its compression is {name}; save it with LZW, deflate, ZSTD or none")
-    # tifffile would give a missing part the height 0.
-    if "GDAL_NODATA" not in page.tags and not (all(page.databytecounts) and all(page.dataoffsets)):
-        raise InputError("parts of it are missing, and it has no nodata value for them")
     return page.asarray(maxworkers=1)
+
+
+def _missing(page: Any) -> Mask:
+    """The cells of the strips or tiles that a sparse file leaves out. tifffile may give them the height 0."""
+    absent = (np.equal(page.databytecounts, 0) | np.equal(page.dataoffsets, 0)).reshape(page.chunked)
+    return absent[np.ix_(*(np.arange(side) // chunk for side, chunk in zip(page.shape, page.chunks, strict=True)))]
 
 
 def _item(metadata: str, role: str, default: float) -> float:

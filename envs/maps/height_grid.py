@@ -16,6 +16,8 @@ _SENTINELS = (-999, -999.9, -9999, -9999.9, -99999, -999999, 9999, 99999, 999999
 _HUGE = 2.0**31 - 1
 # With fewer different heights, as in a drawing of walls, a gap between them says nothing.
 _FEW_LEVELS = 10
+# In metres. At UTM coordinates, rounding errors exceed the demonstrator's tolerance.
+_FAR = 1e4
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +49,10 @@ class HeightGrid:
         if self.cell is None:
             raise InputError("the grid states no cell size, so size is needed: the metres along its longer side")
         lower = -sides / 2 if self.south_west is None else self.south_west
+        if np.abs(centre := lower + sides / 2).max() > _FAR:
+            message = f"the grid lies too far out for the solvers, so its centre {centre.tolist()} becomes the origin"
+            warnings.warn(message, GpclWarning, stacklevel=2)
+            lower = -sides / 2
         return np.array([lower, lower + sides])
 
 

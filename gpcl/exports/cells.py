@@ -59,13 +59,14 @@ def safe_cells(
 ) -> Mask:
     """Whether Pr(g > 0) <= delta in the whole of each cell, as an array of shape `counts`.
 
-    That holds where f = mean + tau std <= 0. f is sampled on nodes that lie at most half a cell apart, and at most the
+    That holds where f = mean + tau std <= 0. f is sampled on nodes that lie at most a cell apart, and at most the
     constraint's resolution. Between them, it is taken to rise no faster than it does between any nodes nearby.
 
     columns: of the constraint, for each axis of the grid. corner, cell: (d,) the lowest corner, and a cell's sides.
     """
     tau, spacing = required_margin(delta), constraint.coverage.resolution
-    wanted = np.maximum(np.ceil(cell / spacing), 2)
+    # Finer nodes leave more cells free, and in the plane they are cheap.
+    wanted = np.maximum(np.ceil(cell / spacing), 2 if len(cell) == 2 else 1)
     # One more node on each side gives the slopes at the grid's edge.
     if not np.prod(counts * wanted + 3) <= _MOST_NODES:
         raise InputError(

@@ -140,9 +140,10 @@ SOUTH_UP = [(34264, "d", 16, (2, 0, 0, 10, 0, 3, 0, 17, 0, 0, 0, 0, 0, 0, 0, 1))
         (tiff(HILL, (1e-5, 1e-5), [(1024, 2)]), [(-4.288, -5.56), (4.288, 5.56)]),
         (esri(HILL), [(11, 21), (35, 41)]),
         (esri(HILL, "xllcenter 10\nyllcenter 20"), [(10, 20), (34, 40)]),
+        (esri(HILL, "xllcorner 500000\nyllcorner 4000000"), [(-12, -10), (12, 10)]),
         (points(HILL), [(0, -2), (3.6, 5)]),
     ],
-    ids=["area", "point", "south up", "feet", "degrees", "corner", "centre", "points"],
+    ids=["area", "point", "south up", "feet", "degrees", "corner", "centre", "far", "points"],
 )
 def test_a_file_gives_the_grids_place_and_proportions(data, window, file):
     task, sides = terrain(file(data), size=None), np.ptp(window, axis=0)
@@ -198,6 +199,14 @@ def retagged(data, **values):
     return file.getvalue()
 
 
+@pytest.mark.parametrize("nodata", [None, "-3.4028234663852886e+38"])
+def test_the_tiles_that_a_sparse_file_leaves_out_have_no_data(nodata, file):
+    heights = np.tile(HILL, 2).astype("f4")
+    tiles = iter([heights[:, :16], None])
+    data = tiff(tiles, nodata=nodata, shape=heights.shape, dtype="f4", tile=(16, 16), compression="deflate")
+    np.testing.assert_array_equal(read_grid(file(data)), np.where(np.arange(26) >= 16, np.nan, heights))
+
+
 REFUSED = [
     ("0,1,2,3\n5,9,7,1\n4,4,2,6\n", "first row is evenly spaced"),
     ("0,9.5,7,3\n1,4,2,8\n2,6,6,1\n", "first column is evenly spaced"),
@@ -214,8 +223,8 @@ REFUSED = [
     (tiff(np.dstack([X, Y, X]).astype("u1")), "several bands"),
     (tiff(HILL, tags=[(34264, "d", 16, (2, 1, 0, 0, -1, 2, *[0] * 9, 1))]), "rotated"),
     (tiff(HILL, (0, 1)), "cell size"),
-    (retagged(tiff(HILL), StripByteCounts=0), "missing|damaged"),
     (esri(HILL).replace(b"ncols 13", b"ncols 13000000"), "limit"),
+    (tiff(iter([zlib.compress(bytes(2**22))]), shape=(8, 8), dtype="f4", compression="deflate"), "damaged"),
     (declaring(9000), "limit"),
     (declaring(10**6), "limit"),
     (retagged(tiff(HILL, compression="deflate"), ImageWidth=10**8), "limit"),
