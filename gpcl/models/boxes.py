@@ -17,7 +17,10 @@ from gpcl.errors import InputError
 class BoxConstraint(Constraint):
     """g is the depth inside the deepest axis-aligned box, or minus the distance to the nearest. Its std is zero.
 
-    lower, upper: (boxes, d) corners.
+    In a file, its `kind` is `boxes`, and its own arrays are `lower` and `upper`.
+
+    Attributes:
+        lower, upper: (boxes, d) corners.
     """
 
     kind = "boxes"

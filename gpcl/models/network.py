@@ -16,7 +16,12 @@ from gpcl.errors import InputError
 class NetworkConstraint(Constraint):
     """g(x) = scale * f((x - centre) / scale), where f is a perceptron with a ReLU between its layers. Its std is zero.
 
-    weights, biases: (outputs, inputs) and (outputs,) for each layer. The last has one output.
+    In a file, its `kind` is `network`. Its own arrays are `centre`, `scale`, the number of `layers`, and `weights_i`
+    and `biases_i` for each layer i from 0.
+
+    Attributes:
+        centre, scale: (d,) and a number, in the axes' units.
+        weights, biases: (outputs, inputs) and (outputs,) for each layer. The last has one output.
     """
 
     kind = "network"
