@@ -33,6 +33,7 @@ class ConstraintLearner:
             and other controllers, of whom only the shortcuts that nobody took count. "auto" decides from a sample of
             the demonstrations, and `Evidence.trust` and `trust_reason` say how.
         margin: How far a suboptimal demonstrator keeps from obstacles, in the axes' units. None estimates it.
+            A given one can lower the size expected of unseen obstacles, but not raise it.
         cost: "auto" infers the weights of the robot's cost features if its own do not explain the demonstrations.
             "stated" keeps its own, and a dictionary gives weights as to `Robot.with_cost`. See `Evidence.cost`.
 

@@ -32,7 +32,8 @@ def point_for(
     Args:
         demonstrations: Of a point, in any unit of length and of time.
         axes: By default x and y, or x, y and z.
-        max_control: The longest step. By default, a tenth more than the top speed covers in `dt`.
+        max_control: The longest step. By default, a tenth more than the top speed covers in `dt`, ignoring the
+            fastest tenth of the motions; but above every recorded control.
         dt: The time of a step. By default the samples' interval; or if a typical motion has over 100 samples and no
             controls, a 64th of its duration. Without times, a row lasts 1.
         goal_tolerance: By default, 0.3 of the longest step.

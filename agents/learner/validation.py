@@ -19,11 +19,15 @@ _MOST_POINTS, _MOST_MOTIONS = 1500, 200
 class Validation:
     """Percentages over demonstrations that the model was fitted without. "Sure" means by 2.33 standard deviations.
 
-    contacts_called_safe: contacts that it was sure were safe. They lie on the boundary, so an honest model scores
-        about 1, and far more warns of false safety.
-    contacts_covered: contacts whose value, zero, lay within 2.33 standard deviations of the mean. About 98 is honest.
-    states_called_unsafe: other states that it was sure were unsafe. All were safe.
-    states_sure: other states that it was sure were safe. If few are, more demonstrations would help.
+    For a suboptimal demonstrator, the detours are found again, and the estimated boundary stands in for the contacts.
+
+    Attributes:
+        contacts_called_safe: Contacts that it was sure were safe. They lie on the boundary, so a calibrated model
+            scores about 1, and far more warns of false safety.
+        contacts_covered: Contacts whose value, zero, lay within 2.33 standard deviations of the mean. A calibrated
+            model scores about 98.
+        states_called_unsafe: Other states that it was sure were unsafe. All were safe.
+        states_sure: Other states that it was sure were safe. If few are, more demonstrations would help.
     """
 
     contacts_called_safe: float

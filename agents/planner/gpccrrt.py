@@ -35,7 +35,7 @@ class GPCCRRT:
         find u_0 ... u_T-1  with  x_t+1 = dynamics(x_t, u_t),  the robot's known limits,  x_T at the goal,
         and  Pr(g <= 0 all along the motion) >= 1 - delta
 
-    It knows the robot and the learned constraint, never the true one. docs/planning.md has the method. For a robot
+    It knows the robot and the learned constraint, never the true one. docs/method.md has the method. For a robot
     with a `collision_body`, the motion is all the volume that its moving spheres sweep.
 
     delta bounds the whole episode. The robot never observes g, so the motion flown is independent of it, and by
@@ -151,11 +151,18 @@ class GPCCRRT:
 
     @one_blas_thread()
     def requests(self, query: Query, earlier: Earlier) -> list[Request]:
-        """For a query without a plan: as its error's `requests`, but given the `earlier` ones."""
+        """For a query without a plan: as its error's `requests`, but given the `earlier` ones.
+
+        There are none if the start or the goal is under 5% likely to be safe, or is beyond the robot's known limits.
+        If no route with room to spare is found, or the constraint is not on the position, it is the query itself.
+        """
         return self._solver(query).requests(earlier)
 
     def risk_of(self, motion: Trajectory) -> float:
-        """A bound on the probability that the robot, with all of any body, breaks the constraint in this motion."""
+        """A bound on the probability that the robot, with all of any body, breaks the constraint in this motion.
+
+        It judges only the learned constraint, and not the robot's known limits or self-collision.
+        """
         self.robot.check_trajectory(motion, "the motion")
         self._refresh_tools()
         return min(self._tools.certify([motion], 0.0, self.settings.delta, self.rng)[1].bound, 1.0)

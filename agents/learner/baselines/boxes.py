@@ -23,11 +23,26 @@ _CLEARANCE = 1e-8
 class BoxFitter:
     """The axis-aligned boxes that hold no demonstrated state and leave the least L1 residual in stationarity.
 
-    The KKT conditions do not place a face that pushes nothing, so it moves outwards until a state stops it.
+    This is a reconstruction: the paper uses Problem 4 of Chou, Ozay and Berenson (RA-L 2020), which was not at hand.
+    In a MILP on SCIP, binaries put each state outside each box, and let a face push only on a robust contact that lies
+    on it. On curved obstacles the warm start does most of the work, and SCIP usually ends at its time limit.
 
-    boxes: the most that it may use.
-    time_limit: seconds for the MILP, after the warm start.
-    tolerance: how near a face a state must be to lie on it, as a share of the demonstrations' spread.
+    The KKT conditions do not place a face that pushes nothing, so it moves outwards until a state stops it. If it is
+    its box's only such face, the box then contains the true one. Of several, one can pass its true place and block
+    another. Boxes that push nothing are dropped. Only states count as safe, so a step may cut a box's corner.
+
+    The result has no uncertainty. `Fit.figures`, which a run writes under `fit` in `metrics.json`, holds:
+
+    - `residual`, `warm_start_residual`: the share of all force that the boxes leave unexplained, from 0 to 1.
+    - `gap`: (residual - SCIP's lower bound) / residual. `optimal` is 1 if no boxes can do better, and else 0.
+    - `contacts_used`, `boxes_used`, `untouched_faces`: counts.
+
+    Attributes:
+        boxes: The most that it may use. `train.py` takes the paper's number for the task, `env.paper.boxes`.
+        time_limit: Seconds for the MILP, after the warm start. A fit that reaches it depends on the machine's speed.
+        tolerance: How near a face a state must be to lie on it, as a share of the demonstrations' spread. It lets one
+            face explain several contacts on a curved surface. No box is thinner than three times this, so lower it
+            for thin walls.
     """
 
     boxes: int = 10

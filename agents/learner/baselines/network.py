@@ -53,12 +53,21 @@ class Network(torch.nn.Module):
 
 @dataclass(frozen=True)
 class NetworkFitter:
-    """Adam on value_weight * mean g^2 + mean |grad g - normal|^2 + hinge_weight * mean max(g, 0).
+    """The paper's neural network, with hidden layers of 256, 512, 1024, 512 and 128 units. It minimises
 
-    The first two means are over the robust contacts, and the last over all demonstrated states. Lengths are in units
-    of the demonstrations' spread. The paper gives only `epochs` and `learning_rate`.
+        value_weight * mean g^2 + mean |grad g - normal|^2 + hinge_weight * mean max(g, 0)
 
-    batches: the steps in an epoch. A count rather than a size, so that small sets get as many steps as large ones.
+    The first two means are over the robust contacts, and the last over all demonstrated states. The losses are soft,
+    so a state on the boundary can come out slightly unsafe. The result has no uncertainty.
+
+    The paper gives the layers, the three losses and the schedule. The rest is chosen here, once for all tasks: Adam in
+    float32, as for the paper's GPs; ReLUs, which continue a surface's slope where there are no data; and points and g
+    in units of the demonstrations' spread, so that units do not matter and normals stay unit vectors.
+
+    Attributes:
+        epochs, learning_rate: The paper's schedule.
+        batches: The steps in an epoch. A count rather than a size, so that small sets get as many steps as large ones.
+        value_weight, hinge_weight: As above.
     """
 
     epochs: int = 200

@@ -58,9 +58,14 @@ class PaperModel(gpytorch.models.ExactGP):
 
 @dataclass(frozen=True)
 class PaperFitter:
-    """Adam on the negative log marginal likelihood plus the feasibility hinge, in the data's own units.
+    """The published recipe: a GP with a zero mean and an RBF kernel, in the data's own units.
 
-    rho: how many standard deviations below zero the hinge wants demonstrated states. The paper gives no value.
+    Adam minimises the negative log marginal likelihood of the robust contacts, plus the mean of max(mean + rho std, 0)
+    over the demonstrated states. There is no term for unseen obstacles.
+
+    Attributes:
+        epochs, learning_rate: Adam's schedule. The paper has one for each task.
+        rho: How many standard deviations below zero the hinge wants demonstrated states. The paper gives no value.
     """
 
     epochs: int = 150

@@ -28,6 +28,12 @@ def infer_cost(robot: Robot, demonstrations: Sequence[Trajectory | Recording]) -
     Most steps have no force, and an obstacle's force does no work. The robot's own weights are kept unless others
     fit those two facts clearly better. It looks at a bounded sample, always the same for the same input.
 
+    From exact motions, the stretches without a contact give the weights. Those cannot show some ratios, such as those
+    of an arm's joints, which are set less precisely so that the contacts' forces do least work. Noisy recordings count
+    only if at least three bend, below the robot's limits. A feature that is a sum of earlier ones stays at 0 and is
+    `undetermined`: a point's `control_dx` is its `path_x`. If the robot's own cost is a sum of other features,
+    inferred weights are given for those. Weights are for one step, so they change with its length.
+
     Args:
         robot: Its `cost_features` are the candidates, and its `cost_weights` the stated cost.
         demonstrations: Exact ones, or noisy recordings of the position, without glitches.

@@ -103,7 +103,11 @@ def find_detours(
 
 
 def _strays(curves: Curves, scale: float, empty: Balls) -> dict[int, str]:
-    """The motions that run straight through what the others go round."""
+    """The motions that run straight through what the others go round.
+
+    A stray crosses the middle of a ball that would be blocked without it. In doubt the obstacle is believed, so a gap
+    that only one motion took can be closed.
+    """
     kept = empty.select(_near_best(empty))
     usual = _median(kept.radii, kept.deflections) if len(kept.radii) else _USUAL_RADIUS * scale
     bends = lengths(curves.bends(*curves.sample(usual), 2 * usual))

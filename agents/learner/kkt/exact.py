@@ -26,6 +26,10 @@ def find_contacts(robot: Robot, demonstrations: Sequence[Trajectory], shortcut: 
     At an optimum, grad cost + (known constraints' Jacobian)' multipliers + sum_t lambda_t grad g(p_t) = 0. Step t is
     a contact if no solution has lambda_t grad g = 0, and it is robust if all solutions agree on that force's direction.
 
+    The first and last steps are never contacts, since the start and the goal hide their forces. Where two obstacles
+    meet in a crease, the normal is a blend of both. A demonstration that exceeds a known limit is held to the most
+    that it reaches, with a warning; that changes no other's limit.
+
     Args:
         robot: The dynamics, cost and known constraints.
         demonstrations: Local optima of its problem, with all states and controls, good to about six digits.

@@ -1,4 +1,9 @@
-"""The paper's Problems 2 to 5, mended as docs/method.md describes, over a run of steps."""
+"""The paper's Problems 2 to 5, over a run of steps.
+
+As printed, Problem 2 holds only one step's rows, which a free multiplier of the dynamics always satisfies. Here all
+rows hold, and that step's force is minimised. The paper then fixes at zero each force that could be zero on its own.
+Those need not all be zero together, and fixing them certifies normals that are not unique, so here they stay free.
+"""
 
 from collections.abc import Sequence
 

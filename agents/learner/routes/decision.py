@@ -1,7 +1,18 @@
 """Whether the demonstrator minimises the robot's cost, judged on a bounded sample of the demonstrations.
 
 Any polyline passes the KKT test, and any smooth path at an even pace is optimal for some obstacle. So the test is
-not whether forces explain a motion, but whether fixed surfaces could have exerted them.
+not whether forces explain a motion, but whether fixed surfaces could have exerted them. A motion is at
+fault if any of these holds:
+
+- It speeds up, slows down or stops, which takes forces that do work.
+- It weaves, or lies far from the nearest optimum, or no motion within the robot's limits follows it.
+- It runs through what others slid along, or bends beside their bend at another depth.
+- Its force changes sides with no straight stretch between.
+- Under inferred weights, most of its reconstructed contacts have no robust normal.
+- It is a shortest path that needs a force nearly all the way, from a surface that no other motion touches.
+
+If too few are at fault to make the demonstrator suboptimal, those of the first two kinds are left out, and so are
+those that surely run through an obstacle.
 """
 
 from collections import Counter

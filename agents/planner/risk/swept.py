@@ -35,6 +35,8 @@ def certify_volume(
     stds on, with rho taken across the group's spread. No group counts for more than the sum of its cells' risks,
     where a cell counts once for each cube of the resolution that it holds, and at least 2^d times.
 
+    The grouping is an approximation, which is tested against Monte Carlo. It is not a proven bound.
+
     Returns:
         The cells, and a certificate whose `risk` lies at those.
     """

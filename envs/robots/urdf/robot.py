@@ -39,6 +39,12 @@ class UrdfRobot(Robot):
     link that those joints move, beyond the tip and on side branches too. Links that they do not move, such as the
     base, count only for self-collision: no plan can move them out of anything.
 
+    A mesh counts as its convex hull. A `package://` is sought round the file, in `ROS_PACKAGE_PATH` and in
+    `AMENT_PREFIX_PATH`. Closed loops and xacro templates are refused. A recording of a continuous joint may wrap, but
+    a goal for one is taken as written. `max_control` and the cost add radians and metres alike.
+
+    To use a constraint that was learned on an arm with another mount, add a root link and a fixed joint to the URDF.
+
     Args:
         path: The URDF file. Its joints may be revolute, continuous, prismatic or fixed, and may mimic others.
         tip: The link that ends the chain. Its origin is what a goal for the tip places.
