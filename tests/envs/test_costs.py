@@ -106,6 +106,6 @@ def test_plans_follow_the_weights(tracking_error):
 
 
 def test_the_docs_example_runs(capsys):
-    page = (Path(__file__).parents[2] / "docs" / "costs.md").read_text(encoding="utf-8")
+    page = (Path(__file__).parents[2] / "docs" / "recordings.md").read_text(encoding="utf-8")
     exec(page.split("```python\n")[1].split("```")[0], {})
     assert "'smoothness': 5.0, 'road': 0.01" in capsys.readouterr().out
