@@ -12,7 +12,7 @@ from gpcl.arguments import Array
 # fall, to be moved back onto them; and the distance within which two ends are alike.
 _INSET, _OVERSHOOT, _ALIKE = 0.02, 0.15, 0.15
 # The factor on the odds that an end is unsafe, where one of a refused request lay.
-_SUSPICION = 10.0
+_REFUSAL_ODDS = 10.0
 
 
 class Ends:
@@ -56,7 +56,7 @@ class Ends:
         states, allowed = self._motions.at_rest(positions, headings)
         risks = self._motions.risk(self._surroundings, states)
         suspect = self._alike(positions[:, None], self._refused.reshape(-1, pairs.shape[2])).sum(axis=1)
-        unsafe = risks * (1 + (_SUSPICION - 1) * suspect)
+        unsafe = risks * (1 + (_REFUSAL_ODDS - 1) * suspect)
         safe = np.where(allowed & (risks <= 0.5), (1 - risks) / (1 - risks + unsafe), 0.0)
         chances = safe.reshape(-1, 2).prod(axis=1) * self.unlike(pairs, self._asked)
         far = np.linalg.norm(headings[::2], axis=1) > self._motions.robot.goal_tolerance

@@ -85,7 +85,7 @@ class Motions(ABC):
 
 
 class Detours(Motions):
-    """For a constraint on the position: the straight line, pushed aside by the predicted obstacles and pulled taut."""
+    """For a constraint on the position: a polyline, shortened while it is projected out of the predicted obstacles."""
 
     def forecast(self, surroundings: Surroundings, starts: Array, ends: Array) -> Forecast:
         first, last = self.robot.positions(starts), self.robot.positions(ends)

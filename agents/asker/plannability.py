@@ -26,7 +26,7 @@ _MOST_RECALLED = 30
 # In resolutions: how far round the least sure place to explore, once nothing else is left to ask.
 _REACH = 30
 # The gain of such a request, which puts it after those that have a route.
-_GUESS = 0.1
+_LAST_GAIN = 0.1
 
 
 class _WindowAsker(Protocol):
@@ -86,7 +86,7 @@ def find_needs(
     def explore(window: Array) -> list[Request]:
         """For a query whose own requests have all been made. Nothing in the window may be within reach."""
         with suppress(InputError):
-            return [replace(*asker.for_window(constraint, window, 1, rng, demonstrations, refused), gain=_GUESS)]
+            return [replace(*asker.for_window(constraint, window, 1, rng, demonstrations, refused), gain=_LAST_GAIN)]
         return []
 
     for row, query in enumerate(queries):

@@ -48,7 +48,7 @@ class Surroundings:
         self._place_obstacles(means.reshape(shape))
 
     def grown(self, rng: np.random.Generator) -> "Surroundings":
-        """The same, with each obstacle swollen where its boundary is unsure, but never across a demonstration.
+        """The same, with each obstacle dilated where its boundary is unsure, but never across a demonstration.
 
         The GP closes an obstacle soon behind its contacts. If it goes on, a motion that cuts the predicted back is
         answered by the way round the known front, and shows nothing new.

@@ -36,7 +36,7 @@ def window_requests(
 ) -> list[Request]:
     """Up to `count` requests, best first. There are fewer only if no other would settle anything."""
     doubt = Doubt(surroundings, rng)
-    hoped = doubt.amounts / (1 + _misses(motions, doubt, demonstrations)) ** 2
+    discounted = doubt.amounts / (1 + _misses(motions, doubt, demonstrations)) ** 2
 
     def assessed(pairs: Array) -> _Pool:
         states, chances = ends.assess(pairs)
@@ -45,7 +45,7 @@ def window_requests(
         return _Pool(pairs, states[:, 0], chances, doubt.shares(forecasts))
 
     def left(chosen: list[int]) -> Array:
-        return hoped * (1 - pool.shares[chosen]).prod(axis=0)
+        return discounted * (1 - pool.shares[chosen]).prod(axis=0)
 
     def gains(chosen: list[int]) -> Array:
         settled = pool.shares @ left(chosen).astype(pool.shares.dtype)

@@ -9,10 +9,10 @@ from gpcl.envs.tasks import Task
 from gpcl.errors import DemonstrationError
 
 _VERTICES = 64
-# The widths, in vertices, of the blurs that pull a route taut.
+# The widths, in vertices, of the blurs that shorten a route.
 _BLURS = np.geomspace(10, 2, 10)
 # The extra cost of a unit of length at an obstacle's surface, and outside the window.
-_RELUCTANCE = 4.0
+_PROXIMITY_COST = 4.0
 
 
 class Person(SuboptimalDemonstrator):
@@ -50,7 +50,7 @@ class Person(SuboptimalDemonstrator):
         space = self._space
         unwelcome = np.clip(1 - space.clearances / margin, 0, 1) + ~space.in_window
         preference = np.exp(self.wander * smooth_noise(space.nodes, self.task.size, rng))
-        chain = space.cheapest_chain(start, goal, preference * (1 + _RELUCTANCE * unwelcome))
+        chain = space.cheapest_chain(start, goal, preference * (1 + _PROXIMITY_COST * unwelcome))
         if chain is None:
             raise DemonstrationError(f"found no way from {start.round(3).tolist()} to {goal.round(3).tolist()}")
         route = resample(chain, _VERTICES)

@@ -11,7 +11,7 @@ from gpcl.errors import NoPlanError, UnsafeEndpointError
 from gpcl.segments import point_margins
 
 #: A place that is less likely than this to be safe counts as an obstacle, and not as a lack of data.
-HOPELESS = 0.05
+BLOCKED_BELOW = 0.05
 _MOST_POINTS = 10_000
 
 
@@ -52,10 +52,10 @@ def explain(summary: str, constraint: Constraint, route: Array, delta: float, tr
     along = checkpoints(route, max(resolution, length / _MOST_POINTS))
     point = along[point_margins(inflated, along).argmin()]
     chance = float(inflated.pointwise_safety(point[None])[0])
-    return blame(summary, constraint, point, chance, risk_bound(inflated, along), delta, tracking_error)
+    return no_plan_error(summary, constraint, point, chance, risk_bound(inflated, along), delta, tracking_error)
 
 
-def blame(
+def no_plan_error(
     summary: str,
     constraint: Constraint,
     point: Array,
@@ -79,7 +79,7 @@ def blame(
         reason = f"small risks add up along the safest way found, to as much as {risk:.3g}. It is least sure {place}"
     elif chance >= 1 - delta:
         cause, reason = "time", f"a way seems to exist, so more time may find it. It is least sure {place}"
-    elif chance < HOPELESS:
+    elif chance < BLOCKED_BELOW:
         cause, reason = "blocked", f"the learned constraint seems to block every way. The best passes {place}"
     elif to_demonstration < constraint.coverage.resolution:
         cause, reason = "unsure", f"the model is unsure even where a demonstration went, {place}"

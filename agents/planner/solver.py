@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from gpcl.agents.planner.diagnosis import HOPELESS, check_endpoints, explain
+from gpcl.agents.planner.diagnosis import BLOCKED_BELOW, check_endpoints, explain
 from gpcl.agents.planner.plan import Plan
 from gpcl.agents.planner.refinement.following import follow
 from gpcl.agents.planner.requests.hazards import Hazards, PointHazards
@@ -126,7 +126,7 @@ class Solver:
     def _aim_to_demonstrate(self) -> Query | None:
         """The query with a position as its goal, or None if an end is too surely unsafe to ask for."""
         ends = [self._start, self.query.goal] if self.tools.robot.constrains_position else [self._start]
-        return self.query if self.tools.worst_case.pointwise_safety(ends).min() >= HOPELESS else None
+        return self.query if self.tools.worst_case.pointwise_safety(ends).min() >= BLOCKED_BELOW else None
 
     def _hazards(self) -> Hazards | None:
         return PointHazards(self.tools) if self.tools.robot.constrains_position else None

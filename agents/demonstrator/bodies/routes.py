@@ -25,7 +25,7 @@ class Router:
             return np.stack([start, goal])
         trees = _Tree(start), _Tree(goal)
         for index in range(rounds):
-            # A tree that is hemmed in gets the turns, since the other one is not what is missing.
+            # Grow the smaller tree, since obstacles confine that one.
             growing, other = sorted(trees, key=len)
             spread = self._diagonal * min((index + 10) / _SPREADING, 1) / 2 / np.sqrt(len(start))
             target = start + rng.uniform() * (goal - start) + rng.normal(0, spread, len(start))

@@ -15,9 +15,9 @@ _FEW, _MANY = 3, 12
 # An optimum's `loads` are mostly under 0.1, and those of people's motions over 0.3 whatever the weights.
 _MOST_LOAD = 0.25
 # Smoothness makes any smooth path likelier. The true weights also do away with at least this share of the load.
-_LEAST_RELIEF = 0.2
+_LEAST_SAVING = 0.2
 # Under the true weights, corners and limits let others gain up to half this many nats for each recording.
-_LOUD = 12.0
+_MOST_UNEXPLAINED_NATS = 12.0
 # The share of working pulses from which the obstacles are taken to have corners.
 _CORNERS = 0.4
 
@@ -39,26 +39,26 @@ def weigh_noisy(features: Features, recordings: Sequence[Recording]) -> Weighing
     trials.extend(_MANY)
     search, stated = Search(trials, features), trials(features.stated, stated)
     best = search.first_step(stated)
-    return _judged(search, stated, search.finished(stated, best) if _relief(stated, best) > _LEAST_RELIEF / 2 else best)
+    return _judged(search, stated, search.finished(stated, best) if _saving(stated, best) > _LEAST_SAVING / 2 else best)
 
 
 def _judged(search: Search, stated: Trial, best: Trial) -> Weighing:
     """The likeliest weights if they are to be believed, and else the stated ones, with errors that reach them."""
     # The stated weights' ratios rest on forces that do no work, and those at the corners of boxes do.
     weights = np.where((stated.weights > 0) & (best.working_share > _CORNERS), stated.weights, best.weights)
-    count, relief = len(best.accounts), _relief(stated, best)
+    count, saving = len(best.accounts), _saving(stated, best)
     sparse = np.median(best.loads) <= _MOST_LOAD
-    inferred = bool(count >= _FEW and sparse and relief > _LEAST_RELIEF and (weights != stated.weights).any())
+    inferred = bool(count >= _FEW and sparse and saving > _LEAST_SAVING and (weights != stated.weights).any())
     weights = weights if inferred else stated.weights
     fault = ""
     # A limit on a speed or a control can bind at every step.
     if not sparse and search.robot.constrains_position:
         fault = "they need forces at most steps, whatever the weights"
-    elif not inferred and relief > 0 and best.gain(stated) > _LOUD * count:
+    elif not inferred and saving > 0 and best.gain(stated) > _MOST_UNEXPLAINED_NATS * count:
         fault = "other weights fit far better than the stated ones, and yet need many forces"
     gap = best.weights - weights
     return Weighing(weights, search.covariance(best) + np.outer(gap, gap), best.units * search.kept, inferred, fault)
 
 
-def _relief(stated: Trial, other: Trial) -> float:
+def _saving(stated: Trial, other: Trial) -> float:
     return float(1 - other.loads.sum() / stated.loads.sum()) if stated.loads.any() else 0.0

@@ -15,9 +15,9 @@ from gpcl.arguments import Array, Mask
 
 # In nats: what leaving a stated weight must gain, and what moving it further must.
 _NEW_WEIGHT, _ANY_GAIN = 15.0, 2.0
-# What the slope must promise for a weight to be tried at all. This spares data that the stated cost explains.
-_PROMISE = 1.5
-# The share of working pulses from which the stated ratios are tried, whatever the slope promises.
+# The gain that the slope must predict for a weight to be tried. This spares data that the stated cost explains.
+_LEAST_PREDICTED = 1.5
+# The share of working pulses from which the stated ratios are tried, whatever the slope predicts.
 _SUSPECT_WORK = 0.15
 _ROUNDS, _MOST_STRIDES = 3, 8
 # Errors at fixed forces are too small by about this factor.
@@ -93,7 +93,7 @@ class Search:
         slope, misses = best.linearised(direction[:, None])
         pull = float(misses @ slope[:, 0])
         step = pull / max((slope**2).sum(), 1e-300)
-        if pull * step / 2 < (_PROMISE if is_new else _PROMISE / 5) or (step < 0 and not present):
+        if pull * step / 2 < (_LEAST_PREDICTED if is_new else _LEAST_PREDICTED / 5) or (step < 0 and not present):
             return best
         if present:
             first = factor = np.exp(np.sign(step) * np.clip(3 * abs(step), 0.1, 0.7))
@@ -111,7 +111,7 @@ class Search:
         damped = np.vstack([slopes, np.eye(len(units))])
         aim = np.r_[misses, np.zeros(len(units))] + damped @ (weights / units)
         change = nnls(damped, aim, maxiter=100 * len(units))[0] - weights / units
-        # A new weight that the samples hardly feel would only have to be taken out again.
+        # A new weight that hardly changes the fit would only have to be taken out again.
         felt = (weights != self._stated[members]) | (np.abs(change) * np.linalg.norm(slopes, axis=0) > 3)
         step = np.zeros(len(members))
         step[members] = felt * change * units

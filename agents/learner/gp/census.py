@@ -75,9 +75,9 @@ def take_census(evidence: Evidence, surface: Posterior, scale: float, shapes: Se
         neighbours = np.concatenate(tree.query_ball_point(centres, 2 * radius)).astype(int)
         unconfirmed += (contacts.demos[neighbours] == contacts.demos[encounter[0]]).all()
     untouched = len(evidence.paths) - len(np.unique(evidence.contacts.demos))
-    news = unconfirmed * len(encounters) / len(counted) + untouched
+    novel = unconfirmed * len(encounters) / len(counted) + untouched
     # The halves are Jeffreys's prior.
-    novelty = float(news + 0.5) / (len(encounters) + untouched + 1)
+    novelty = float(novel + 0.5) / (len(encounters) + untouched + 1)
     # An obstacle that was touched only once shows little of its size, and less of the others'.
     log_radius = (1 - novelty) * np.log(radii).mean() + novelty * np.log(PRIOR_RADIUS * scale)
     return Census(float(np.exp(log_radius)), novelty)

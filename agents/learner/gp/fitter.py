@@ -39,8 +39,8 @@ _SMOOTH_MARGIN, _NOISY_SMOOTH_MARGIN = 2.2, 0.5
 _TRAINING_CONTACTS = 120
 # In units of the demonstrations' spread: how finely their motion is conditioned on.
 _SPACING = 0.02
-# How unsafe it may seem, in the same units and in those of the contacts' noise. Demonstrations skim the boundary, and
-# to be sure of them there would push it away.
+# How deep in an obstacle it may be predicted, in the same units and in those of the contacts' noise. Demonstrations
+# touch the boundary, and to be sure of them there would move it.
 TOLERANCE, NOISE_TOLERANCE = 0.02, 3.5
 _MOST_SAFE_POINTS = 4000
 

@@ -116,8 +116,8 @@ class PulseSampler:
         if (others := tuple(sorted(pulses))) not in self._factors:
             self._factors[others] = self._bayes_factors(pulses)
         scores = prior + self._factors[others]
-        luck = 0.0 if self._rng is None else self._rng.gumbel(size=len(scores) + 1)
-        choice = int(np.argmax(np.append(scores, 0.0) + luck))
+        gumbel = 0.0 if self._rng is None else self._rng.gumbel(size=len(scores) + 1)
+        choice = int(np.argmax(np.append(scores, 0.0) + gumbel))
         return [*pulses, choice] if choice < len(scores) else pulses
 
     def _bayes_factors(self, pulses: list[int]) -> Array:

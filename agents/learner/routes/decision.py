@@ -155,7 +155,7 @@ def _faults(robot: Robot, readings: Sequence[Reading], inferred: bool) -> dict[i
     }
     if (evidence := assemble(robot, readings)) is None:
         return faults
-    contradicting, taut = suspects(evidence), seeks_shortest_path(robot)
+    contradicting, is_shortest = suspects(evidence), seeks_shortest_path(robot)
     used = [(place, each) for place, each in enumerate(readings) if each.review.used]
     for demo, (place, reading) in enumerate(used):
         path, mine = evidence.paths[demo], evidence.contacts.demos == demo
@@ -172,7 +172,7 @@ def _faults(robot: Robot, readings: Sequence[Reading], inferred: bool) -> dict[i
             faults[place] = "the weights that fit best leave its forces with no clear direction"
         elif _swerves(path, own, reading.review.noise):
             faults[place] = "it swerves from one side to the other with no free stretch between"
-        elif taut and len(own) > _MOST_FORCED * len(path) and not _confirmed(path, own, others):
+        elif is_shortest and len(own) > _MOST_FORCED * len(path) and not _confirmed(path, own, others):
             faults[place] = "it curves nearly all the way, along a surface that no other touches"
         else:
             faults[place] = ""

@@ -101,7 +101,7 @@ def fit(shape: Shape, probes: Probes, scale: float) -> tuple[Shape, float] | Non
     return replace(_moved(shape, prior * step), factor=prior[:, None] * np.linalg.inv(root).T), float(density)
 
 
-def surprises(shape: Shape, probes: Probes, spans: Array) -> Array:
+def standardised_misses(shape: Shape, probes: Probes, spans: Array) -> Array:
     """(n,): by how many standard deviations each contact misses the shape, whose own doubt counts too.
 
     One may lie on a face that is untouched so far, if that is at least as far out as the (f,) `spans`.

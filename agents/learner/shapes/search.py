@@ -9,7 +9,7 @@ from scipy.spatial.distance import cdist
 from gpcl.agents.learner.evidence import Contacts, Evidence
 from gpcl.agents.learner.point_sets import thin
 from gpcl.agents.learner.shapes.extents import Clear, bounded
-from gpcl.agents.learner.shapes.fitting import GATE, Probes, fit, surprises
+from gpcl.agents.learner.shapes.fitting import GATE, Probes, fit, standardised_misses
 from gpcl.agents.learner.shapes.rival import Rival
 from gpcl.agents.learner.shapes.starts import starts
 from gpcl.arguments import Array, Indices, Mask
@@ -73,7 +73,7 @@ def find_shapes(
     for found in search.run(sorted(set(kinds))):
         shapes.append(shape := bounded(found.shape, found.spans, clear, scale))
         if found.odds > _CONFIRMED and len(set(some.demos[found.members])) > 1:
-            misses = surprises(found.shape, probes, np.full(len(found.spans), np.inf))
+            misses = standardised_misses(found.shape, probes, np.full(len(found.spans), np.inf))
             taken |= (np.abs(shape.distance(probes.points)) < GATE * probes.place_noise) & (
                 (misses < GATE) | ~contacts.robust
             )
@@ -122,7 +122,7 @@ class _Search:
         while failures < _MOST_FAILURES:
             open_[current.members] = False
             others = np.flatnonzero(open_)
-            others = others[surprises(current.shape, self._probes.select(others), current.spans) < GATE]
+            others = others[standardised_misses(current.shape, self._probes.select(others), current.spans) < GATE]
             if not len(others):
                 break
             offsets = self._probes.points[others, None] - self._probes.points[current.members]

@@ -1,4 +1,4 @@
-"""Refinement for a body: it shortens a motion, and makes safe one that the search found too lightly."""
+"""Refinement for a body: it shortens a motion, and makes safe one whose risk the search underestimated."""
 
 import time
 from collections.abc import Iterator

@@ -10,7 +10,7 @@ import numpy as np
 from gpcl.agents.planner.body.goals import aims_for_tip
 from gpcl.agents.planner.body.hazards import BodyHazards
 from gpcl.agents.planner.body.tools import BodyTools, Finding
-from gpcl.agents.planner.diagnosis import HOPELESS, blame, check_endpoints, describe, unsafe_end
+from gpcl.agents.planner.diagnosis import BLOCKED_BELOW, check_endpoints, describe, no_plan_error, unsafe_end
 from gpcl.agents.planner.plan import Plan
 from gpcl.agents.planner.risk.certificate import Certificate
 from gpcl.agents.planner.risk.checkpoints import SEARCH_SPACING, checkpoints
@@ -94,7 +94,7 @@ class BodySolver(Solver):
         # The search steers only the position, so the optimiser must meet any other arrival states.
         if self.settings.refine or aim.arrival:
             for candidate in self.tools.refiner.candidates(motion, aim, delta, self._deadline):
-                # No price of safety frees a motion that is caught on an obstacle.
+                # No price of safety moves a motion out of an obstacle that it passes through.
                 if (worst := self._worst_risk(candidate.states)) > max(delta, 0.5):
                     break
                 if worst <= delta and (plan := self.certified(candidate.controls)):
@@ -129,7 +129,7 @@ class BodySolver(Solver):
         chances = [1 - self._worst_risk(state[None]) for state in ends]
         if self._core is not None:
             chances += [*self.tools.constraint.pointwise_safety([aim.goal])]
-        return aim if min(chances) >= HOPELESS and self.tools.poses.allowed(ends).all() else None
+        return aim if min(chances) >= BLOCKED_BELOW and self.tools.poses.allowed(ends).all() else None
 
     def _hazards(self) -> BodyHazards:
         return BodyHazards(self.tools)
@@ -188,7 +188,7 @@ class BodySolver(Solver):
             return NoPlanError(f"{summary}: the start breaks the {tools.robot.name}'s known limits", "unreached")
         found = max(self._refused or [self._inspect(last.states)], key=lambda each: each.certificate.probability)
         risk, delta = min(found.certificate.bound, 1.0), self.settings.delta
-        return blame(
+        return no_plan_error(
             summary,
             tools.constraint,
             found.place,

@@ -18,7 +18,7 @@ _HIDDEN = 1e-3
 # The cells that hold this share of the summed risk are merged into so many groups at most, and the rest into fewer.
 _MAIN_SHARE, _MAIN_GROUPS, _OTHER_GROUPS = 0.9, 800, 300
 # The neighbours that show how fast correlation falls, and a factor on the distance across which it is taken.
-_NEIGHBOURS, _CAUTION = 5, 1.5
+_NEIGHBOURS, _DISTANCE_FACTOR = 5, 1.5
 
 
 def certify_volume(
@@ -63,7 +63,7 @@ def certify_volume(
     squares = np.bincount(groups, summed[kept] * (distances**2 + dimensions * cells.sizes[kept] ** 2 / 12), len(sums))
 
     covariance = constraint.joint(index.data)[1]
-    correlation = np.exp(-_decay(index, covariance) * _CAUTION**2 * squares / sums)
+    correlation = np.exp(-_decay(index, covariance) * _DISTANCE_FACTOR**2 * squares / sums)
     lowered = np.minimum(own, np.maximum(correlation * own, -ndtri(np.minimum(sums, 0.5))))
     mean = np.where(std > 0, -lowered * std, cells.mean[leaders])
     whole = certify(mean, std, lambda which: covariance[np.ix_(which, which)], delta - charged, rng)
