@@ -46,7 +46,7 @@ def commands(wheel, tmp_path_factory):
     """The folder of commands in a new environment, which borrows this one's libraries but not its editable gpcl."""
     home = tmp_path_factory.mktemp("environment")
     venv.create(home, symlinks=os.name != "nt")
-    paths = sysconfig.get_paths("venv", {"base": home, "platbase": home})
+    paths = sysconfig.get_paths("nt" if os.name == "nt" else "posix_prefix", {"base": home, "platbase": home})
     python = shutil.which("python", path=paths["scripts"])
     call(sys.executable, "-m", "pip", "--python", python, "install", "--no-deps", "--no-index", wheel, folder=home)
     # Python reads no .pth file in a folder that another one names, so the editable install stays out.

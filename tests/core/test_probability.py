@@ -55,12 +55,13 @@ def test_known_values(limit, covariance, expected):
 
 
 @pytest.mark.parametrize("seed", range(5))
-def test_random_covariances_agree_with_scipy(seed):
+def test_random_covariances_agree_with_scipy(seed, monkeypatch):
     rng = np.random.default_rng(seed)
     root = rng.normal(size=(8, rng.integers(3, 12)))
     covariance = root @ root.T
     mean = -rng.uniform(0.5, 2.5, 8) * np.sqrt(np.diag(covariance))
-    expected = multivariate_normal.cdf(np.zeros(8), mean, covariance, allow_singular=True, abseps=1e-4, rng=rng)
+    monkeypatch.setattr(multivariate_normal, "random_state", rng)
+    expected = multivariate_normal.cdf(np.zeros(8), mean, covariance, allow_singular=True, abseps=1e-4)
     assert orthant_probability(mean, covariance, rng).probability == pytest.approx(expected, abs=1e-3)
 
 

@@ -6,6 +6,7 @@ import json
 import sys
 from importlib.resources import files
 from pathlib import Path
+from typing import Any
 
 import yaml
 
@@ -17,6 +18,9 @@ def find(path):
 
 def arguments(function):
     """In order: `name` if it is required, `name=` if it has a default, and with stars as Python writes them."""
+    # Its signature depends on Python's version.
+    if function is Any:
+        return ["*args", "**kwargs"]
     try:
         parameters = inspect.signature(function).parameters.values()
     except (TypeError, ValueError):

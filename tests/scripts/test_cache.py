@@ -165,7 +165,7 @@ def test_unpacking_calls_only_gpcls_dataclasses(tmp_path):
 
 def test_cached_evidence_keeps_its_reviews_and_its_warnings(trained, tmp_path, monkeypatch):
     monkeypatch.setenv("GPCL_CACHE_DIR", str(tmp_path))
-    robot, job = Wiper(), SimpleNamespace(settings={"cache": True}, metrics={})
+    robot, job = Wiper(), SimpleNamespace(settings={"cache": True, "cache_megabytes": 1000}, metrics={})
     demonstrations = [
         *read_trajectories(trained.folder / "demos.csv", robot),
         Recording([(0, 0), (0, 0.1)], name="short"),

@@ -12,7 +12,8 @@ from gpcl.scripts.runtime.run_folder import RunFolder
 from gpcl.scripts.sweep.comparison import compare
 
 STRAIGHT = "step,x,y,dx,dy\n" + "".join(f"{step},{step / 10},0,0.1,0\n" for step in range(9)) + "9,0.9,0,,\n"
-TOO_SHORT = "time,x,y\n0,0,0\n1000,0.2,0.1\n"
+IN_MS = "time,x,y\n0,0,0\n1000,0.2,0.1\n2000,0.4,0.2\n3000,0.6,0.2\n4000,0.8,0.1\n"
+TOO_SHORT = "time,x,y\n0,0,0\n1,0.2,0.1\n"
 
 
 def files(folder, pattern="*"):
@@ -34,15 +35,15 @@ def folder(trained, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("script", "text"),
-    [("learn", TOO_SHORT), ("ask", TOO_SHORT), ("learn", STRAIGHT), ("learn", "x\n")],
-    ids=["too short", "too short to ask", "no contacts", "refused"],
+    ("command", "text"),
+    [("learn car", IN_MS), ("ask point", TOO_SHORT), ("learn point", STRAIGHT), ("learn point", "x\n")],
+    ids=["too many steps", "too short", "no contacts", "refused"],
 )
-def test_demonstrations_that_teach_nothing(run, folder, tmp_path, script, text):
-    before = everything(folder)
+def test_demonstrations_that_teach_nothing(run, folder, tmp_path, command, text):
+    before, (script, robot) = everything(folder), command.split()
     assert {"constraint.npz", "metrics.json", "report.html", "overrides.yaml"} <= {*before[0], *before[1]}
     (tmp_path / "new.csv").write_text(text)
-    finished = run(script, folder, "robot=point", f"demos={tmp_path}/new.csv", "cost=stated")
+    finished = run(script, folder, f"robot={robot}", f"demos={tmp_path}/new.csv", "cost=stated")
     assert (finished.code, everything(folder)) == (1, before)
 
 
