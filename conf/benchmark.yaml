@@ -1,18 +1,21 @@
+# benchmark.py writes each table as NAME.csv and NAME.md.
 defaults:
   - _self_
   - override hydra/job_logging: none
 
 tables: null  # null: all of them; docs/results.md has their names
-tasks: null  # null: all of them
-seeds: 3  # for the accuracy and asking tables
-queries: 100  # for the calibration table; the others take at most 20
-worlds: 45  # for the reliability table
-first_world: 1000  # their first seed; those below 100 are for tuning
+tasks: null  # which tasks to measure them on; null: all of them
+seeds: 3  # repetitions, as in the accuracy and asking tables; for each, worlds makes 3 worlds and sweeps runs 8 jobs
+queries: 100  # for the calibration table, and tree grows 1,000 nodes for each; the others take at most 20
+worlds: 45  # for the reliability table; shapes takes as many rooms, and ablation the first ten
+first_world: 1000  # their first seed, and the asking table's; those below 100 are for tuning
 plans: 30  # wanted in each of them
 time_budget: 1.0  # seconds for each of their queries; a joined one has the planner's default
-scenes: 12  # of each family, for the people table; their seeds start at first_world
+scenes: 12  # of each family, for the people and trust tables; their seeds start at first_world
 motions: 3000  # the most, for the crowd_scale table
-recordings: null  # a folder with outside/ and cases/, for the recordings table; null: it is skipped
+# The recordings table reads any of outside/d3il, outside/thor_magni, outside/clamp, cases/empty_hall.csv and
+# cases/swerve.csv. The motion_bench table reads obstacles.csv, queries.csv and panda_spherized.urdf.
+recordings: null  # the folder for the recordings table; null: it is skipped
 motion_bench: null  # a folder of MotionBenchMaker scenes, for the motion_bench table; null: it is skipped
 reference: null  # a folder of reference sets; null: the demonstrator's data stand in for them
 

@@ -1,12 +1,12 @@
-# What every script shares. docs/configuration.md describes each key.
-seed: 0
-report: true
+# What train.py, learn.py, ask.py and plan.py share.
+seed: 0  # the same seed gives the same results, unless a time budget cuts a search short
+report: true  # draw the pictures and report.html
 
 wandb:
-  mode: offline  # offline, online or disabled
-  project: ${oc.env:WANDB_PROJECT,gpcl}
-  entity: null
-  group: ${oc.env:WANDB_RUN_GROUP,null}
+  mode: offline  # offline sends nothing; online uploads; disabled does not import W&B
+  project: ${oc.env:WANDB_PROJECT,gpcl}  # the W&B project
+  entity: null  # the W&B user or team; null: WANDB_ENTITY, or else your account's default
+  group: ${oc.env:WANDB_RUN_GROUP,null}  # the W&B group; null: none, or in a sweep one that is named after its folder
 
 hydra:
   output_subdir: .hydra-new  # becomes .hydra once the run replaces the earlier results

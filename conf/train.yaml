@@ -1,3 +1,4 @@
+# train.py demonstrates a task, learns, scores the result against the truth, plans, and runs each plan.
 defaults:
   - common
   - env: quad
@@ -8,17 +9,18 @@ defaults:
   - sweep: null
   - override hydra/job_logging: none
 
-demonstrations: null  # null: the task's own number, or none with ask.aim=window
+demonstrations: null  # how many to make; null: the task's own number, or none with ask.aim=window
 trust: auto  # optimal: its bends are contacts; suboptimal: people and other controllers; auto decides
-margin: null  # how far a suboptimal demonstrator keeps from obstacles; null: estimated
-cost: auto  # infer its weights if need be; or stated; or weights, as in 'cost={smoothness:20}'
-folds: null  # of the self-check; null: 3 for learner=gp, else 0, which is off
-queries: 6
+margin: null  # how far a suboptimal demonstrator keeps from obstacles, in the axes' units; null: estimated
+cost: auto  # infer its weights if the robot's own fail; or stated; or weights, as in 'cost={smoothness:20}'
+folds: null  # the self-check's further fits; 0: off, and the verdict is limited at best; null: 3 for learner=gp, else 0
+queries: 6  # how many starts and goals to plan for; 0 skips planning
 # Standard deviations while the plans are run, in the states' units: one for all, or by name, as '{vx:0.02,vy:0.02}'.
+# Allow for them with planner.tracking_error.
 disturbance: 0.0  # added to the state at each step
 sensor_noise: 0.0  # added to the state that the planner sees
-minari: null  # a new folder, to write the demonstrations as a Minari dataset too
-cache: true  # reuse demonstrations and contacts
+minari: null  # a new folder, to write an optimal demonstrator's motions as a Minari dataset too
+cache: true  # reuse demonstrations and contacts; GPCL_CACHE_DIR sets the folder
 cache_megabytes: 1000  # beyond this size, the least recently used entries are removed
 ask:
   aim: null  # window or queries: ask for demonstrations until the window is known, or every query has a plan

@@ -1,8 +1,8 @@
 _target_: gpcl.agents.demonstrator.Person
 _partial_: true
-# Lengths are in the axes' units; null is a share of the task's size.
-margin: null
-sway: null
-wavelength: null
-noise: 0.0
-wander: 0.3  # 0: always the shortest way round
+# Lengths are in the axes' units. Those that are null are a share of the task's size.
+margin: null  # the median clearance that it aims for; null: 3%
+sway: null  # the standard deviation of a smooth sideways drift; null: 0.5%
+wavelength: null  # that drift's typical wavelength; null: 40%
+noise: 0.0  # the standard deviation of the sensor's error
+wander: 0.3  # 0: always the shortest way round; 1: often a far longer one

@@ -1,5 +1,4 @@
 _target_: gpcl.envs.tasks.box_map
-path: ???  # a YAML map of boxes
-dt: 0.75
-# The schedule that learner=paper follows, and the boxes that learner=boxes may use.
-paper: {epochs: 150, learning_rate: 0.08, boxes: 20}
+path: ???  # a map of boxes, in dynobench's YAML format
+dt: 0.75  # seconds per step
+paper: {epochs: 150, learning_rate: 0.08, boxes: 20}  # the defaults of learner=paper and learner=boxes

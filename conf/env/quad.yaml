@@ -1,3 +1,2 @@
 _target_: gpcl.envs.tasks.quad
-# The schedule that learner=paper follows, and the boxes that learner=boxes may use.
-paper: {epochs: 150, learning_rate: 0.08, boxes: 6}
+paper: {epochs: 150, learning_rate: 0.08, boxes: 6}  # the defaults of learner=paper and learner=boxes

@@ -1,5 +1,4 @@
 _target_: gpcl.agents.learner.BoxFitter
-# The paper has a number of boxes for each task.
-boxes: ${oc.select:env.paper.boxes,10}
+boxes: ${oc.select:env.paper.boxes,10}  # the most boxes; under train.py, the paper's number for the task
 time_limit: 20.0  # seconds for the MILP
 tolerance: 0.03  # how near a face counts as on it, as a share of the demonstrations' spread

@@ -1,5 +1,5 @@
 _target_: gpcl.agents.learner.PaperFitter
-# The paper has a schedule for each task.
-epochs: ${oc.select:env.paper.epochs,150}
-learning_rate: ${oc.select:env.paper.learning_rate,0.08}
-rho: 2.0
+# The published recipe. Under train.py, the schedule is the paper's for the task.
+epochs: ${oc.select:env.paper.epochs,150}  # Adam's steps
+learning_rate: ${oc.select:env.paper.learning_rate,0.08}  # Adam's
+rho: 2.0  # the standard deviations by which the loss asks demonstrated states to be safe

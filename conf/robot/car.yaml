@@ -1,2 +1,2 @@
 _target_: gpcl.envs.robots.Car
-dt: 0.5
+dt: 0.5  # seconds per step

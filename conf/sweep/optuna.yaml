@@ -3,10 +3,10 @@
 defaults:
   - override /hydra/sweeper: optuna
 
-# The objective depends on neither the self-check, the plans nor the pictures.
-folds: 0
-queries: 0
-report: false
+# The objective needs none of these three.
+folds: 0  # no self-check
+queries: 0  # no plans
+report: false  # no pictures
 
 hydra:
   mode: MULTIRUN

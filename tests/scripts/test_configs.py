@@ -1,8 +1,8 @@
 import inspect
-import re
 from pathlib import Path
 
 import pytest
+import yaml
 from hydra import compose, initialize_config_module
 from hydra.utils import get_object
 
@@ -11,6 +11,8 @@ from gpcl.scripts.runtime.config import build, resolve
 from gpcl.scripts.stages.learning import choose_learner
 
 ROOT = Path(__file__).parents[2]
+# The keys of wandb_sweep.yaml are W&B's own.
+CONFIGS = sorted(set(ROOT.glob("conf/**/*.yaml")) - {ROOT / "conf" / "wandb_sweep.yaml"})
 SCRIPTS = {"env": "train", "demonstrator": "train", "robot": "learn", "learner": "learn", "planner": "plan"}
 OPTIONS = [(group, path.stem) for group in SCRIPTS for path in sorted((ROOT / "conf" / group).glob("*.yaml"))]
 # These have no target of their own; tests/examples/test_robots.py covers them.
@@ -51,10 +53,16 @@ def test_only_the_papers_learner_depends_on_the_task(env, epochs, rate):
     assert choose_learner(settings("train", f"env={env}"), robot) == (choose_learner(settings("learn"), robot)[0], 3)
 
 
-@pytest.mark.parametrize("script", ["train", "learn", "ask", "plan"])
-def test_every_key_is_documented(script):
-    documented = set(re.findall(r"`([\w.]+)", (ROOT / "docs" / "configuration.md").read_text()))
-    keys = set()
-    for key, value in settings(script).items():
-        keys |= {f"{key}.{inner}" for inner in value if not inner.startswith("_")} if isinstance(value, dict) else {key}
-    assert keys - documented == set()
+def own_keys(mapping):
+    """The keys of a composed YAML mapping, but for Hydra's, and for those that only head a block of other keys."""
+    for key, value in mapping.value:
+        if key.value in ("defaults", "hydra") or key.value.startswith("_"):
+            continue
+        yield from own_keys(value) if isinstance(value, yaml.MappingNode) and not value.flow_style else [key]
+
+
+@pytest.mark.parametrize("path", CONFIGS, ids=lambda path: path.relative_to(ROOT).as_posix())
+def test_every_key_has_a_comment(path):
+    text = path.read_text(encoding="utf-8")
+    lines = text.splitlines()
+    assert [key.value for key in own_keys(yaml.compose(text)) if "  # " not in lines[key.start_mark.line]] == []

@@ -2,8 +2,8 @@
 defaults:
   - submitit_slurm
 
-name: gpcl-${hydra.job.name}
+name: gpcl-${hydra.job.name}  # the array's name in the queue
 cpus_per_task: 1  # a job uses one thread, and no GPU
-mem_gb: 4
-timeout_min: 60
-array_parallelism: 64
+mem_gb: 4  # gigabytes for each job
+timeout_min: 60  # minutes for each job
+array_parallelism: 64  # the most jobs that run at a time
