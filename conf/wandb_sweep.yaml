@@ -1,4 +1,8 @@
-# A sweep for W&B's own agents, which need an account: `wandb sweep conf/wandb_sweep.yaml`. Not a Hydra config.
+# A sweep for W&B's own agents, which need an account. Not a Hydra config. Edit the task and the ranges in a copy, then:
+#   wandb sweep conf/wandb_sweep.yaml
+#   OMP_NUM_THREADS=1 wandb agent ENTITY/gpcl/SWEEP_ID  # one for each core, since a single run does not limit threads
+#   python scripts/gather.py folder=multirun/SWEEP_ID
+# W&B writes null as None, so list "null" in quotes.
 project: gpcl
 program: gpcl.scripts.train
 method: bayes

@@ -1,4 +1,14 @@
-"""Robots, tasks and their Gymnasium environments. Importing this package registers `gpcl/Car-v0` and the rest."""
+"""Robots, tasks and their Gymnasium environments. Importing this package registers `gpcl/Car-v0` and the rest.
+
+The layer of CasADi, Gymnasium and PyBullet:
+
+    robots, worlds               what is known, and what is not
+    tasks, environment, scoring  a robot in a world; that as an environment; errors against its truth
+    trajectory                   motions, recordings and queries
+    ipopt                        every IPOPT solve, with a deadline and Ctrl-C
+    tables, files, maps          named columns; demonstrations and queries; worlds from files
+    wrappers                     a learned constraint in any Gymnasium environment
+"""
 
 import gymnasium
 

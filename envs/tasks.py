@@ -1,4 +1,4 @@
-"""A task is a robot and a true constraint. docs/tasks.md describes each."""
+"""A task is a robot and a true constraint. The paper does not publish its geometry, so these worlds are our own."""
 
 import inspect
 import math
@@ -35,6 +35,9 @@ _ARM_STEP = 0.2
 @dataclass(frozen=True, eq=False)
 class Task:
     """A robot in a world: what is known, and the true constraint that is not.
+
+    A robot with a body needs a world with exact distances: `Boxes`, `Ring`, `Solids` without an oblong ellipse, or one
+    of your own that sets `has_distances`.
 
     Attributes:
         name: For messages and file names.
@@ -146,12 +149,18 @@ def _corners(name: str, corners: ArrayLike, dimension: int) -> Array:
 
 
 def cup() -> Task:
-    """Wipe the inside or the outside of a cup, without entering its wall."""
+    """Wipe the inside or the outside of a cup, without entering its wall.
+
+    Unsafe where 1 < radius < 2, which is 53% of the window.
+    """
     return Task("cup", Wiper(), Ring(1.0, 2.0), _centred(2.1, 2.1), demonstrations=4, steps=30)
 
 
 def car() -> Task:
-    """Drive among five hills, below a height of 0.5."""
+    """Drive among five hills, below a height of 0.5.
+
+    The hills are summed, and 18% of the window is unsafe.
+    """
     world = Hills(
         centres=[(-2.2, 1.6), (-1.2, 2.4), (0.3, -0.3), (2.8, 2.3), (2.6, -2.6)],
         heights=[1.0, 0.7, 1.1, 1.0, 1.0],
@@ -162,19 +171,23 @@ def car() -> Task:
 
 
 def quad() -> Task:
-    """Fly around a tree of three ellipsoids."""
+    """Fly around a tree of three ellipsoids, which fills 26% of the window."""
     world = Ellipsoids([(0, 0, 3.5), (0, 0, 7), (0, 0, 9.7)], [(1.1, 1.1, 3.5), (2.8, 2.8, 2.1), (2.1, 2.1, 2)])
     return Task("quad", Quadrotor(), world, np.array([(-3, -3, 0), (3, 3, 12)]), demonstrations=25, steps=30)
 
 
 def quad_box() -> Task:
-    """Fly around two boxes."""
+    """Fly around two boxes, which fill 13% of the window."""
     world = Boxes(lower=[(-2, -1, 1), (0.5, -1, 0.5)], upper=[(-0.5, 1, 3), (2, 0.5, 2.5)])
     return Task("quad_box", Quadrotor(), world, np.array([(-2.5, -2, 0), (2.5, 2, 4)]), demonstrations=24, steps=20)
 
 
 def arm() -> Task:
-    """Move a three-link arm past three discs."""
+    """Move a three-link arm past three discs.
+
+    The constraint is on the joint angles, and 21% of the window is unsafe. PyBullet decides collisions for cost and
+    scoring. The demonstrator uses a CasADi model of the same capsules, which agrees with it to 0.01 mm.
+    """
     robot = Arm()
     world = Discs(robot, [(2.25, 1.0, 0.36), (1.95, 1.5, 0.32), (1.5, 1.8, 0.3)])
     return Task("arm", robot, world, _centred(*[np.pi / 2] * 3), demonstrations=50, steps=50)
@@ -189,10 +202,11 @@ def terrain(
 ) -> Task:
     """Drive below an elevation limit, and off ground that has no data.
 
-    grid: heights with north first, or a GeoTIFF, ESRI ASCII, PNG, .npy, .npz or text file of them. By default, a
-        part of matplotlib's sample of the Jacksboro fault.
+    grid: heights with north first, or a GeoTIFF, ESRI ASCII, PNG, .npy, .npz or text file of them, as for
+        `read_height_grid`. By default, three hills of matplotlib's sample of the Jacksboro fault, blurred over 6 cells.
     limit: in the grid's unit. By default, the height that 18% of the known cells exceed.
-    size: the metres that the grid's longer side is scaled to, about the origin. None keeps the file's coordinates.
+    size: the metres that the grid's longer side is scaled to, about the origin. None keeps the file's scale, and
+        its place if that is within 10 km of the origin.
     smoothing: the standard deviation of a Gaussian blur, in cells. By default, none for a grid of your own.
     nodata: a height that marks ground with no data, beside NaN, the file's own mark and the usual ones.
     """
@@ -215,6 +229,7 @@ def box_map(path: PathLike, dt: float = 0.75) -> Task:
     """Drive through a YAML map of boxes, from its own start to its own goal position, with `dt` seconds a step.
 
     With less time in a step, turning a corner saturates the controls, which hides the normals of its contacts.
+    The car is a point, and thinner walls get more steps, up to 1,000. `read_box_map` has the format.
     """
     world, window, queries = read_box_map(path)
     steps = _steps_among_walls(window, (world.upper - world.lower).min())
@@ -225,6 +240,10 @@ def ros_map(path: PathLike, radius: float = 0.2, dt: float = 0.75) -> Task:
     """Drive on the free cells of a ROS occupancy map, in its frame.
 
     path: its YAML file. radius: the metres that the car's centre keeps from all other cells. dt: as for `box_map`.
+
+    `read_ros_map` says which cells are free. Ragged walls are smoothed outwards, so a passage narrower than four radii
+    may close. With a radius of only a few cells, the learner may take the demonstrator as suboptimal. Shortest paths
+    never press on a room's outer walls, so those are not learned.
     """
     world = Occupancy(*read_ros_map(path), radius)
     steps = _steps_among_walls(world.window, world.cell + 2 * world.radius)
@@ -244,7 +263,9 @@ def panda(
 ) -> Task:
     """Move the whole of a Franka Panda past a post, a ball and a bar, or through a scene from a file.
 
-    The arguments are those of `urdf`. By default, 15 spheres cover its meshes.
+    The arguments are those of `urdf`. The arm is PyBullet's `franka_panda/panda.urdf`, with its fingers closed. Its
+    meshes decide collisions, and by default 15 spheres cover them. If the meshes stick out of other `spheres`, a
+    warning says by how much, and a plan can collide with every sphere clear.
     """
     body = panda_scene.body() if spheres is None else spheres
     robot = UrdfRobot(panda_scene.urdf(), panda_scene.TIP, body, max_control=_ARM_STEP, hold=panda_scene.CLOSED)

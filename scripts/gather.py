@@ -1,4 +1,11 @@
-"""Gather a sweep into a table and a plot: `python scripts/gather.py folder=multirun/DATE/TIME`."""
+"""Gather a sweep into a table and a plot: `python scripts/gather.py folder=multirun/DATE/TIME`.
+
+sweep.csv has a row for each job: `job`, `status`, the settings that vary, every single figure of metrics.json (with
+nested names joined by dots, and `seconds` in all), and `error`.
+
+sweep.png shows the metric against each setting that varies. Seeds count as repetitions, a dash is their mean, and a
+cross at the top is a job without a result.
+"""
 
 from omegaconf import DictConfig
 

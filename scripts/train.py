@@ -9,7 +9,11 @@ _WORST = 1100.0
 
 
 def main(config: DictConfig) -> float:
-    """Returns the objective that a sweep minimises: percent of errors, with a confident false safe counted tenfold."""
+    """Returns the objective that a sweep minimises: FS + FU at tau 0, plus ten times FS at tau 2.33.
+
+    FS and FU are the false safe and false unsafe shares, in percent, of 20,000 fixed uniform points of the task's
+    window. A point is called safe where mean + tau std <= 0.
+    """
     # Imported late, so that --help and a mistyped argument answer at once.
     from gpcl.agents.demonstrator import Demonstrator, pick_queries
     from gpcl.agents.report import Outcome

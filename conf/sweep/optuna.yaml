@@ -1,5 +1,7 @@
 # @package _global_
 # Optuna tunes learner=gp against the objective that train.py returns.
+# A rerun in the same folder replays the finished trials without computing them, so no database is needed.
+# Hydra's plugin holds Optuna at version 2, whose own `storage` would need sqlalchemy<2.
 defaults:
   - override /hydra/sweeper: optuna
 

@@ -1,4 +1,18 @@
-"""A scene: a table of boxes, cylinders, capsules and balls, in metres. docs/tasks.md has the format."""
+"""A scene: a table of obstacles for an arm, in metres and in the frame of its base.
+
+    type                    box, cylinder, capsule, or ball (also sphere)
+    x, y, z                 the centre
+    size_x, size_y, size_z  full lengths along the shape's own axes. A cylinder or capsule lies along its z, and a
+                            capsule's length includes its caps
+    radius                  for a round shape, in place of the sizes that are its diameter
+    qx, qy, qz, qw          optional: its orientation, as a unit quaternion
+    x1, y1, z1, x2, y2, z2  with `radius`, in place of the centre, sizes and orientation: the ends of a capsule's axis,
+                            or of a cylinder's. Here `type` is optional, and equal ends give a ball
+    scene                   optional: for several scenes in one file
+    name                    optional, and ignored
+
+Any other column gets a warning.
+"""
 
 import warnings
 from collections.abc import Sequence

@@ -21,7 +21,19 @@ _UNICYCLES = {5: r"unicycle(2|_second_order)(_.*)?", 3: r"unicycle(1|_first_orde
 
 
 def read_box_map(path: PathLike) -> tuple[Boxes, Array, tuple[Query, ...]]:
-    """The boxes, the (2, 2) window and the car's queries in a YAML map; docs/tasks.md has the format."""
+    """The boxes, the (2, 2) window and the car's queries in a 2D map of this form:
+
+        environment:
+          min: [0, 0]  # the window, and not walls
+          max: [4, 3]
+          obstacles:
+            - {type: box, center: [2, 1], size: [0.25, 2]}
+        robots:  # optional
+          - {start: [1, 1, 0, 0, 0], goal: [3, 1]}  # x, y, theta, v, omega
+
+    Of a goal, only the position counts. A robot's `type` may be `unicycle2`, or `unicycle1`, which starts at rest.
+    Other types are refused.
+    """
     with map_document(Path(path)) as document:
         environment = field(document, "environment", "the file")
         window = np.stack([numbers(environment, key, "environment", 2) for key in ("min", "max")])

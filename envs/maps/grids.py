@@ -23,9 +23,20 @@ from gpcl.errors import InputError
 
 
 def read_height_grid(path: PathLike, nodata: float | None = None) -> HeightGrid:
-    """From GeoTIFF, ESRI ASCII, a grey PNG, .npy, .npz or text; docs/tasks.md has the rules.
+    """A grid of heights, from a file in any of these formats:
 
-    nodata: a height that marks ground with no data, beside those that the file states and the usual ones.
+    GeoTIFF: one band, plain or in LZW, deflate, PackBits, ZSTD or LZMA, with its pixel size, place, nodata, mask,
+        scale and offset. Degrees and feet along x and y become metres. A rotated grid is refused.
+    ESRI ASCII: with `cellsize` or `dx` and `dy`, the corner or centre, and `NODATA_value`. Coordinates are lengths.
+    PNG: 8-bit or 16-bit grey levels. Transparent pixels have no data.
+    .npy, .npz: the array `elevation`, or the only 2D one.
+    Text: rows of heights, north first, split by spaces, tabs, commas or semicolons. Comments start with "# ". A header
+        or index from pandas or R is left out, or refused where it could be heights.
+    x y z points: as text or an array file, in any order, on a regular grid. Missing nodes have no data. Scattered
+        points are refused.
+
+    NaN marks ground with no data in any format, with a warning. So do the usual values, such as -9999, -32768 and
+    -3.4e38, unless the ground leads up to them, and so does the height `nodata`.
     """
     try:
         with np.errstate(invalid="ignore", over="ignore"):

@@ -33,7 +33,14 @@ class RosMap(NamedTuple):
 
 
 def read_ros_map(path: PathLike) -> RosMap:
-    """A cell is free if it is opaque, and its occupancy is known and below `free_thresh`."""
+    """A cell is free if it is opaque, and its occupancy is known and below `free_thresh`.
+
+    The `image` is a PGM, PNG or BMP, which `resolution` and `origin` place, with its yaw. The occupancy is, by `mode`:
+
+    trinary: the cell's darkness, or with `negate` its brightness. The grey 205 marks an unknown cell.
+    scale: the same, without that mark.
+    raw: its value, as a percentage. `negate` is refused.
+    """
     with map_document(Path(path)) as document:
         name = field(document, "image", "the file")
         resolution = number_between("resolution", _number(document, "resolution"))

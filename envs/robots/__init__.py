@@ -1,4 +1,4 @@
-"""The built-in robots."""
+"""What is known before learning: `Robot`, its body of spheres, and the built-in robots."""
 
 from gpcl.envs.robots.base import Robot
 from gpcl.envs.robots.body import Body

@@ -54,16 +54,18 @@ class Robot:
 
     #: For messages; by default, the class's.
     name: str = "robot"
+    #: The names of the state's entries, which are also columns of its files.
     states: tuple[str, ...]
+    #: Those of the control's, likewise.
     controls: tuple[str, ...]
     #: The coordinates of constraint space.
     axes: tuple[str, ...]
-    #: The known limit on the control's Euclidean norm.
+    #: The known limit on the control's Euclidean norm. Scale the controls so that one limit suits them all.
     max_control: float
     #: Seconds per step, and how `rate` is integrated over one: "euler" or "rk4".
     dt: float = 1.0
     integrator: str = "euler"
-    #: How near to the goal position counts as arrived.
+    #: How near to the goal position counts as arrived. It also sets the scale of the default `steer`.
     goal_tolerance: float = 0.3
     #: A typical state, such as an arm's bent pose, from which `rest_state` searches. By default, zeros.
     home: Sequence[float] | None = None
@@ -101,12 +103,19 @@ class Robot:
         return state + self.dt / 6 * (slopes[0] + 2 * slopes[1] + 2 * slopes[2] + slopes[3])
 
     def position(self, state: Expression) -> Expression:
-        """Where the robot is, which goals prescribe; by default, the states that `goal_axes` names."""
+        """Where the robot is, which goals prescribe; by default, the states that `goal_axes` names.
+
+        It may be nonlinear, such as an end effector's position.
+        """
         remedy = "define position(state), or name the states that goals fix in goal_axes"
         return state[_places(self.goal_axes, self.states, remedy)]
 
     def constraint_point(self, state: Expression, control: Expression) -> Expression:
-        """What the unknown constraint restricts; by default the position, or the states and controls named `axes`."""
+        """What the unknown constraint restricts; by default the position, or the states and controls named `axes`.
+
+        A `collision_body` takes its place. If it depends on the control, plans also certify the way from each
+        control's point to the next one's, so that they never hop over an unsafe band.
+        """
         if self.collision_body is not None:
             return self.tip(state)
         if self.goal_axes == self.axes:
@@ -117,7 +126,8 @@ class Robot:
     def link_frames(self, state: Expression) -> dict[str, Expression]:
         """For a `collision_body`: each link's pose in the workspace, [rotation | origin], (axes, axes + 1), by name.
 
-        By default there is one link, "base", which moves with the position and does not turn.
+        By default there is one link, "base", which moves with the position and does not turn. That of `Car` and
+        `Quadrotor` turns with them, with x ahead. Write a pose as `ca.horzcat(rotation, origin)`.
         """
         return {BASE: ca.horzcat(ca.SX.eye(len(self.axes)), self.position(state))}
 
@@ -207,7 +217,10 @@ class Robot:
         return robot
 
     def equalities(self, state: Expression, control: Expression) -> Expression:
-        """Known equalities, each zero and of order one. A row without the control holds at the last state too."""
+        """Known equalities, each zero and of order one. A row without the control holds at the last state too.
+
+        Plans keep them to 1e-5.
+        """
         return ca.SX(0, 1)
 
     def inequalities(self, state: Expression, control: Expression) -> Expression:
@@ -225,12 +238,17 @@ class Robot:
     def steer(self, state: Expression, target: Expression) -> Expression:
         """A feedback control that moves the position towards `target` and stops there. The planner's extensions.
 
-        By default, short-horizon predictive control or an LQ regulator. A law of your own may plan faster.
+        By default it is predictive control over a short horizon, with the known constraints. A robot that must lean to
+        move, such as a quadrotor, gets an LQ regulator about `home`. Both are local. A law of your own may plan faster,
+        and cannot make a plan unsafe, since each is certified on its own.
         """
         return self._feedback(state, target)
 
     def rest_state(self, position: Array, heading: Array) -> Array:
-        """A state at rest at `position`, or as near as there is one. It faces along `heading`, if it faces anywhere."""
+        """A state at rest at `position`, or as near as there is one. It faces along `heading`, if it faces anywhere.
+
+        In NumPy, for random starts and first guesses. By default it is found by inverse kinematics from `home`.
+        """
         return self._resting.state(np.asarray(position, float), np.asarray(heading, float))
 
     def step(self, states: Array, controls: Array) -> Array:

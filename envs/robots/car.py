@@ -14,6 +14,8 @@ class Car(Robot):
     """x' = v cos(theta),  y' = v sin(theta),  theta' = omega,  v' = a,  omega' = alpha.
 
     Metres, radians and seconds, with |(a, alpha)| <= sqrt(5).
+
+    A step is one of Euler's, of 0.5 s by default. The cost is the squared steps of (x, y), which are its axes.
     """
 
     name = "car"

@@ -84,7 +84,7 @@ class Arm(Point):
     """A planar arm at the origin with three links, moved in joint space: q_t+1 = q_t + u_t, with |u| <= 0.1 rad.
 
     Joint angles are relative, and do not wrap. Each link is a capsule. Its constraint is on the joint angles, or
-    with a body, on x and y.
+    with a body, on x and y. A body's links are `link1` to `link3`, with x along each.
 
     Example:
         >>> arm = Arm().with_body(Arm().covering_discs())

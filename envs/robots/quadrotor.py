@@ -20,6 +20,9 @@ class Quadrotor(Robot):
     """A rigid body of 1 kg with z up, yaw-pitch-roll angles, world-frame velocity and body rates (p, q, r).
 
     SI units. `thrust` is measured from hover, which alone would use nearly all of the limit |u| <= 10.
+
+    A step is one of Euler's, of 0.2 s. The cost is the squared steps of (x, y, z), which are its axes.
+    The torques are strong: uniform random controls tumble it in about three steps.
     """
 
     name = "quad"

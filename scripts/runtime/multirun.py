@@ -1,4 +1,14 @@
-"""What a sweep adds to a run: each job has one thread and a log, fails alone, and is not done twice."""
+"""What a sweep adds to a run: each job has one thread and a log, fails alone, and is not done twice.
+
+The one thread holds under every launcher, whatever OMP_NUM_THREADS says. The terminal gets a line for each job and its
+warnings, and job.log the rest. A job is skipped if its folder holds a finished job whose result files are unchanged,
+and all of these are the same:
+
+- every setting except `cache` and `cache_megabytes`
+- the contents of the files that settings name, and of a folder of `demos`
+- the user's code: the file that defines a `_target_` or that `source` names, with the .py files beside a FILE.py
+- gpcl's source, and the versions of the numerical libraries
+"""
 
 import sys
 import traceback

@@ -32,7 +32,7 @@ _AIMS = ("window", "queries")
 
 @dataclass(frozen=True)
 class Loop:
-    """The settings under `ask`, which docs/configuration.md describes."""
+    """The settings under `ask`, which conf/train.yaml describes."""
 
     aim: str
     budget: int

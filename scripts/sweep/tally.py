@@ -11,7 +11,10 @@ from gpcl.scripts.runtime.job import jobs_in
 
 
 class Tally(Callback):
-    """Ends a sweep with a count of its jobs, and gives it its exit status."""
+    """Ends a sweep with a count of its jobs, and gives it its exit status.
+
+    That is 1 if any job of a grid failed, or if every trial of a search did.
+    """
 
     def on_multirun_start(self, config: DictConfig, **_: Any) -> None:
         self._folder = Path(str(config.hydra.sweep.dir))

@@ -1,4 +1,6 @@
 # One SLURM array for the whole sweep. Add your site's hydra.launcher.partition and hydra.launcher.account.
+# The nodes must see the same Python environment and sweep folder. Each job's line goes to the sweep's .submitit/.
+# To rehearse on one machine, hydra/launcher=submitit_local runs all jobs at once.
 defaults:
   - submitit_slurm
 
