@@ -1,25 +1,43 @@
 """report.html: one page that needs no other file and no network."""
 
 from collections.abc import Sequence
-from importlib.resources import files
 
 import jinja2
 import yaml
 
+from gpcl.agents.report.next_steps import Step
 from gpcl.agents.report.picture import Picture
 from gpcl.agents.report.summary import Metrics, headlines, summary_tables, verdict_line
+from gpcl.agents.report.viewer.viewer import Viewer
+
+_MEANINGS = {
+    "good": "gpcl checked the learned constraint against the demonstrations, and found no reason to doubt it.",
+    "limited": "The learned constraint can be used with care: a check could not be made, or left some doubt.",
+    "poor": "The learned constraint failed a check, so what it calls safe may not be.",
+}
 
 
-def render_page(title: str, metrics: Metrics, pictures: Sequence[Picture]) -> str:
+def render_page(
+    title: str,
+    metrics: Metrics,
+    pictures: Sequence[Picture],
+    sureness: Sequence[str],
+    steps: Sequence[Step],
+    viewer: Viewer | None,
+) -> str:
     """Every text is escaped, since much of it is the user's."""
-    source = files("gpcl.agents.report").joinpath("page.html").read_text(encoding="utf-8")
-    template = jinja2.Template(source, autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
+    loader = jinja2.PackageLoader("gpcl.agents.report", "")
+    templates = jinja2.Environment(loader=loader, autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
     config = dict(metrics.get("config", {}))
-    return template.render(
+    return templates.get_template("page.html").render(
         title=title,
         command=_command(metrics),
         verdict=metrics.get("verdict"),
         verdict_line=verdict_line(metrics),
+        meanings=_MEANINGS,
+        sureness=sureness,
+        steps=steps,
+        viewer=viewer,
         headlines=headlines(metrics),
         violations=metrics.get("plans", {}).get("violated", 0),
         failures=[outcome for outcome in metrics.get("outcomes", ()) if outcome["reason"]],

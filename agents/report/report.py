@@ -12,13 +12,17 @@ from numpy.typing import ArrayLike
 
 from gpcl.agents.report import arm_pictures, constraint_pictures, evidence_pictures, plan_pictures, request_pictures
 from gpcl.agents.report.bodies import pictures as body_pictures
+from gpcl.agents.report.commands import Invocation
 from gpcl.agents.report.metrics import evidence_metrics, outcome_metrics, request_metrics, verdict_metrics
+from gpcl.agents.report.next_steps import next_steps
 from gpcl.agents.report.page import render_page
 from gpcl.agents.report.picture import Picture
 from gpcl.agents.report.results import Outcome, Results, at_rest, straight_way
 from gpcl.agents.report.scene import Scene
 from gpcl.agents.report.shapes import shape_metrics
 from gpcl.agents.report.style import styled
+from gpcl.agents.report.sureness import sureness_lines
+from gpcl.agents.report.viewer.viewer import Viewer, make_viewer
 from gpcl.agents.request import Request
 from gpcl.arguments import finite_array
 from gpcl.atomic import PathLike, atomic_path
@@ -208,11 +212,21 @@ class Report:
         wanted = [*of_asking, *(of_constraint if self._is_learned and not only_plans else ()), *of_plans]
         return [draw() for draw, available in wanted if available]
 
-    def page(self, pictures: Sequence[Picture] | None = None) -> str:
-        """The HTML of one self-contained page, with these pictures; by default, all of them."""
+    def page(self, pictures: Sequence[Picture] | None = None, invocation: Invocation | None = None) -> str:
+        """The HTML of one self-contained page, which opens with the verdict and what to do next.
+
+        With three axes it also has a scene that can be turned and zoomed, with a slider for confidence.
+
+        Args:
+            pictures: By default, all of them. With none, the scene is left out too.
+            invocation: How a script was started, so that the next steps can give their commands.
+        """
         named = self._results.task or self._results.robot
         title = named.name if named else f"A constraint on {', '.join(self._results.constraint.axes)}"
-        return render_page(title, self._metrics(), self.pictures() if pictures is None else pictures)
+        metrics, pictures = self._metrics(), self.pictures() if pictures is None else pictures
+        sureness = sureness_lines(*self._scene.sample, metrics) if self._is_learned else []
+        steps = next_steps(self._results, metrics, invocation)
+        return render_page(title, metrics, pictures, sureness, steps, self._viewer() if pictures else None)
 
     def save(self, path: PathLike) -> Path:
         """Write the page to a path that ends in .html, or else report.html and each picture into that folder.
@@ -230,8 +244,15 @@ class Report:
         return target
 
     def _repr_html_(self) -> str:
-        # In a frame, the page's styles do not reach the notebook.
-        return f'<iframe sandbox srcdoc="{html.escape(self.page())}" style="width:100%;height:80vh;border:0"></iframe>'
+        # In a frame with an origin of its own, neither the page's styles nor its scripts reach the notebook.
+        frame = 'sandbox="allow-scripts" style="width:100%;height:80vh;border:0"'
+        return f'<iframe {frame} srcdoc="{html.escape(self.page())}"></iframe>'
+
+    def _viewer(self) -> Viewer | None:
+        if self._scene.dimension != 3:
+            return None
+        posed = self._scene.shows_body and (self._results.plans or self._results.evidence)
+        return make_viewer(self._scene, self._is_learned, self._best_motion() if posed else None)
 
     def _best_motion(self) -> tuple[Trajectory, str]:
         """The plan with the longest detour, or else the demonstration with the most contacts; and its name."""

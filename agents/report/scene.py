@@ -68,14 +68,30 @@ class Scene:
         return [evaluate_grid(self.results, self.bounds, pair, self._anchor, _SLICE) for pair in pairs[:_MOST_SLICES]]
 
     @cached_property
+    def fine_truth(self) -> Array:
+        """The true g at a third of the grid's spacing, since a thin board may lie between its nodes. Needs a task."""
+        assert self.results.task is not None
+        ticks = [np.linspace(each[0], each[-1], 3 * len(each)) for each in self.grid.ticks]
+        nodes, world = np.stack(np.meshgrid(*ticks, indexing="ij"), axis=-1), self.results.task.world
+        return np.array([world.value(np.concatenate(plane)) for plane in nodes]).reshape(nodes.shape[:-1])
+
+    @cached_property
+    def sample(self) -> tuple[Array, Array]:
+        """The mean and the std of g at points that fill the scene evenly."""
+        if self.dimension <= 3:
+            return self.grid.mean.ravel(), self.grid.std.ravel()
+        points = np.random.default_rng(0).uniform(self.bounds[0], self.bounds[1], (_SLICE, self.dimension))
+        return self.results.constraint.predict(points)
+
+    @cached_property
     def _anchor(self) -> Array:
         evidence = self.results.evidence
         if evidence and evidence.contacts:
             return np.median(evidence.contacts.points, axis=0)
         return np.median(self.results.constraint.coverage.visited, axis=0)
 
-    def _azimuth(self, facing: Array | None) -> float:
-        """The corner from which the demonstrations look widest, or else the one that is nearest to `facing`."""
+    def azimuth(self, facing: Array | None = None) -> float:
+        """In degrees: the corner from which the demonstrations look widest, or else the nearest to `facing`."""
         angles = np.radians(_AZIMUTHS)
         eyes = np.stack([np.cos(angles), np.sin(angles)])
         visited = self.results.constraint.coverage.visited[:, :2]
@@ -97,7 +113,7 @@ class Scene:
             axes = figure.add_subplot(1, len(titles), index + 1, projection="3d" if is_3d else None)
             axes.set_title(f"{title}, at {self.grid.where}" if self.grid.where else title, wrap=True)
             if is_3d:
-                panels.append(Panel3D(axes, self.grid, self._azimuth(facing) + turn * index))
+                panels.append(Panel3D(axes, self.grid, self.azimuth(facing) + turn * index))
             else:
                 panels.append(Panel2D(axes, self.grid))
         return figure, panels
@@ -115,10 +131,15 @@ class Scene:
         return {"truly unsafe": (TRUE, "s"), **entries}
 
     @cached_property
+    def drawn_demonstrations(self) -> list[int]:
+        """The indices of all the evidence's paths, or of an even sample of them if they are many."""
+        return _evenly(len(self.results.evidence.paths), _MOST_MOTIONS).tolist() if self.results.evidence else []
+
+    @cached_property
     def motions(self) -> list[Array]:
-        """The evidence's paths, or an even sample of them if they are many."""
+        """Those paths, with fewer points if they have many."""
         paths = self.results.evidence.paths if self.results.evidence else []
-        chosen = [paths[index] for index in _evenly(len(paths), _MOST_MOTIONS)]
+        chosen = [paths[index] for index in self.drawn_demonstrations]
         return [path[_evenly(len(path), _MOST_POINTS)] for path in chosen]
 
     def draw_motions(self, panel: Panel, colour: str, width: float, alpha: float = 1.0, starts: bool = False) -> None:

@@ -1,11 +1,14 @@
 """The end of every script: the report, and short tables in the terminal."""
 
+import sys
 from typing import TYPE_CHECKING, Any
 
+from hydra.core.hydra_config import HydraConfig
 from rich import box
 from rich.console import Console
 from rich.table import Table
 
+from gpcl.agents.report.commands import Invocation
 from gpcl.agents.report.summary import SummaryTable, headlines, summary_tables, verdict_line
 from gpcl.constraint import Constraint
 from gpcl.scripts.runtime.run import Run
@@ -45,8 +48,10 @@ def _write_report(run: Run, constraint: "Constraint | Fit | None", parts: dict[s
         for picture in pictures:
             with run.folder.writing(picture.name) as path:
                 path.write_bytes(picture.content)
+        overrides = list(HydraConfig.get().overrides.task)
+        invocation = Invocation(run.metrics["script"], sys.argv[0], overrides, run.folder.path)
         with run.folder.writing("report.html") as path:
-            path.write_text(report.page(pictures), encoding="utf-8", errors="replace")
+            path.write_text(report.page(pictures, invocation), encoding="utf-8", errors="replace")
     run.tracker.pictures([run.folder.path / picture.name for picture in pictures])
 
 

@@ -1,5 +1,7 @@
 import base64
+import html
 import re
+import shlex
 
 from PIL import Image
 
@@ -21,3 +23,12 @@ def test_plan_draws_only_its_plans(run, trained, tmp_path):
     files = f"constraint={trained.folder}/constraint.npz", f"queries={trained.folder}/queries.csv"
     assert run("plan", tmp_path, "robot=wiper", *files, "report=true").code == 0
     assert {path.name for path in tmp_path.glob("*.png")} == {"plans.png", "risk.png"}
+
+
+def test_the_command_that_a_learning_run_proposes_makes_a_plan(run, trained, tmp_path):
+    given = "robot=wiper", f"demos={trained.folder}/demos.csv", "cost=stated", "folds=0", "report=true"
+    learned = run("learn", tmp_path / "learned", *given)
+    commands = re.findall("<code>(.*?)</code>", (learned.folder / "report.html").read_text("utf-8"))
+    lines = {program: rest for program, *rest in map(shlex.split, map(html.unescape, commands))}
+    assert list(lines) == ["gpcl-learn", "gpcl-plan", "gpcl-ask"]
+    assert "Queries solved: 1 of 1." in run("plan", tmp_path / "planned", *lines["gpcl-plan"]).output

@@ -20,14 +20,11 @@ _TIP = {"body": (BODY, "o"), "the tip's path": (GOLD, "-")}
 def workspace(scene: Scene, robot: Robot, trajectory: Trajectory, name: str) -> Picture:
     """`name` is the motion's, such as "query 2"."""
     evidence, states = scene.results.evidence, frame_states(trajectory)
-    motion, tips = _placed(robot, states)
+    motion, tips = placed(robot, states)
     contacts = evidence.contacts.points if evidence else tips[:0]
     titles = ["Learned", "True"] if scene.results.task else ["Learned", "From the other side"][: scene.dimension - 1]
     figure = _figure(scene, len(titles))
-    mean = scene.results.constraint.predict(np.concatenate(motion))[0]
-    # The ends are drawn anyway.
-    inner = slice(len(motion) // 4, 3 * len(motion) // 4)
-    closest = motion[inner][mean.reshape(len(motion), -1)[inner].max(axis=1).argmax()]
+    closest = closest_pose(scene, motion)
     entries: LegendEntries = {}
     for axes, title in zip(figure.subplots(1, len(titles), squeeze=False)[0], titles, strict=True):
         axes.set_title(title)
@@ -48,7 +45,7 @@ def starts_and_goals(scene: Scene, robot: Robot, motions: Mapping[str, Array]) -
     figure, entries = _figure(scene, len(motions)), LegendEntries()
     for axes, title in zip(figure.subplots(1, len(motions), squeeze=False)[0], motions, strict=True):
         axes.set_title(title)
-        motion, tips = _placed(robot, motions[title])
+        motion, tips = placed(robot, motions[title])
         view = _view(axes, scene, robot, motion, 0.0)
         entries |= view.learned(tips[:0])
         view.ghosts(motion[:1])
@@ -58,7 +55,7 @@ def starts_and_goals(scene: Scene, robot: Robot, motions: Mapping[str, Array]) -
 
 
 def animation(scene: Scene, robot: Robot, trajectory: Trajectory, title: str) -> bytes:
-    motion, tips = _placed(robot, frame_states(trajectory))
+    motion, tips = placed(robot, frame_states(trajectory))
     figure = _figure(scene, 1)
     view = _view(figure.add_subplot(title=title), scene, robot, motion, 0.0)
     entries = view.learned(tips[:0])
@@ -67,7 +64,14 @@ def animation(scene: Scene, robot: Robot, trajectory: Trajectory, title: str) ->
     return animate(figure, lambda frame: view.show(motion[frame], tips[: frame + 1]), shades=96)
 
 
-def _placed(robot: Robot, states: Array) -> tuple[Array, Array]:
+def closest_pose(scene: Scene, motion: Array) -> Array:
+    """(T, k, d) -> (k, d): the spheres' centres where they are nearest to an obstacle, away from the motion's ends."""
+    inner = motion[len(motion) // 4 : 3 * len(motion) // 4]
+    mean = scene.results.constraint.predict(np.concatenate(inner))[0]
+    return inner[mean.reshape(len(inner), -1).max(axis=1).argmax()]
+
+
+def placed(robot: Robot, states: Array) -> tuple[Array, Array]:
     """The spheres' centres, and the tip."""
     idle = np.zeros((len(states), len(robot.controls)))
     return robot.kinematics.centres(states), robot.constraint_points(states, idle)

@@ -94,13 +94,7 @@ class SolidView:
         return {f"learned boundary, sure to {within:g}": (PLACED, "s"), "less sure": (VAGUE, "s")}
 
     def truth(self, outline: bool = False) -> LegendEntries:
-        grid, task = self._scene.grid, self._scene.results.task
-        assert task is not None
-        # Three times as fine as the grid, on which a thin board may lie between the nodes.
-        ticks = [np.linspace(each[0], each[-1], 3 * len(each)) for each in grid.ticks]
-        nodes = np.stack(np.meshgrid(*ticks, indexing="ij"), axis=-1)
-        values = np.array([task.world.value(np.concatenate(plane)) for plane in nodes]).reshape(nodes.shape[:-1])
-        surface = self._camera.surface(values, grid.corners, (TRUE, TRUE))
+        surface = self._camera.surface(self._scene.fine_truth, self._scene.grid.corners, (TRUE, TRUE))
         if not outline:
             self._still = surface
             return {"truly unsafe": (TRUE, "s")}

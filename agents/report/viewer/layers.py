@@ -1,0 +1,108 @@
+"""What the 3D scene shows, as layers that can be switched on and off."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtri
+
+from gpcl.agents.report.bodies.pictures import closest_pose, placed
+from gpcl.agents.report.bodies.views import BODY
+from gpcl.agents.report.gifs import frame_states
+from gpcl.agents.report.scene import Scene
+from gpcl.agents.report.style import BLUE, GOLD, GREEN, INK, PINK, RED, SKY
+from gpcl.agents.report.viewer.meshes import enclosure, spheres
+from gpcl.agents.report.viewer.traces import Box, Trace
+from gpcl.arguments import Array
+from gpcl.envs.scoring import SURE
+from gpcl.envs.trajectory import Trajectory
+
+#: The slider's stops: the percent of confidence, and its tau. 99% is the same as in the pictures and tables.
+CONFIDENCES = {level: SURE if level == 99 else float(ndtri(level / 100)) for level in (50, 80, 90, 95, 99, 99.9)}
+_NOT_SAFE = "#7d68c0"
+_MOST_PATHS, _MOST_CONTACTS, _DOTS = 50, 2000, 2500
+
+
+@dataclass(frozen=True)
+class Layer:
+    """An entry of the legend. `shape` is "region", "line" or "point". One that `slides` has `traces` for each stop."""
+
+    name: str
+    colour: str
+    shape: str
+    traces: list[list[Trace]]
+
+    @property
+    def slides(self) -> bool:
+        return len(self.traces) > 1
+
+
+def learned_layers(scene: Scene, box: Box) -> Iterator[Layer]:
+    """The best guess; and if the model has any uncertainty, what is not safe at each confidence."""
+    grid = scene.grid
+    if grid.std.any():
+        # A surface round a safe pocket looks like one round an obstacle, so dots mark the side that is not safe.
+        dotted = np.random.default_rng(0).permutation(grid.mean.size)[:_DOTS]
+        dots, stops = grid.points[dotted], []
+        for values in map(grid.bound, CONFIDENCES.values()):
+            inner, outer = enclosure(values, grid.corners)
+            marks = box.points(dots[values.ravel()[dotted] > 0], "not safe at this confidence", _NOT_SAFE, 1.6)
+            stops.append([box.mesh(inner, _NOT_SAFE, 0.17), box.mesh(outer, _NOT_SAFE, 0.1), marks])
+        yield Layer("not safe at this confidence: the dotted side of the surface", _NOT_SAFE, "region", stops)
+    if (grid.mean > 0).any():
+        yield _region("learned unsafe (best guess)", grid.mean, scene, box, PINK, 1.0)
+
+
+def true_layers(scene: Scene, box: Box) -> Iterator[Layer]:
+    if scene.grid.truth is not None:
+        yield _region("truly unsafe", scene.fine_truth if scene.shows_body else scene.grid.truth, scene, box, SKY, 0.45)
+
+
+def evidence_layers(scene: Scene, box: Box) -> Iterator[Layer]:
+    if not (evidence := scene.results.evidence):
+        return
+    if scene.motions:
+        names = [f"demonstration {evidence.label(demo, 0)[0]}" for demo in scene.drawn_demonstrations]
+        name = _counted("demonstrations", len(names), len(evidence.paths))
+        yield Layer(name, INK, "line", [[box.lines(scene.motions, names, INK, 2)]])
+    contacts = evidence.contacts
+    kinds = [
+        ("estimated boundary" if evidence.detours else "contacts", GREEN, contacts.points[contacts.robust]),
+        ("contacts without a unique normal", RED, contacts.points[~contacts.robust]),
+    ]
+    for name, colour, points in kinds:
+        if len(shown := points[:: len(points) // _MOST_CONTACTS + 1]):
+            marks = box.points(shown, name, colour, 3)
+            yield Layer(_counted(name, len(shown), len(points)), colour, "point", [[marks]])
+
+
+def motion_layers(scene: Scene, box: Box) -> Iterator[Layer]:
+    """The plans, and the motions that are requested."""
+    results = scene.results
+    plans = {f"plan for query {row}": plan.points for row, plan in results.plans.items()}
+    requests = {f"request {number}": path for number, path in enumerate(results.request_paths, 1)}
+    for name, colour, named in (("plans", GOLD, plans), ("motions to record", BLUE, requests)):
+        if paths := list(named.values())[:_MOST_PATHS]:
+            traces = [
+                box.lines(paths, list(named)[:_MOST_PATHS], colour, 6),
+                box.points(np.array([path[0] for path in paths]), "start", colour, 5),
+                box.points(np.array([path[-1] for path in paths]), "end", colour, 5, "diamond"),
+            ]
+            yield Layer(f"{_counted(name, len(paths), len(named))}, from ● to ◆", colour, "line", [traces])
+
+
+def body_layers(scene: Scene, box: Box, trajectory: Trajectory, name: str) -> Iterator[Layer]:
+    """The body part of the way through a motion, whose `name` is such as "demonstration 2"."""
+    if robot := scene.results.robot:
+        centres = closest_pose(scene, placed(robot, frame_states(trajectory))[0])
+        mesh = spheres(centres, robot.kinematics.body.radii)
+        yield Layer(f"the body, in {name}", BODY, "region", [[box.mesh(mesh, BODY)]])
+
+
+def _region(name: str, values: Array, scene: Scene, box: Box, colour: str, opacity: float) -> Layer:
+    traces = [box.mesh(part, colour, opacity) for part in enclosure(values, scene.grid.corners)]
+    return Layer(name, colour, "region", [traces])
+
+
+def _counted(name: str, shown: int, count: int) -> str:
+    return name if shown == count else f"{name} ({shown:,} of {count:,})"
