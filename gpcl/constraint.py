@@ -24,6 +24,8 @@ from gpcl.verdict import UNCHECKED, Verdict
 _BLOCK = 96
 # The step of a finite difference, in units of the constraint's resolution.
 _DIFFERENCE_STEP = 1e-3
+# Far more than rounding moves the mean or the std, in units of the std plus the resolution.
+_TIE = 1e-5
 
 #: Each subclass of `Constraint` that has a `kind` of its own, by that name.
 KINDS: dict[str, type["Constraint"]] = {}
@@ -158,10 +160,26 @@ class Constraint(ABC):
         return ndtr(margins(*self.predict(points)))
 
     def is_safe(self, points: ArrayLike, delta: float) -> Mask:
-        """Whether Pr(g > 0) <= `delta` at each point on its own: (n, d) -> (n,)."""
-        quantile = ndtri(number_between("delta", delta, 0, 1))
-        mean, std = self.predict(points)
-        return mean <= quantile * std
+        """Whether Pr(g > 0) <= `delta` at each point on its own: (n, d) -> (n,). Exactly as `predict` implies.
+
+        A GP constraint on up to three axes keeps bounds for the places that it is asked about, in at most about
+        120 MB. So calls get faster as they go on, and the first may be no faster than `predict`. The answers never
+        depend on that. Files, copies and pickles leave the bounds out. Any other constraint, and one with shapes, from
+        `learner=paper` or from a file of version 1, takes as long as `predict`.
+        """
+        quantile, checked = float(ndtri(number_between("delta", delta, 0, 1))), self._checked(points)
+        safe, unsure = self._settle(checked, -quantile)
+        if not len(unsure):
+            return safe
+        mean, std = self.predict(checked[unsure])
+        safe[unsure] = mean <= quantile * std
+        if len(unsure) < len(checked):
+            # Rounding depends on a point's block, so a near tie is decided in the block that `predict` would use.
+            ties = unsure[np.abs(mean - quantile * std) < _TIE * (std + self.coverage.resolution)]
+            for first in set((ties - ties % _BLOCK).tolist()):
+                mean, std = self.predict(checked[first : first + _BLOCK])
+                safe[first : first + _BLOCK] = mean <= quantile * std
+        return safe
 
     def sample(self, rng: np.random.Generator | int) -> Callable[[ArrayLike], Array]:
         """One g drawn from the posterior, with a generator or a seed, as a fixed function (n, d) -> (n,)."""
@@ -274,6 +292,10 @@ class Constraint(ABC):
     def from_arrays(cls, coverage: Coverage, arrays: Mapping[str, Any]) -> "Constraint":
         """The inverse of `to_arrays`. Raises `KeyError` or `InputError` on damaged arrays."""
         raise NotImplementedError(f"to be loaded, {cls.__name__} needs from_arrays")
+
+    def _settle(self, points: Array, required: float) -> tuple[Mask, Indices]:
+        """Which points surely have -mean / std above `required`, and those that only `predict` can decide."""
+        return np.zeros(len(points), dtype=bool), np.arange(len(points))
 
     def _with(self, name: str, value: object) -> "Constraint":
         changed = copy.copy(self)

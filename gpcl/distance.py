@@ -29,6 +29,10 @@ class SegmentDistance:
         centred, _, excess = self._compare(points)
         return np.maximum(excess.min(axis=1) + (centred * centred).sum(axis=1), 0.0)
 
+    def signed(self, points: Array) -> Array:
+        """(n, d) -> (n,): the distance itself. Inside a capsule it is negative."""
+        return np.sqrt(self.squared(points))
+
     def offsets(self, points: Array) -> Array:
         """(n, d): from the nearest place on any segment to each point."""
         centred, along, excess = self._compare(points)
@@ -80,7 +84,10 @@ class CapsuleDistance(SegmentDistance):
         return self._gaps(centred, excess)
 
     def squared(self, points: Array) -> Array:
-        return np.maximum(self.gaps(points).min(axis=1), 0.0) ** 2
+        return np.maximum(self.signed(points), 0.0) ** 2
+
+    def signed(self, points: Array) -> Array:
+        return self.gaps(points).min(axis=1)
 
     def offsets(self, points: Array) -> Array:
         centred, along, excess = self._compare(points)

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from gpcl.arguments import number_between
 from gpcl.constraint import Constraint
 from gpcl.errors import InputError, MissingDependencyError
-from gpcl.segments import point_margins, required_margin
 
 try:
     from ompl import base
@@ -43,7 +43,7 @@ class ValidityChecker(base.StateValidityChecker):
             raise InputError(f"to_point is needed unless the space is a real vector of {', '.join(constraint.axes)}")
         if not 0 < space.getMaximumExtent() < np.inf:
             raise InputError("set the bounds of the space before making its validity checker")
-        self._space, self._constraint, self._margin = space, constraint, required_margin(delta)
+        self._space, self._constraint, self._delta = space, constraint, number_between("delta", delta, 0, 0.5)
         self._to_point = to_point or (lambda state: [state[axis] for axis in range(size)])
         fraction = constraint.coverage.resolution / space.getMaximumExtent()
         information.setStateValidityCheckingResolution(min(fraction, space.getLongestValidSegmentFraction()))
@@ -51,4 +51,4 @@ class ValidityChecker(base.StateValidityChecker):
     def isValid(self, state: Any) -> bool:
         if not self._space.satisfiesBounds(state):
             return False
-        return bool(point_margins(self._constraint, np.array([self._to_point(state)]))[0] >= self._margin)
+        return bool(self._constraint.is_safe(np.array([self._to_point(state)]), self._delta)[0])

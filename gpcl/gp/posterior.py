@@ -16,6 +16,8 @@ from gpcl.gp.kernels import BENDS, PROFILES, Kernel
 MAX_OBSERVATIONS = 16_000
 # This many lengths from the data every correlation is zero, and squares must not overflow on the way there.
 _FAR = 1e6
+# Points per block of the mean, whose work arrays then stay in the processor's cache.
+_BLOCK = 96
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,8 +85,17 @@ class Posterior:
 
     def mean(self, points: Array) -> Array:
         """The posterior mean alone, which costs far less than `project`."""
-        blocks = np.array_split(points, 1 + len(points) // 256)
-        return self.prior_mean + np.concatenate([self.correlation(block) @ self._weights for block in blocks])
+        size, sloped = self._pulled.shape
+        on_values, on_gradients = np.split(self._weights, [len(self._squares)])
+        on_gradients = on_gradients.reshape(size, sloped)
+        # The gradients' share is affine in the point but for the slope, so it needs no row for each axis.
+        affine = np.vstack([self.kernel.metric.T @ on_gradients, -(self._pulled * on_gradients).sum(axis=0)]).T
+        scaled, mean = self._scaled(points), np.empty(len(points))
+        for block in (slice(first, first + _BLOCK) for first in range(0, len(points), _BLOCK)):
+            value, slope = self._profile(scaled[block])
+            pull = slope[:, :sloped] @ affine
+            mean[block] = value @ on_values + np.einsum("na,na->n", pull[:, :-1], scaled[block]) + pull[:, -1]
+        return self.prior_mean + mean
 
     def project(self, points: Array) -> tuple[Array, Array, Array]:
         """The posterior mean and variance, and features F such that the covariance is kernel - F F'."""
@@ -151,13 +162,17 @@ class Posterior:
     def _scaled(self, points: Array) -> Array:
         return np.clip((points - self._origin) @ self.kernel.metric, -_FAR, _FAR)
 
+    def _profile(self, scaled: Array) -> tuple[Array, Array]:
+        """The kernel's profile and slope between scaled points and the observations' points."""
+        squares = np.concatenate([scaled, (scaled * scaled).sum(axis=1, keepdims=True)], axis=1) @ self._to_squares
+        squares += self._squares
+        return PROFILES[self.kernel.family](np.sqrt(np.abs(squares, out=squares), out=squares), np.exp)
+
     def correlation(self, points: Array) -> Array:
         """(n, rows): the prior covariance of g at `points` with each row, over the kernel's variance."""
         size, sloped = self._pulled.shape
         scaled = self._scaled(points)
-        squares = np.concatenate([scaled, (scaled * scaled).sum(axis=1, keepdims=True)], axis=1) @ self._to_squares
-        squares += self._squares
-        value, slope = PROFILES[self.kernel.family](np.sqrt(np.abs(squares, out=squares), out=squares), np.exp)
+        value, slope = self._profile(scaled)
         if not sloped:
             return value
         towards = (scaled @ self.kernel.metric.T)[..., None] - self._pulled

@@ -2,18 +2,21 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from gpcl.arguments import Array, finite_array
+from gpcl.arguments import Array, Indices, Mask, finite_array
 from gpcl.backend import NUMPY, Backend, Matrix
 from gpcl.constraint import Belief, Constraint, Coverage
 from gpcl.errors import UnknownNameError
 from gpcl.gp.posterior import Posterior
 from gpcl.gp.sampling import sample_posterior
+from gpcl.models.margin_bounds import MarginBounds
 from gpcl.models.union import Union
 from gpcl.models.unseen import Unseen, UnseenObstacles, UnseenOutsideVolume, UnseenVersion1
+from gpcl.octree import MOST_AXES
 
 _UNSEEN_TERMS: dict[str, type[Unseen]] = {
     term.name: term for term in (UnseenObstacles, UnseenOutsideVolume, UnseenVersion1)
@@ -115,6 +118,23 @@ class GaussianConstraint(Constraint):
         if name not in _UNSEEN_TERMS:
             raise UnknownNameError.among("unseen_term", name, _UNSEEN_TERMS)
         return cls(coverage, surface, _UNSEEN_TERMS[name].from_arrays(arrays, size))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_bounds"}
+
+    def _settle(self, points: Array, required: float) -> tuple[Mask, Indices]:
+        return (self._bounds.settle if self._bounds else super()._settle)(points, required)
+
+    @cached_property
+    def _bounds(self) -> MarginBounds | None:
+        """The bounds are proven for these very classes: a subclass of any may predict something else."""
+        unseen = self.unseen
+        if not isinstance(unseen, UnseenObstacles) or type(unseen) not in _UNSEEN_TERMS.values():
+            return None
+        plain = type(self) is GaussianConstraint and type(self.surface) is type(unseen.probe) is Posterior
+        if not plain or len(self.axes) > MOST_AXES or unseen.gain_on > unseen.gain_off:
+            return None
+        return MarginBounds(self.surface, unseen, self.coverage.visited)
 
     # f, which a subclass may make more of.
 

@@ -46,6 +46,7 @@ class Unseen(ABC):
         """The variance of g where f has the mean -`depth` <= 0 and the variance `surface`.
 
         Predictions, gradients and exports all use this one definition, so it must be analytic in its arguments.
+        `MarginBounds` needs it to rise with `surface` and `exposure`, and no faster than `depth` squared.
         """
 
     @abstractmethod
@@ -134,7 +135,7 @@ class UnseenObstacles(Unseen):
         return (scaled**4 + (depth**2 / squared_margin) ** 4 + 1e-160) ** 0.25
 
     def exposure(self, points: Array) -> Array:
-        return self._exposure(self.probe.marginals(points)[1], self.motion.squared(points), NUMPY)
+        return self.exposure_of(self.probe.marginals(points)[1], self.motion.squared(points), NUMPY)
 
     def exposure_gradient(self, points: Array) -> Array:
         (_, left, _, of_left), offsets = self.probe.gradients(points), self.motion.offsets(points)
@@ -144,7 +145,7 @@ class UnseenObstacles(Unseen):
         return (1 - self.small_share) * of_large + self.small_share * 2 * small * offsets / self.small_length**2
 
     def exposure_formula(self, points: Matrix, backend: Backend) -> Matrix:
-        return self._exposure(self.probe.formula(points, backend)[1], self.motion.formula(points, backend), backend)
+        return self.exposure_of(self.probe.formula(points, backend)[1], self.motion.formula(points, backend), backend)
 
     def project(self, points: Array) -> tuple[Array, Array, Array]:
         return self.exposure(points), np.ones(len(points)), np.empty((len(points), 0))
@@ -172,7 +173,8 @@ class UnseenObstacles(Unseen):
     def _length(self) -> float:
         return 1 / float(self.probe.kernel.metric[0, 0])
 
-    def _exposure(self, left: Matrix, squares: Matrix, backend: Backend) -> Matrix:
+    def exposure_of(self, left: Matrix, squares: Matrix, backend: Backend) -> Matrix:
+        """u, from v and r^2. It rises with both."""
         large = backend.minimum(left, 1 - backend.exp(-squares / self._length**2))
         small = 1 - backend.exp(-squares / self.small_length**2)
         return (1 - self.small_share) * large + self.small_share * small
