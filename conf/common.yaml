@@ -11,7 +11,7 @@ wandb:
 hydra:
   output_subdir: .hydra-new  # becomes .hydra once the run replaces the earlier results
   job:
-    chdir: false
+    chdir: false  # true has no effect: relative paths always start where the command was given
   callbacks:
     tally:
       _target_: gpcl.scripts.sweep.Tally

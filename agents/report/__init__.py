@@ -1,4 +1,4 @@
-"""Pictures of a learned constraint and its plans, and the one page that shows them. See docs/notebooks.md."""
+"""Pictures of a learned constraint and its plans, and the one page that shows them."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING

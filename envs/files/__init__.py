@@ -1,4 +1,4 @@
-"""Demonstrations, plans and queries in files, as docs/files.md describes."""
+"""Readers and writers of demonstrations, plans and queries. `read_recordings` describes the formats."""
 
 from gpcl.envs.files.datasets import write_minari
 from gpcl.envs.files.queries import read_queries, write_queries

@@ -1,4 +1,16 @@
-"""Minari datasets on this computer. Nothing is ever downloaded."""
+"""Minari datasets on this computer. Nothing is ever downloaded.
+
+Only Minari's default HDF5 format is read, and no environment that a dataset names is run.
+
+Written by gpcl
+    An observation is the state, then the last position as the goal. An action is the control over `max_control`.
+Recorded in a gpcl environment
+    Likewise. If Minari stored no `env_spec`, as under gpcl's wrappers, the actions count only where they reproduce the
+    episode's states.
+Any other
+    The observations are an array of states; or a dictionary with that under `observation`, or with an entry for each
+    column. The actions are ignored, since their scale is unknown.
+"""
 
 import json
 import re
@@ -137,6 +149,8 @@ def write_minari(path: PathLike, robot: Robot, trajectories: Sequence[Trajectory
     """Write a dataset into the new folder `path`, with the environments' observations and actions in float64.
 
     Each goal is the trajectory's last position, and each reward the negative of the robot's cost.
+
+    With MINARI_DATASETS_PATH=datasets, `minari.load_dataset("car-v0")` loads what was written to datasets/car-v0.
     """
     minari, target = check_writable(path), Path(path)
     from minari.dataset.minari_storage import MinariStorage

@@ -1,4 +1,7 @@
-"""A long log, split into demonstrations where the robot rests or the clock skips."""
+"""A long log, split into demonstrations where the robot rests or the clock skips.
+
+A rest stays within the noise, or within 3% of what the fastest motion covers in that time.
+"""
 
 from collections.abc import Iterator
 

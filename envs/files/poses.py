@@ -1,4 +1,7 @@
-"""What tables of poses need checked: which way is up, and that they share one frame."""
+"""What tables of poses need checked: which way is up, and that they share one frame.
+
+A point robot leaves out an axis along which the poses span under 2% of their widest.
+"""
 
 import warnings
 from collections.abc import Sequence

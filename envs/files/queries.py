@@ -27,7 +27,8 @@ def read_queries(path: PathLike, robot: Robot, columns: Columns | None = None) -
     Args:
         path: Has `start_<state>` for every state and `goal_<axis>` for every goal axis. An optional `goal_<state>`
             fixes that state on arrival, and an empty cell there leaves it free. An arm with a body may have goals for
-            its tip instead, as `goal_x`, `goal_y` and `goal_z`; a row leaves the other kind's cells empty.
+            its tip instead, as `goal_x`, `goal_y` and `goal_z`; a row leaves the other kind's cells empty. For a
+            `UrdfRobot`, the joints' own names may stand for `q1` to `qn`. Units are never converted.
         robot: Names the columns.
         columns: Maps those names to the file's own.
 

@@ -44,13 +44,52 @@ def read_recordings(
 
     One warning says which units were converted, and one which rows were left out as dropped or repeated frames.
 
+    **Columns.** Only the states that fix the position are required, and a row without them is a dropped frame.
+
+    - `demo` is any text. Without it, the file, sheet or array is one demonstration, and a folder's file names it.
+    - `step` is whole numbers from any start, which order the rows. A few may be missing, and with `time`, any.
+    - `time` is seconds at any spacing, or ISO 8601 readings such as `13:05:09.25` or `2025-01-31 13:05:09.25`. A count
+      of ms, us or ns since 1970 is recognised, and starts at 0. Without `time`, the rows are the robot's own steps.
+    - With neither, a file that has `demo` or is one of several is read in its own order, with a warning.
+    - A row's controls lead to the next row, so the last row's are ignored.
+    - A demonstration of one row among longer ones, such as a row of totals, is left out with a warning.
+    - For a `UrdfRobot`, the joints' own names may replace all of `q1` to `qn`, with `dNAME` for a control.
+
+    **Sources.** Each may have 4 GiB, packed or unpacked, 10,000,000 rows, 100,000,000 wanted cells and 10,000 files.
+
+    - Text: one table, split by commas, semicolons, tabs, bars or spaces. Its header may be a comment, or absent.
+      Thousands separators and units in cells are refused.
+    - TUM poses, `timestamp tx ty tz qx qy qz qw`, with or without that header; and the CSV of `rostopic echo -p`.
+    - Motion capture: Vicon's or Motive's CSV, or any with rows of labels above X, Y and Z.
+    - xlsx: each visible sheet that has the columns. A formula counts as its saved value.
+    - A ROS 1 `.bag`, a ROS 2 bag's folder, or a bare `.mcap` or `.db3`, with poses, odometry or joint states.
+    - `.mat` from v4 to v7.3, `.h5`, `.hdf5` and `.parquet`: each outermost group, struct or cell that has the columns.
+      A matrix has the columns `NAME.0`, `NAME.1` and so on, and nested names are joined by `/` or `.`.
+    - npz, a dictionary, a data frame or a structured array: an array for each column; or `states` (T, states) with any
+      `controls` and `times`, each perhaps stacked as (N, T, ...); or a (T, states) array for each demonstration's name.
+    - npy, an array or a list: (T, states), (N, T, states), or a list of the layouts above, of `Trajectory` or of
+      `Recording`. An array has all the states in the robot's order, or just those that fix the position.
+    - A Minari dataset: its folder, or the loaded dataset.
+    - A folder: its files of these formats, and its ROS 2 bags. If it has any `.csv`, `.tsv`, `.txt`, `.xlsx`, `.npz` or
+      `.npy`, only those are read, and a warning names the rest.
+
+    A pose's quaternion gives `theta`, or `yaw`, `pitch` and `roll`. All poses must be in one frame.
+
+    **Units** become metres, radians and seconds. They come from a title such as `x (mm)`, `x [mm]` or `x_mm`, a row of
+    units, a capture's settings, an attribute `units` in HDF5 or Parquet, or else from `units`. They also scale speeds
+    and controls, by `Robot.quantities`. In a plain table or array, a column that `columns` names with its unit keeps
+    its numbers, with a warning. Samples that are 2 s and two of the robot's steps apart get a warning too, unless the
+    clock's unit is known, since it may count ms.
+
     Args:
-        source: A path, or arrays in memory. docs/files.md has the formats.
+        source: A path, or arrays in memory.
         robot: Names the columns. Only the states that fix its position are needed; what is missing becomes NaN.
         columns: Maps the robot's names to the source's own or to places from 0, as in `{"x": "pos_x", "demo": 0}`.
             Or lists them in the source's order, with "_" for a column to skip.
         units: Those that the source does not state: "mm", ["mm", "ms"], or by column, as `{"theta": "deg"}`.
-        topic: Which topic of a bag, object of a motion capture, or groups of a MATLAB or HDF5 file.
+            A count of frames has a unit such as "1/120 s".
+        topic: Which topic of a bag, object of a motion capture, or groups of a MATLAB or HDF5 file, by a path or
+            a pattern such as "data/demo_1*".
         pause: Split the motions wherever the robot rests, or the clock skips, for this many seconds.
 
     Raises:

@@ -1,4 +1,7 @@
-"""One table's rows as demonstrations: grouped by `demo`, and ordered by `step` or `time`."""
+"""One table's rows as demonstrations: grouped by `demo`, and ordered by `step` or `time`.
+
+A step or a time that repeats with other values, or that goes back, is refused.
+"""
 
 import math
 import re

@@ -1,4 +1,8 @@
-"""Any source of demonstrations, as tables."""
+"""Any source of demonstrations, as tables.
+
+Of a folder, subfolders are skipped unless they are ROS 2 bags, and so are hidden files, readme.txt, license.txt and
+notes.txt.
+"""
 
 import os
 import warnings

@@ -1,4 +1,9 @@
-"""Arrays that are computed once, however many processes ask for them at the same time."""
+"""Arrays that are computed once, however many processes ask for them at the same time.
+
+Processes that want the same entry wait for the first to compute it. On a cluster, that needs a shared folder that
+supports file locks. Entries are NumPy archives without pickles, written atomically, and a damaged one is computed
+again. A cache that cannot be written costs a warning.
+"""
 
 import os
 import re

@@ -18,6 +18,8 @@ class Folder:
     """A hidden record of checksums tells results from other files.
 
     Those, results that the user has edited, and `inputs` are never removed or overwritten.
+
+    If such a file has a result's name, it is renamed with a warning, as from demos.csv to demos.1.csv.
     """
 
     def __init__(self, path: Path, inputs: Collection[Path] = ()) -> None:

@@ -1,4 +1,38 @@
-"""One run of a script: its folder, its figures, its random numbers and its tracking."""
+"""One run of a script: its folder, its figures, its random numbers and its tracking.
+
+metrics.json is strict JSON: a figure that is missing or not finite is null. A key appears once its stage has run.
+
+    script, choices, config  what was run
+    status, error            running, finished, interrupted or failed; and why it failed
+    seconds                  for each stage: demonstrate, contacts, learn, validate, score, queries, plan, ask, report
+    cached                   under train.py: whether the `demonstrations` and the `contacts` came from the cache
+    robot                    under learn.py, ask.py and plan.py: `dt`, `max_control` and `goal_tolerance`, and which
+                             settings were `taken` from the `source`
+    body                     for a robot with a body: the figures of its spheres
+    evidence                 the numbers of `demonstrations`, `states`, `contacts` and `robust` contacts
+    trust, trust_reason      optimal or suboptimal, and why
+    margin                   a suboptimal demonstrator's
+    cost, cost_fit           the weights that were used, by feature; whether they were `inferred`, their standard
+                             `errors`, and which are `undetermined`. Null for a suboptimal demonstrator
+    true_cost                under train.py: every weight of a demonstrator that was given a cost; else null
+    demonstrations           each one's review: `name`, `first_step`, `route`, `why` it is not exact, `noise`, `misfit`,
+                             `doubt` and `used`
+    verdict                  its `level` and `reasons`
+    fit                      the learner's own figures. `fit.shapes` counts the shapes whenever some were asked for
+    shapes                   the known shapes, if any was fitted
+    validation               the self-check's figures, or why it was `skipped`
+    errors, objective        `fs_0`, `fu_0`, ... `fu_2.33` in percent, and what train.py's `main` returns
+    plans                    the numbers of `queries` and plans `found`; under train.py, also how many `reached` the
+                             goal and `violated` the true constraint
+    outcomes                 for each query: the columns of outcomes.csv, the probability's `error`, `first_seconds` and
+                             `refined`; under train.py, also `reached`, `violated`, `cost`, `replans`, `deviation` and
+                             `episode_risk`
+    requests, requests_file  each request's `start`, `goal`, `place`, `gain` and `settles`; and their file
+    aim                      under ask.py: the `window` and its `unsure` percent; or `queries`, `delta`, how many are
+                             `plannable`, the requests `needed`, and why any is `hopeless`
+    asking, curve            with ask.aim: the requests `asked` and `refused`, and why it `stopped` (met, budget or
+                             exhausted); and each round's figures
+"""
 
 import json
 import math

@@ -1,4 +1,10 @@
-"""The folder of a run, whose earlier results stay whole until the run has something to put in their place."""
+"""The folder of a run, whose earlier results stay whole until the run has something to put in their place.
+
+That is a new constraint, or for plan.py at least one plan, or else the end of the run. It then removes the results that
+it supersedes: plan.py keeps what was learned, and learn.py keeps queries.csv. If it fails or is interrupted before
+then, its files and its error stay in unfinished/ until the next run. A kill during the exchange leaves files of only
+one of the two runs, without metrics.json, and unfinished/ then has all the new ones.
+"""
 
 import shutil
 from collections.abc import Collection

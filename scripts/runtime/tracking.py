@@ -1,4 +1,12 @@
-"""Weights & Biases. It is imported only when it is on, and sends nothing unless `wandb.mode=online`."""
+"""Weights & Biases. It is imported only when it is on, and sends nothing unless `wandb.mode=online`.
+
+A run logs its config, its loss curves (loss/*), the figures of metrics.json (such as errors/fs_2_33 and plans/found),
+the tables `outcomes` and `requests`, the asking loop's error against the number of demonstrations (curve/*), its
+pictures, and the artifact `constraint`. Offline, it is kept in the run folder's wandb/.
+
+Unless the command line gives `wandb.mode`, the variable WANDB_MODE can lower it. It cannot raise it: WANDB_MODE=online
+alone gives a warning, and uploads nothing.
+"""
 
 import uuid
 from collections.abc import Iterator, Mapping, Sequence

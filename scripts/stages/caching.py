@@ -1,4 +1,9 @@
-"""Reuse what an earlier run computed."""
+"""Reuse what an earlier run of train.py computed. A cached run gives the same results as an uncached one.
+
+Demonstrations depend on the task, the demonstrator, the seed and their number. Contacts, with the reviews and
+warnings, depend on the task, the demonstrations' values, `trust`, `margin` and `cost`. Both also depend on the source
+that computes them, and on the numerical libraries' versions. learn.py finds its contacts afresh.
+"""
 
 import warnings
 from collections.abc import Callable

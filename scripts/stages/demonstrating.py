@@ -37,7 +37,11 @@ def demonstrate(run: Run, demonstrator: Demonstrator | SuboptimalDemonstrator, c
 
 
 def task_key(run: Run, task: Task) -> object:
-    """The task's settings, and what they built: a user's own task may read files that no setting names."""
+    """The task's settings, and what they built: a user's own task may read files that no setting names.
+
+    The true constraint and the robot's formulas count by their values at 64 points, from which such a file can hide
+    a small, local change.
+    """
     probes = np.random.default_rng(0).uniform(task.window[0], task.window[1], (_PROBES, len(task.robot.axes)))
     return (
         by_content({key: value for key, value in run.settings["env"].items() if key != "paper"}),

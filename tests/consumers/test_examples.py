@@ -84,10 +84,11 @@ def test_the_measurements_run(example, stored, tmp_path, capsys):
 
 def test_the_code_in_the_docs_runs(car, tmp_path, monkeypatch):
     page = (Path(__file__).parents[2] / "docs" / "consumers.md").read_text()
+    # The report's tests run the notebook.
+    page, _ = page.split("## In a notebook")
     car.save(tmp_path / "runs" / "car" / "constraint.npz")
     monkeypatch.chdir(tmp_path)
     names = {}
-    # The block marked `py` is for another virtual environment.
     exec("\n".join(re.findall(r"```python\n(.*?)```", page, re.DOTALL)), names)
     assert names["batch"].grad.any()
     assert "within_delta" in names["info"]

@@ -33,12 +33,13 @@ def pixels(path, colour):
 
 @pytest.fixture(scope="module")
 def notebook(tmp_path_factory):
-    """The names that docs/notebooks.md defines, and the folder that it ran in."""
-    page = (Path(__file__).parents[2] / "docs" / "notebooks.md").read_text(encoding="utf-8")
+    """The names that the manual's notebook defines, and the folder that it ran in."""
+    page = (Path(__file__).parents[2] / "docs" / "consumers.md").read_text(encoding="utf-8")
+    _, section = page.split("## In a notebook")
     names = {"folder": tmp_path_factory.mktemp("notebook")}
     with pytest.MonkeyPatch.context() as patch:
         patch.chdir(names["folder"])
-        exec("".join(re.findall(r"^```python\n(.*?)^```", page, re.M | re.S)), names)
+        exec("".join(re.findall(r"^```python\n(.*?)^```", section, re.M | re.S)), names)
     return names
 
 

@@ -49,7 +49,7 @@ def _load(path: Path, file: IO[bytes]) -> np.ndarray:
 
 
 def array_tables(where: str, name: str, data: Any, selection: Selection) -> Iterator[Table]:
-    """The tables of any layout that docs/files.md lists. `name` is for a demonstration that has none."""
+    """The tables of any layout that `read_recordings` lists. `name` is for a demonstration that has none."""
     if isinstance(data, Trajectory | Recording):
         times, first = getattr(data, "times", None), getattr(data, "first_step", 0)
         name = getattr(data, "name", "") or name

@@ -1,4 +1,7 @@
-"""Reading in a child process, since a damaged file can crash or hang SciPy's reader and the HDF5 library."""
+"""Reading in a child process, since a damaged file can crash or hang SciPy's reader and the HDF5 library.
+
+A file may take 15 s of CPU time and 2 GiB of memory, plus 2 s and 1 GB for each of its megabytes, up to 12 GiB.
+"""
 
 import os
 import pickle
