@@ -5,7 +5,7 @@ defaults:
 
 tables: null  # null: all of them; docs/results.md has their names
 tasks: null  # which tasks to measure them on; null: all of them
-seeds: 3  # repetitions, as in the accuracy and asking tables; for each, worlds makes 3 worlds and sweeps runs 8 jobs
+seeds: 3  # repetitions, as in accuracy, asking and speed; for each, worlds makes 3 worlds and sweeps runs 8 jobs
 queries: 100  # for the calibration table, and tree grows 1,000 nodes for each; the others take at most 20
 worlds: 45  # for the reliability table; shapes takes as many rooms, and ablation the first ten
 first_world: 1000  # their first seed, and the asking table's; those below 100 are for tuning
@@ -17,6 +17,7 @@ motions: 3000  # the most, for the crowd_scale table
 # cases/swerve.csv. The motion_bench table reads obstacles.csv, queries.csv and panda_spherized.urdf.
 recordings: null  # the folder for the recordings table; null: it is skipped
 motion_bench: null  # a folder of MotionBenchMaker scenes, for the motion_bench table; null: it is skipped
+release: null  # a checkout of an earlier release, such as a git worktree, for the speed table; null: it is skipped
 reference: null  # a folder of reference sets; null: the demonstrator's data stand in for them
 
 hydra:

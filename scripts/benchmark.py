@@ -23,6 +23,7 @@ _TABLES = {
     "trust": "trust",
     "costs": "costs",
     "shapes": "shapes",
+    "speed": "speed",
     **{name: name for name in ("motion_bench", "arm_workspace", "updates", "asking", "requests")},
     **{name: name for name in ("reliability", "people", "worlds", "rivals", "sweeps", "execution", "ablation")},
 }
@@ -46,6 +47,7 @@ def main(config: DictConfig) -> None:
         reference=reference,
         recordings=recordings,
         motion_bench=_folder("motion_bench", config.motion_bench),
+        release=_folder("release", config.release),
         first_world=first_world,
         time_budget=time_budget,
         **counts,
@@ -78,7 +80,7 @@ def _folder(key: str, value: object) -> Path | None:
 
     folder = None if value is None else Path(str(value))
     if folder and not folder.is_dir():
-        raise InputError(f"{key} must be a folder of data sets, and {folder} is none")
+        raise InputError(f"{key} must be a folder, and {folder} is none")
     return folder
 
 

@@ -58,6 +58,7 @@ class Bench:
     motions: int = 3000
     recordings: Path | None = None
     motion_bench: Path | None = None
+    release: Path | None = None
 
     def among(self, *names: str) -> list[str]:
         return [name for name in names if name in self.tasks]

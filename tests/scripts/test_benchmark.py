@@ -12,7 +12,7 @@ from gpcl.envs.robots import Point
 from gpcl.envs.tasks import Task, make_task
 from gpcl.envs.trajectory import Query
 from gpcl.scripts.benchmark import command
-from gpcl.scripts.benchmarks import planners, reliability
+from gpcl.scripts.benchmarks import planners, reliability, speed
 
 SCRIPT = Path(__file__).parents[2] / "scripts" / "benchmark.py"
 
@@ -38,7 +38,7 @@ def here(tmp_path, monkeypatch, capsys):
         command()
         return capsys.readouterr().out
 
-    for module in (planners, reliability):
+    for module in (planners, reliability, speed):
         monkeypatch.setattr(module, "isolated", one_by_one)
     return run
 
@@ -83,8 +83,26 @@ def test_a_tiny_reliability_benchmark_adds_up(here, tmp_path):
     assert (tmp_path / "reliability.png").read_bytes().startswith(b"\x89PNG")
 
 
+def test_the_speed_table_runs_each_version_from_its_own_source(here, tmp_path, monkeypatch):
+    release = tmp_path / "release"
+    with pytest.raises(SystemExit, match=r"^error: release must be a checkout of gpcl|No module named 'gpcl'"):
+        here("tables=[speed]", f"release={tmp_path}")
+    for package in ("", "envs", "agents", "conf", "scripts"):
+        (release / "gpcl" / package).mkdir(parents=True)
+        (release / "gpcl" / package / "__init__.py").touch()
+    metrics = '{"errors": {"fs_2.33": 7.5, "fu_2.33": 8.5}, "plans": {"found": 2, "queries": 9}}'
+    script = f"import os; os.mkdir('run'); open('run/metrics.json', 'w').write({metrics!r})"
+    (release / "gpcl" / "scripts" / "train.py").write_text(script, encoding="utf-8")
+    small = ("env=cup", "demonstrations=4", "queries=1", "report=false", "wandb.mode=disabled")
+    monkeypatch.setattr(speed, "_ARGUMENTS", small)
+    here("tables=[speed]", f"release={release}", "seeds=1")
+    earlier, this = rows(tmp_path / "speed.csv")
+    assert (earlier["FS, 2.33"], earlier["queries"], this["queries"]) == ("7.5", "9", "1")
+    assert float(this["speed-up"]) == pytest.approx(float(earlier["seconds"]) / float(this["seconds"]))
+
+
 @pytest.mark.parametrize(
-    ("argument", "cause"), [("tables=[speed]", "unknown table 'speed'"), ("reference=absent", "folder")]
+    ("argument", "cause"), [("tables=[haste]", "unknown table 'haste'"), ("reference=absent", "folder")]
 )
 def test_bad_settings_are_named(here, argument, cause):
     with pytest.raises(SystemExit, match=f"^error: .*{cause}"):
