@@ -14,6 +14,7 @@ from gpcl.envs.trajectory import Query, Trajectory
 from gpcl.envs.worlds.base import subdivide
 from gpcl.errors import InputError
 
+# A grid of this size misses gaps narrower than two cells, and is too coarse beyond three dimensions.
 _NODES = 60_000
 # Routes may leave the window by this share of the task's size.
 _PADDING = 0.2
