@@ -74,7 +74,7 @@ class _Advice:
         margin = " Keep a margin when you run them." * (self._level == "limited")
         if plans := self._results.plans:
             # Rounded down, so that it never reads as certainty.
-            least = min(int(1000 * min(plan.safety_probability for plan in plans.values())), 999) / 10
+            least = min(int(1000 * min(plan.safety_probability - plan.error for plan in plans.values())), 999) / 10
             place = f" in {self._path('plans.csv')}" if self._run else ""
             yield Step(f"Use the plans{place}. By the model, each is at least {least:g}% likely to be safe.{margin}")
         elif not self._results.outcomes and not self._results.requests:
@@ -131,7 +131,7 @@ class _Advice:
 
     def _from_demonstrations(self, text: str, script: str, *changes: str) -> Step:
         if self._run and not self._results.evidence:
-            text += " DEMOS.csv stands for your file of them."
+            text += " DEMOS.csv stands for your file of demonstrations."
             changes = ("demos=DEMOS.csv", *changes)
         return Step(text, self._command(script, *changes))
 

@@ -215,7 +215,7 @@ class Report:
     def page(self, pictures: Sequence[Picture] | None = None, invocation: Invocation | None = None) -> str:
         """The HTML of one self-contained page, which opens with the verdict and what to do next.
 
-        With three axes it also has a scene that can be turned and zoomed, with a slider for confidence.
+        With three axes, or on a task's terrain, it also has a scene to turn and zoom, with a slider for confidence.
 
         Args:
             pictures: By default, all of them. With none, the scene is left out too.
@@ -249,10 +249,9 @@ class Report:
         return f'<iframe {frame} srcdoc="{html.escape(self.page())}"></iframe>'
 
     def _viewer(self) -> Viewer | None:
-        if self._scene.dimension != 3:
-            return None
-        posed = self._scene.shows_body and (self._results.plans or self._results.evidence)
-        return make_viewer(self._scene, self._is_learned, self._best_motion() if posed else None)
+        scene = self._scene
+        posed = scene.shows_body and scene.dimension == 3 and (self._results.plans or self._results.evidence)
+        return make_viewer(scene, self._is_learned, self._best_motion() if posed else None)
 
     def _best_motion(self) -> tuple[Trajectory, str]:
         """The plan with the longest detour, or else the demonstration with the most contacts; and its name."""

@@ -83,7 +83,7 @@ def test_train_asks_for_what_its_failed_queries_need_or_else_for_the_window():
     ((_, failed),) = opening("train", requests=[REQUEST], plans=[Outcome(QUERY, 1.0, reason="no plan")])[1]
     text, ((_, planned),) = opening("train", plans=[PLAN])
     assert (failed.ask.aim, planned.ask.aim, planned.demonstrations, planned.minari) == ("queries", "window", 2, None)
-    assert "at least 95.6% likely" in text
+    assert "at least 95.5% likely" in text
     ((_, person),) = opening("train", plans=[PLAN], metrics={"choices": {"demonstrator": "person"}})[1]
     assert (person.ask.aim, person.demonstrations) == (None, 4)
 

@@ -1,5 +1,4 @@
 import base64
-import html
 import io
 import json
 import re
@@ -18,7 +17,9 @@ from gpcl.agents.report import Report
 from gpcl.agents.report.viewer import viewer
 from gpcl.agents.report.viewer.meshes import enclosure, spheres
 from gpcl.envs.robots import Body, Point
+from gpcl.envs.tasks import make_task
 from gpcl.errors import GpclWarning
+from gpcl.models.boxes import BoxConstraint
 
 MARKUP = '</script><img src="x.png" onerror="document.title=1"><b>$x$'
 # As on a map, where single precision has a step of 0.5.
@@ -73,10 +74,10 @@ def test_each_stop_draws_the_surface_of_its_confidence_and_dots_its_unsafe_side(
     assert "spacing of 0.12 in " in page
 
 
-def test_an_axis_name_has_no_tag_even_once_plotly_has_decoded_it(page):
-    decoded = html.unescape(scene_of(page)["scene"]["xaxis"]["title"]["text"])
-    assert not re.search("<[/a-z]", decoded)
-    assert decoded.replace("\N{WORD JOINER}", "") == MARKUP
+def test_an_axis_name_reaches_plotly_whole_and_without_a_tag(page):
+    title = scene_of(page)["scene"]["xaxis"]["title"]["text"]
+    assert not re.search("<[/a-z]", title)
+    assert title.replace("\N{WORD JOINER}", "") == MARKUP
 
 
 def test_a_region_is_closed_where_it_meets_the_box():
@@ -85,6 +86,21 @@ def test_a_region_is_closed_where_it_meets_the_box():
     level, walls = (trimesh.Trimesh(*part) for part in enclosure(below, np.array([[0, 0, 0], [2, 3, 1]])))
     assert (level.area, walls.area) == pytest.approx((6, 6 + 10 * 0.35), rel=0.02)
     assert [len(part.faces) for part in enclosure(below - 1, np.eye(2, 3))] == [0, 0]
+
+
+def test_a_map_is_drawn_on_its_ground_and_no_smaller_than_it_is():
+    # North comes first, so this ground rises to the north, and half as fast to the east.
+    task = make_task("terrain", grid=np.add.outer(np.arange(20.0, -1, -2), np.arange(11.0)), limit=25, size=10)
+    wall = BoxConstraint(Coverage(("x", "y"), task.window, 0.1), np.array([[1.0, -2.0]]), np.array([[3.0, 2.0]]))
+    report = Report(wall, task)
+    scene = scene_of(report.page([report.boundary()]))
+    learned, truth, ground = (points_of(stops[0][0], scene) for stops in scene["layers"])
+    x, y = np.clip((ground[:, :2] - task.window[0]) / np.ptp(task.window, axis=0), 0, 1).T
+    np.testing.assert_allclose(ground[:, 2], 10 * x + 20 * y, atol=0.02)
+    assert truth[:, 2].min() == pytest.approx(25, abs=0.6)
+    beyond = np.r_[[1, -2] - learned[:, :2].min(axis=0), learned[:, :2].max(axis=0) - [3, 2]]
+    assert ((beyond > -0.001) & (beyond < 0.1)).all()
+    assert (scene["stops"], scene["axes"][2][0]) == ([], "height")
 
 
 def test_a_body_is_drawn_as_its_spheres():

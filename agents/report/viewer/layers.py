@@ -11,16 +11,16 @@ from gpcl.agents.report.bodies.views import BODY
 from gpcl.agents.report.gifs import frame_states
 from gpcl.agents.report.scene import Scene
 from gpcl.agents.report.style import BLUE, GOLD, GREEN, INK, PINK, RED, SKY
-from gpcl.agents.report.viewer.meshes import enclosure, spheres
+from gpcl.agents.report.viewer.ground import Ground
+from gpcl.agents.report.viewer.meshes import spheres
 from gpcl.agents.report.viewer.traces import Box, Trace
-from gpcl.arguments import Array
 from gpcl.envs.scoring import SURE
 from gpcl.envs.trajectory import Trajectory
 
 #: The slider's stops: the percent of confidence, and its tau. 99% is the same as in the pictures and tables.
 CONFIDENCES = {level: SURE if level == 99 else float(ndtri(level / 100)) for level in (50, 80, 90, 95, 99, 99.9)}
-_NOT_SAFE = "#7d68c0"
-_MOST_PATHS, _MOST_CONTACTS, _DOTS = 50, 2000, 2500
+_NOT_SAFE, _GROUND = "#7d68c0", "#ddd8c8"
+_MOST_PATHS, _MOST_CONTACTS = 50, 2000
 
 
 @dataclass(frozen=True)
@@ -41,21 +41,17 @@ def learned_layers(scene: Scene, box: Box) -> Iterator[Layer]:
     """The best guess; and if the model has any uncertainty, what is not safe at each confidence."""
     grid = scene.grid
     if grid.std.any():
-        # A surface round a safe pocket looks like one round an obstacle, so dots mark the side that is not safe.
-        dotted = np.random.default_rng(0).permutation(grid.mean.size)[:_DOTS]
-        dots, stops = grid.points[dotted], []
-        for values in map(grid.bound, CONFIDENCES.values()):
-            inner, outer = enclosure(values, grid.corners)
-            marks = box.points(dots[values.ravel()[dotted] > 0], "not safe at this confidence", _NOT_SAFE, 1.6)
-            stops.append([box.mesh(inner, _NOT_SAFE, 0.17), box.mesh(outer, _NOT_SAFE, 0.1), marks])
-        yield Layer("not safe at this confidence: the dotted side of the surface", _NOT_SAFE, "region", stops)
+        stops = [box.not_safe(grid.bound(tau), _NOT_SAFE) for tau in CONFIDENCES.values()]
+        yield Layer(box.not_safe_name, _NOT_SAFE, "region", stops)
     if (grid.mean > 0).any():
-        yield _region("learned unsafe (best guess)", grid.mean, scene, box, PINK, 1.0)
+        yield Layer("learned unsafe (best guess)", PINK, "region", [box.region(grid.mean, PINK, 1.0, order=1)])
 
 
 def true_layers(scene: Scene, box: Box) -> Iterator[Layer]:
-    if scene.grid.truth is not None:
-        yield _region("truly unsafe", scene.fine_truth if scene.shows_body else scene.grid.truth, scene, box, SKY, 0.45)
+    if (truth := scene.fine_truth if scene.shows_body and scene.results.task else scene.grid.truth) is not None:
+        yield Layer("truly unsafe", SKY, "region", [box.region(truth, SKY, 0.45, order=2)])
+    if isinstance(box, Ground):
+        yield Layer("the ground, which the learner never sees", _GROUND, "region", [[box.surface(_GROUND)]])
 
 
 def evidence_layers(scene: Scene, box: Box) -> Iterator[Layer]:
@@ -97,11 +93,6 @@ def body_layers(scene: Scene, box: Box, trajectory: Trajectory, name: str) -> It
         centres = closest_pose(scene, placed(robot, frame_states(trajectory))[0])
         mesh = spheres(centres, robot.kinematics.body.radii)
         yield Layer(f"the body, in {name}", BODY, "region", [[box.mesh(mesh, BODY)]])
-
-
-def _region(name: str, values: Array, scene: Scene, box: Box, colour: str, opacity: float) -> Layer:
-    traces = [box.mesh(part, colour, opacity) for part in enclosure(values, scene.grid.corners)]
-    return Layer(name, colour, "region", [traces])
 
 
 def _counted(name: str, shown: int, count: int) -> str:

@@ -41,13 +41,18 @@ def enclosure(values: Array, corners: Array) -> tuple[Mesh, Mesh]:
     return whole.select(~outer), whole.select(outer)
 
 
+def sheet(vertices: Array, shape: tuple[int, ...]) -> Mesh:
+    """The surface through (rows x columns, 3) vertices, which lie on a grid of that `shape`."""
+    index = np.arange(len(vertices)).reshape(shape)
+    cells = np.stack([index[:-1, :-1], index[:-1, 1:], index[1:, 1:], index[1:, :-1]], axis=-1).reshape(-1, 4)
+    return Mesh(vertices, cells[:, [0, 1, 2, 0, 2, 3]].reshape(-1, 3))
+
+
 def spheres(centres: Array, radii: Array) -> Mesh:
     """One mesh for all (k, 3) centres and (k,) radii."""
-    polar, around = np.meshgrid(np.linspace(0, np.pi, _RINGS), np.linspace(0, 2 * np.pi, _SECTORS + 1)[1:])
-    unit = np.stack([np.sin(polar) * np.cos(around), np.sin(polar) * np.sin(around), np.cos(polar)], axis=-1)
-    here = np.arange(polar.size).reshape(polar.shape)
-    beside = np.roll(here, -1, axis=0)
-    quads = np.stack([here[:, :-1], here[:, 1:], beside[:, 1:], beside[:, :-1]], axis=-1).reshape(-1, 4)
-    faces = quads[:, [0, 1, 2, 0, 2, 3]].reshape(-1, 3) + polar.size * np.arange(len(centres))[:, None, None]
-    vertices = centres[:, None] + radii[:, None, None] * unit.reshape(-1, 3)
+    polar, around = np.meshgrid(np.linspace(0, np.pi, _RINGS), np.linspace(0, 2 * np.pi, _SECTORS + 1))
+    directions = np.stack([np.sin(polar) * np.cos(around), np.sin(polar) * np.sin(around), np.cos(polar)], axis=-1)
+    unit = sheet(directions.reshape(-1, 3), polar.shape)
+    vertices = centres[:, None] + radii[:, None, None] * unit.vertices
+    faces = unit.faces + polar.size * np.arange(len(centres))[:, None, None]
     return Mesh(vertices.reshape(-1, 3), faces.reshape(-1, 3))

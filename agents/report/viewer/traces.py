@@ -1,7 +1,6 @@
 """Meshes, lines and points as plotly.js reads them."""
 
 import base64
-import html
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,7 +9,7 @@ from matplotlib.ticker import MaxNLocator
 
 from gpcl.agents.report.grid import Grid
 from gpcl.agents.report.style import GREY, INK
-from gpcl.agents.report.viewer.meshes import Mesh
+from gpcl.agents.report.viewer.meshes import Mesh, enclosure
 from gpcl.arguments import Array
 
 Trace = dict[str, Any]
@@ -18,14 +17,40 @@ Trace = dict[str, Any]
 # WebGL's single precision would ruin a map's coordinates, so the box is drawn from 0 to this along each axis.
 # A mesh's vertices then fit 16 bits, with room for a body that reaches out of the box.
 SIDE = 10_000
+# How far each region's faces on the box lie inside the last one's, as a share of the side, so that none flicker.
+_INSET = 0.002
+_DOTS = 1500
 _LIGHTING = {"ambient": 0.78, "diffuse": 0.4, "specular": 0.08, "roughness": 0.7, "fresnel": 0.0}
 
 
 class Box:
-    """The grid's box, which makes traces from points in constraint space."""
+    """The box of a grid with three axes, which makes traces from what lies in constraint space.
+
+    Attributes:
+        names: Of the axes.
+        corners: (2, 3) in the axes' units.
+        sides: (3,) as they are drawn, in any unit.
+    """
+
+    not_safe_name = "not safe at this confidence: the dotted side of the surface"
+    #: Of the camera at first, in radians.
+    elevation = 0.35
 
     def __init__(self, grid: Grid) -> None:
-        self._grid = grid
+        self._grid, self.names, self.corners = grid, grid.names, grid.corners
+        self.sides = np.array(grid.mean.shape) - 1.0
+
+    def region(self, values: Array, colour: str, opacity: float, order: int) -> list[Trace]:
+        """Where `values`, on a grid between the corners, are positive. Regions that overlap differ in `order`."""
+        inner, outer = enclosure(values, self.corners)
+        walls = outer.vertices + 2 * order * _INSET * (self.corners.mean(axis=0) - outer.vertices)
+        return [self.mesh(inner, colour, opacity), self.mesh(Mesh(walls, outer.faces), colour, opacity)]
+
+    def not_safe(self, values: Array, colour: str) -> list[Trace]:
+        """A faint region. Round a safe pocket its surface looks as round an obstacle, so dots mark the unsafe side."""
+        nodes = np.random.default_rng(0).permutation(values.size)[:_DOTS]
+        dots = self.points(self._grid.points[nodes[values.ravel()[nodes] > 0]], "not safe", colour, 1.2)
+        return [*self.region(values, colour, 0.13, order=0), dots]
 
     def mesh(self, mesh: Mesh, colour: str, opacity: float = 1.0) -> Trace:
         vertices = np.clip(self._scaled(mesh.vertices).round(), -3 * SIDE, 3 * SIDE)
@@ -34,20 +59,20 @@ class Box:
         return {"type": "mesh3d", **_columns("xyz", vertices, "i2"), **faces, **look}
 
     def lines(self, paths: Sequence[Array], names: Sequence[str], colour: str, width: float) -> Trace:
-        """Each path is (T, 3). Its name shows under the pointer."""
+        """Each path is (T, d). Its name shows under the pointer."""
         gap = np.full((1, 3), np.nan)
-        points = np.concatenate([part for path in paths for part in (path, gap)])
+        points = np.concatenate([part for path in paths for part in (self._placed(path), gap)])
         ends = np.cumsum([len(path) + 1 for path in paths]).tolist()
         return self._scatter(points, names, ends) | {"mode": "lines", "line": {"color": colour, "width": width}}
 
     def points(self, points: Array, name: str, colour: str, size: float, symbol: str = "circle") -> Trace:
         marker = {"color": colour, "size": size, "symbol": symbol}
-        return self._scatter(points, [name], [len(points)]) | {"mode": "markers", "marker": marker}
+        return self._scatter(self._placed(points), [name], [len(points)]) | {"mode": "markers", "marker": marker}
 
     def axes(self) -> dict[str, Any]:
         """The entries of plotly's `scene` that give the box its shape, and its axes their names and true units."""
-        grid, entries = self._grid, {}
-        for letter, name, (lower, upper) in zip("xyz", grid.names, grid.corners.T, strict=True):
+        entries = {}
+        for letter, name, (lower, upper) in zip("xyz", self.names, self.corners.T, strict=True):
             ticks = np.asarray(MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(lower, upper))
             ticks = ticks[(lower < ticks) & (ticks < upper)]
             entries[f"{letter}axis"] = {
@@ -61,8 +86,7 @@ class Box:
                 "zeroline": False,
                 "showspikes": False,
             }
-        shape = np.array(grid.mean.shape) - 1
-        ratios = dict(zip("xyz", (shape / np.linalg.norm(shape)).tolist(), strict=True))
+        ratios = dict(zip("xyz", (self.sides / np.linalg.norm(self.sides)).tolist(), strict=True))
         return {**entries, "aspectmode": "manual", "aspectratio": ratios}
 
     def _scatter(self, points: Array, names: Sequence[str], ends: Sequence[int]) -> Trace:
@@ -70,8 +94,12 @@ class Box:
         hover = {"hoverinfo": "none", "labels": {"names": list(names), "ends": list(ends)}}
         return {"type": "scatter3d", **_columns("xyz", self._scaled(points), "f4"), **hover}
 
+    def _placed(self, points: Array) -> Array:
+        """(n, d) in constraint space -> (n, 3) in the box."""
+        return points
+
     def _scaled(self, points: Array) -> Array:
-        lower, upper = self._grid.corners
+        lower, upper = self.corners
         return SIDE * (points - lower) / (upper - lower)
 
 
@@ -84,5 +112,5 @@ def _columns(keys: str, table: Array | Any, dtype: str) -> Trace:
 
 
 def _plain(text: str) -> str:
-    """plotly decodes entities and then reads tags, so an invisible character follows each bracket to spoil them."""
-    return html.escape(text, quote=False).replace("&lt;", "&lt;\N{WORD JOINER}")
+    """A title in 3D is painted, with tags that cannot be escaped. An invisible character spoils them."""
+    return text.replace("<", "<\N{WORD JOINER}").replace("&", "&\N{WORD JOINER}")

@@ -8,6 +8,8 @@ const clamp = (value, lower, upper) => Math.min(Math.max(value, lower), upper);
 const xyz = ([x, y, z]) => ({ x, y, z });
 // Radians for each key press, and for a drag across the scene's height. The factor of one step of zoom.
 const [KEY_TURN, DRAG_TURN, ZOOM] = [0.15, 4, 1.2];
+// In a scene of fewer pixels than this, markers shrink too.
+const FULL_HEIGHT = 630;
 let view = home();
 let labels = [];
 let frame = null;
@@ -15,7 +17,7 @@ let frame = null;
 // The box's diagonal is 1. An upright screen needs more distance to hold its width.
 function home() {
   const narrowness = Math.max(plot.clientHeight / plot.clientWidth || 1, 1);
-  return { azimuth: data.azimuth, elevation: 0.35, distance: 1.38 * narrowness, centre: [0, 0, -0.07] };
+  return { azimuth: data.azimuth, elevation: data.elevation, distance: 1.38 * narrowness, centre: [0, 0, -0.07] };
 }
 
 // Unit vectors: right, up, and towards the eye.
@@ -82,7 +84,11 @@ function draw() {
   // Without any trace, plotly would drop the box too.
   traces.push({ type: "scatter3d", x: [0], y: [0], z: [0], mode: "lines", hoverinfo: "skip" });
   labels = traces.map((trace) => trace.labels);
-  traces.forEach((trace) => delete trace.labels);
+  const shrink = clamp(plot.clientHeight / FULL_HEIGHT, 0.6, 1);
+  for (const trace of traces) {
+    delete trace.labels;
+    if (trace.marker) trace.marker = { ...trace.marker, size: shrink * trace.marker.size };
+  }
   const scene = { ...data.scene, camera: camera(), dragmode: false };
   const layout = { scene, showlegend: false, margin: { l: 0, r: 0, t: 0, b: 0 }, font: { family: "sans-serif" } };
   const options = { displayModeBar: false, scrollZoom: false, responsive: true, typesetMath: false };

@@ -14,9 +14,11 @@ from gpcl.agents.report.grid import Grid
 from gpcl.agents.report.scene import Scene
 from gpcl.agents.report.sureness import percent
 from gpcl.agents.report.viewer import layers
+from gpcl.agents.report.viewer.ground import Ground
 from gpcl.agents.report.viewer.layers import CONFIDENCES, Layer
 from gpcl.agents.report.viewer.traces import SIDE, Box
 from gpcl.envs.trajectory import Trajectory
+from gpcl.envs.worlds.elevation import Elevation
 from gpcl.errors import GpclWarning
 
 
@@ -40,11 +42,17 @@ class Viewer:
 
 
 def make_viewer(scene: Scene, is_learned: bool, motion: tuple[Trajectory, str] | None) -> Viewer | None:
-    """Of a scene with three axes. `motion`, with its name, is the one in which to show a body."""
+    """None if the scene has no third dimension. `motion`, with its name, is the one in which to show a body."""
+    grid, world = scene.grid, scene.results.task and scene.results.task.world
+    if scene.dimension == 3:
+        box = Box(grid)
+    elif isinstance(world, Elevation) and not scene.shows_body:
+        box = Ground(grid, world)
+    else:
+        return None
     if not (library := _library()):
         warnings.warn("plotly is not installed, so the report has no 3D scene to turn", GpclWarning, stacklevel=2)
         return None
-    grid, box = scene.grid, Box(scene.grid)
     shown = [
         *(layers.learned_layers(scene, box) if is_learned else ()),
         *layers.true_layers(scene, box),
@@ -59,7 +67,8 @@ def make_viewer(scene: Scene, is_learned: bool, motion: tuple[Trajectory, str] |
         "stops": stops,
         "scene": box.axes(),
         "azimuth": math.radians(scene.azimuth()),
-        "axes": [[name, *ends] for name, ends in zip(grid.names, grid.corners.T.tolist(), strict=True)],
+        "elevation": box.elevation,
+        "axes": [[name, *ends] for name, ends in zip(box.names, box.corners.T.tolist(), strict=True)],
         "side": SIDE,
     }
     note = _limits(grid) if is_learned else "Nothing is learned yet, so empty space is not known to be safe."
