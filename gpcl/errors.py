@@ -137,5 +137,6 @@ class NoPlanError(PlanningError):
     - "uncovered": the way leads through space that no demonstration covered.
     - "unsure": the model is unsure even where a demonstration went, or small risks add up along the way.
     - "uncertified": motions reached the goal, but none passed the certificate or met the arrival states.
-    - "unreached": the constraint is not on the position, and no safe motion reached the goal.
+    - "unreached": no safe motion reached the goal, and there is no route to examine: the constraint is not on the
+      position, a tip's goal is out of reach, or a body starts beyond its limits.
     """

@@ -41,7 +41,7 @@ def test_learn_says_and_stores_what_it_took_and_decided(learned):
     assert (style.robot, style.dt, style.max_control, style.cost) == ("point", 20, pytest.approx(257, abs=3), {})
     assert "Taken from the demonstrations: robot.dt=20, robot.max_control=25" in learned.output
     assert f"Trust: suboptimal, since {figures['trust_reason']}." in learned.output
-    assert "warning" not in learned.errors
+    assert (learned.errors.count("warning"), "add units=ms" in learned.errors) == (1, True)
 
 
 def test_plan_moves_at_the_stored_pace(run, learned, tmp_path):
