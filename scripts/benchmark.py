@@ -24,7 +24,7 @@ _TABLES = {
     "costs": "costs",
     "shapes": "shapes",
     "speed": "speed",
-    **{name: name for name in ("motion_bench", "arm_workspace", "updates", "asking", "requests")},
+    **{name: name for name in ("motion_bench", "arm_workspace", "updates", "reading", "asking", "requests")},
     **{name: name for name in ("reliability", "people", "worlds", "rivals", "sweeps", "execution", "ablation")},
 }
 
