@@ -1,123 +1,88 @@
-"""Time to a first plan beside OMPL's control planners, and beside splitting the risk by Boole's inequality."""
+"""Time to a first plan beside OMPL's planners, and beside splitting the risk by Boole's inequality."""
 
-from typing import Any
+import pickle
+import time
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
-from gpcl.agents.planner import PlannerSettings
+from gpcl.agents.planner import GPCCRRT, PlannerSettings
 from gpcl.agents.planner.risk.checkpoints import checkpoints
+from gpcl.agents.planner.risk.tube import certify_tube
+from gpcl.agents.threads import one_blas_thread
 from gpcl.arguments import Array
 from gpcl.constraint import Constraint
 from gpcl.envs.robots import Robot
 from gpcl.envs.trajectory import Query
-from gpcl.errors import MissingDependencyError
-from gpcl.scripts.benchmarks.bench import Bench, Row, isolated, timed
-from gpcl.scripts.benchmarks.planners import QUERY_SETS, median, reference_problem, solve
+from gpcl.errors import PlanningError
+from gpcl.scripts.benchmarks.bench import Bench, Row, isolated
+from gpcl.scripts.benchmarks.ompl_planners import OmplPlanner, planners_for, util
+from gpcl.scripts.benchmarks.planners import QUERY_SETS, reference_problem
 
-try:
-    from ompl import base, control, util
-except ImportError:
-    raise MissingDependencyError.of("OMPL", "ompl>=2.0") from None
+_DELTA, _SECONDS = 0.1, 2.0
 
-_TAU, _SECONDS, _QUERIES = 2.33, 2.0, 10
-# Bounds on the states beyond the position, in their own units.
-_OTHER_STATES = 7.0
+#: Gives the (n, d) waypoints of a query's first plan, or None.
+Planner = Callable[[Query], Array | None]
 
 
 def rivals(bench: Bench) -> list[Row]:
-    """A query that a planner does not solve counts as its whole time limit."""
+    """Each planner gets its own copy of the constraint, with nothing cached, and then the queries in turn.
+
+    It keeps what it has built or cached, so the first query pays for that, and the mean shows it. Times are of the
+    processor, on one thread. A query without a plan counts as the whole time limit.
+    """
     return [row for rows in isolated(_compare, [(bench, name) for name in bench.among(*QUERY_SETS)]) for row in rows]
 
 
+@one_blas_thread()
 def _compare(bench: Bench, name: str) -> list[Row]:
-    util.setLogLevel(util.LOG_NONE)
     util.RNG.setSeed(1)
     task, constraint, queries = reference_problem(bench, name)
-    queries, results = queries[:_QUERIES], {}
-    for check, label in (("incremental", "GP-CCRRT"), ("boole", "GP-CCRRT, Boole")):
-        plans = solve(task, constraint, queries, PlannerSettings(time_budget=_SECONDS, refine=False, check=check))
-        results[label] = [(task.robot.path(plan.trajectory), plan.seconds) for plan in plans.values()]
-    for planner in (control.RRT, control.KPIECE1):
-        attempts = [timed(_ompl_plan, planner, task.robot, constraint, query) for query in queries]
-        results[f"OMPL {planner.__name__}"] = [(path, seconds) for path, seconds in attempts if path is not None]
+    makers = {"GP-CCRRT": partial(_ours, "incremental"), "GP-CCRRT, Boole": partial(_ours, "boole")}
+    makers |= {f"OMPL {label}": partial(_theirs, label) for label in planners_for(task.robot)}
     rows: list[Row] = []
-    for label, found in results.items():
-        chances = [
-            constraint.safety_probability(checkpoints(path, constraint.coverage.resolution)) for path, _ in found
-        ]
+    for label, make in makers.items():
+        own, paths, seconds = pickle.loads(pickle.dumps(constraint)), [], []
+        started = time.process_time()
+        planner = make(task.robot, own)
+        for query in queries:
+            path = planner(query)
+            seconds.append(_SECONDS if path is None else time.process_time() - started)
+            paths += [] if path is None else [path]
+            started = time.process_time()
         rows.append(
             {
                 "set": name,
                 "planner": label,
-                "solved": f"{len(found)} of {len(queries)}",
-                "first plan, s": median([seconds for _, seconds in found] + [_SECONDS] * (len(queries) - len(found))),
-                "median joint probability": median(chances),
-                "lowest": min(chances, default=None),
-                "broke the truth": sum(task.world.violated(path) for path, _ in found),
+                "solved": f"{len(paths)} of {len(queries)}",
+                "median, ms": 1e3 * float(np.median(seconds)),
+                "mean, ms": 1e3 * float(np.mean(seconds)),
+                "within delta": sum(_risk(constraint, path) <= _DELTA for path in paths),
+                "broke the truth": sum(task.world.violated(path) for path in paths),
             }
         )
     return rows
 
 
-def _ompl_plan(planner: Any, robot: Robot, constraint: Constraint, query: Query) -> Array | None:
-    """The waypoints of a plan whose every step has mean + 2.33 std <= 0. The position leads each robot's state."""
-    size, axes, inputs = len(robot.states), len(robot.axes), len(robot.controls)
-    corners = np.vstack([constraint.region, query.start[:axes], query.goal])
-    padding, others = 10 * constraint.coverage.resolution, [_OTHER_STATES] * (size - axes)
-    space = base.RealVectorStateSpace(size)
-    space.setBounds(
-        _bounds(np.r_[corners.min(axis=0) - padding, np.negative(others)], np.r_[corners.max(axis=0) + padding, others])
-    )
-    space.registerDefaultProjection(
-        base.RealVectorOrthogonalProjectionEvaluator(space, [padding] * axes, list(range(axes)))
-    )
-    controls = control.RealVectorControlSpace(space, inputs)
-    # The largest cube within the limit on the norm.
-    largest = np.full(inputs, robot.max_control / np.sqrt(inputs))
-    controls.setBounds(_bounds(-largest, largest))
-    setup = control.SimpleSetup(controls)
-    information = setup.getSpaceInformation()
+def _ours(check: str, robot: Robot, constraint: Constraint) -> Planner:
+    settings = PlannerSettings(_DELTA, _SECONDS, refine=False, check=check)
+    planner = GPCCRRT(robot, constraint, settings, np.random.default_rng(0))
 
-    def propagate(state: Any, action: Any, _: float, result: Any) -> None:
-        result[0:size] = robot.step(np.array([state[0:size]]), np.array([[action[i] for i in range(inputs)]]))[
-            0
-        ].tolist()
+    def plan(query: Query) -> Array | None:
+        try:
+            return robot.path(planner.plan(query).trajectory)
+        except PlanningError:
+            return None
 
-    def is_valid(state: Any) -> bool:
-        if not space.satisfiesBounds(state):
-            return False
-        mean, std = constraint.predict([state[0:axes]])
-        return bool(mean[0] + _TAU * std[0] <= 0)
-
-    class Goal(base.GoalSampleableRegion):
-        def distanceGoal(self, state: Any) -> float:
-            return float(np.linalg.norm(query.goal - state[0:axes]))
-
-        def sampleGoal(self, state: Any) -> None:
-            state[0:size] = [*query.goal.tolist(), *[0.0] * (size - axes)]
-
-        def maxSampleCount(self) -> int:
-            return 1
-
-    setup.setStatePropagator(propagate)
-    setup.setStateValidityChecker(is_valid)
-    information.setPropagationStepSize(robot.dt)
-    information.setMinMaxControlDuration(1, 8)
-    start, goal = space.allocState(), Goal(information)
-    start[0:size] = query.start.tolist()
-    goal.setThreshold(robot.goal_tolerance)
-    setup.setStartState(start)
-    setup.setGoal(goal)
-    setup.setPlanner(planner(information))
-    setup.solve(_SECONDS)
-    if not setup.haveExactSolutionPath():
-        return None
-    path = setup.getSolutionPath()
-    path.interpolate()
-    return np.array([state[0:axes] for state in path.getStates()])
+    return plan
 
 
-def _bounds(low: Array, high: Array) -> Any:
-    bounds = base.RealVectorBounds(len(low))
-    bounds.low, bounds.high = low.tolist(), high.tolist()
-    return bounds
+def _theirs(label: str, robot: Robot, constraint: Constraint) -> Planner:
+    return partial(OmplPlanner(label, robot, constraint, _DELTA).plan, seconds=_SECONDS)
+
+
+def _risk(constraint: Constraint, path: Array) -> float:
+    """By the certificate's estimator. `safety_probability` is finer, and takes half a minute on a path of the arm."""
+    points = checkpoints(path, constraint.coverage.resolution / 2)
+    return 1 - certify_tube(constraint, points, 0.0, _DELTA, np.random.default_rng(0))[1].probability

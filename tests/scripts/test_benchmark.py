@@ -67,8 +67,8 @@ def test_the_rivals_plan_on_a_reference_set_in_a_process_of_their_own(small_set,
     finished = benchmark(tmp_path, "tables=[rivals]", "tasks=point", f"reference={small_set}")
     assert finished.returncode == 0, finished.stderr
     rivals = rows(tmp_path / "rivals.csv")
-    assert [row["planner"] for row in rivals][2:] == ["OMPL RRT", "OMPL KPIECE1"]
-    assert rivals[0]["solved"] == "1 of 1"
+    assert [row["planner"] for row in rivals][2:] == ["OMPL RRTConnect", "OMPL BIT*", "OMPL RRT", "OMPL KPIECE1"]
+    assert (rivals[0]["solved"], rivals[0]["within delta"], rivals[2]["solved"]) == ("1 of 1", "1", "1 of 1")
 
 
 def test_a_tiny_reliability_benchmark_adds_up(here, tmp_path):
