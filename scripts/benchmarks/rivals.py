@@ -30,7 +30,7 @@ def rivals(bench: Bench) -> list[Row]:
     """Each planner gets its own copy of the constraint, with nothing cached, and then the queries in turn.
 
     It keeps what it has built or cached, so the first query pays for that, and the mean shows it. Times are of the
-    processor, on one thread. A query without a plan counts as the whole time limit.
+    processor, on one thread. A query without a plan counts as the time that it took to give up.
     """
     return [row for rows in isolated(_compare, [(bench, name) for name in bench.among(*QUERY_SETS)]) for row in rows]
 
@@ -48,7 +48,7 @@ def _compare(bench: Bench, name: str) -> list[Row]:
         planner = make(task.robot, own)
         for query in queries:
             path = planner(query)
-            seconds.append(_SECONDS if path is None else time.process_time() - started)
+            seconds.append(time.process_time() - started)
             paths += [] if path is None else [path]
             started = time.process_time()
         rows.append(
