@@ -1,6 +1,7 @@
 # What train.py, learn.py, ask.py and plan.py share.
 seed: 0  # the same seed gives the same results, unless a time budget cuts a search short
 report: true  # draw the pictures and report.html
+parallel: true  # on Linux, and outside sweeps, share the work with a second process; the results are the same
 
 wandb:
   mode: offline  # offline sends nothing; online uploads; disabled does not import W&B

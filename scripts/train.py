@@ -1,5 +1,7 @@
 """Demonstrate, learn, plan, act and report on one task: `python scripts/train.py env=quad`."""
 
+from functools import partial
+
 from omegaconf import DictConfig
 
 from gpcl.scripts.runtime.cli import launch
@@ -24,7 +26,9 @@ def main(config: DictConfig) -> float:
     from gpcl.errors import InputError
     from gpcl.scripts.runtime.config import build, file, named_files, resolve
     from gpcl.scripts.runtime.run import open_run
+    from gpcl.scripts.runtime.workers import can_share, shared
     from gpcl.scripts.stages import demonstrating, learning, planning, reporting, teaching
+    from gpcl.scripts.stages.preloading import preload
     from gpcl.scripts.stages.robot import describe_body
 
     settings = resolve(config)
@@ -47,9 +51,11 @@ def main(config: DictConfig) -> float:
     env = TaskEnv(task, disturbance=settings["disturbance"], sensor_noise=settings["sensor_noise"])
     task.check_ground_truth()
 
-    with open_run(settings, inputs=named_files(settings["env"])) as run:
+    with open_run(settings, inputs=named_files(settings["env"]), track_later=True) as run:
         describe_body(run, task.robot)
-        demonstrations = [] if count == 0 else demonstrating.demonstrate(run, demonstrator, count)
+        meanwhile = partial(preload, run, demonstrator, learner)
+        demonstrations = [] if count == 0 else demonstrating.demonstrate(run, demonstrator, count, meanwhile)
+        run.tracker.start()
         # Only the report sees weights that the demonstrator was given.
         true_cost = dict(demonstrator.task.robot.cost_weights) if settings["demonstrator"].get("cost") else None
         run.metrics["true_cost"] = true_cost
@@ -64,11 +70,14 @@ def main(config: DictConfig) -> float:
             write_minari(dataset, task.robot, demonstrations)
         if not loop:
             evidence = learning.examine(run, learner, demonstrations, demonstrating.task_key(run, task))
-            fit = learning.learn(run, learner, evidence, folds)
-        with run.stage("score"):
-            score = scoring.score(fit.constraint, task)
-            run.metrics["errors"] = score.rates()
-            objective = run.metrics["objective"] = score.error() + 10 * score.fs()
+            fit = learning.fit_unchecked(run, learner, evidence)
+        # The self-check changes only the verdict, so a worker can score meanwhile.
+        with shared([partial(scoring.score, fit.constraint, task)], can_share(settings)) as scores:
+            fit = fit if loop else learning.check(run, learner, evidence, fit, folds)
+            with run.stage("score"):
+                score = next(scores)
+                run.metrics["errors"] = score.rates()
+                objective = run.metrics["objective"] = score.error() + 10 * score.fs()
         outcomes: tuple[Outcome, ...] = ()
         if query_count:
             with run.stage("queries"):

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 
 import numpy as np
 from scipy.spatial import KDTree
-from scipy.stats import qmc
 
 from gpcl.agents.asker.motions import Forecast
 from gpcl.agents.asker.surroundings import Surroundings
@@ -29,6 +28,8 @@ class Doubt:
     """
 
     def __init__(self, surroundings: Surroundings, rng: np.random.Generator) -> None:
+        from scipy.stats import qmc  # slow to import, and train.py seldom asks
+
         window, self._reach = surroundings.window, surroundings.reach
         self._middle, self.hypotheses = window.mean(axis=0), (surroundings, surroundings.grown(rng))
         space = qmc.scale(qmc.Halton(window.shape[1], seed=rng).random(_SPACE_SAMPLES), *window)

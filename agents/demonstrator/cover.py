@@ -43,10 +43,13 @@ class Cover:
         """A row with the share of each sample's weight that a demonstration would take."""
         shares = []
         for tree, radius, points in zip(self._trees, self._radii, (self._oriented(contacts), path), strict=True):
-            distances = KDTree(points).query(tree.data, distance_upper_bound=radius)[0]
+            pairs = tree.sparse_distance_matrix(KDTree(points), radius, output_type="ndarray")
+            distances = np.full(tree.n, np.inf)
+            np.minimum.at(distances, pairs["i"], pairs["v"])
             # Never all of it, so that later demonstrations still go where the fewest have been.
             shares.append(0.9 * np.maximum(1 - distances / radius, 0.0))
-        return sparse.csr_matrix(np.concatenate(shares))
+        columns = np.flatnonzero(row := np.concatenate(shares))
+        return sparse.csr_matrix((row[columns], columns, [0, len(columns)]), (1, len(row)))
 
     def gains(self, footprints: sparse.csr_matrix) -> Array:
         return footprints @ self._weights

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from gpcl.agents.jobs import Runner, in_turn
 from gpcl.agents.learner.evidence import Evidence, Fit, Fitter
 from gpcl.agents.learner.gp.fitter import GaussianFitter
 from gpcl.agents.learner.grading import judge
@@ -94,14 +95,17 @@ class ConstraintLearner:
 
     @one_blas_thread()
     def check(
-        self, evidence: Evidence, fit: Fit, rng: np.random.Generator, folds: int
+        self, evidence: Evidence, fit: Fit, rng: np.random.Generator, folds: int, runner: Runner = in_turn
     ) -> tuple[Fit, Validation | None]:
-        """The fit with its constraint's verdict, and the self-check's figures if it could be made."""
+        """The fit with its constraint's verdict, and the self-check's figures if it could be made.
+
+        runner: makes the folds of a `GaussianFitter`, perhaps in several processes.
+        """
         if not whole_number("folds", folds, 0):
             validation = None
         elif fit.refit:
             # With groups that are always the same, the same evidence always gets the same verdict.
-            validation = validate(fit.refit, evidence, np.random.default_rng(0), folds)
+            validation = validate(fit.refit, evidence, np.random.default_rng(0), folds, runner)
         else:
             validation = cross_validate(self.fitter, evidence, rng, folds)
         constraint = fit.constraint.with_verdict(judge(evidence, fit.constraint, validation))

@@ -2,9 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import astuple, dataclass
+from functools import partial
 
 import numpy as np
 
+from gpcl.agents.jobs import Runner, in_turn
 from gpcl.agents.learner.evidence import Evidence, Fitter
 from gpcl.agents.learner.point_sets import distinct
 from gpcl.arguments import Array, whole_number
@@ -45,7 +47,11 @@ def cross_validate(fitter: Fitter, evidence: Evidence, rng: np.random.Generator,
 
 
 def validate(
-    refit: Callable[[Evidence], Constraint], evidence: Evidence, rng: np.random.Generator, folds: int
+    refit: Callable[[Evidence], Constraint],
+    evidence: Evidence,
+    rng: np.random.Generator,
+    folds: int,
+    runner: Runner = in_turn,
 ) -> Validation | None:
     """`cross_validate`, with any way from evidence to a constraint."""
     whole_number("folds", folds, least=2)
@@ -57,7 +63,11 @@ def validate(
     # Dealing out the demonstrations with contacts first leaves some of them in every training set.
     order = np.r_[rng.permutation(touching), np.setdiff1d(range(len(evidence.paths)), touching)]
     groups = [order[fold::folds].tolist() for fold in range(min(folds, len(order)))]
-    return _summary(np.hstack([_predictions(refit(evidence.without(each)), evidence, each) for each in groups]))
+
+    def left_out(group: list[int]) -> Array:
+        return _predictions(refit(evidence.without(group)), evidence, group)
+
+    return _summary(np.hstack(runner([partial(left_out, group) for group in groups])))
 
 
 def validate_added(earlier: Validation, constraint: Constraint, evidence: Evidence, first: int) -> Validation:

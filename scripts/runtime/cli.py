@@ -1,5 +1,7 @@
 """What makes a function a command: Hydra's parsing, and one clear line for every expected failure."""
 
+import atexit
+import gc
 import sys
 import warnings
 from collections.abc import Callable
@@ -36,6 +38,8 @@ def launch(main: Callable[[DictConfig], object], config_name: str, worst: float 
             _exit_if_expected(error)
             raise
 
+    # At exit, Python would spend most of a second looking for cycles among the objects of torch and the rest.
+    atexit.register(gc.freeze)
     # Otherwise Hydra prints the errors itself, with a traceback for those raised in `main`.
     with environment(HYDRA_FULL_ERROR="1"), warnings.catch_warnings(), reliable_interrupts():
         warnings.showwarning = _show_warning

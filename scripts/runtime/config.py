@@ -32,8 +32,9 @@ def resolve(config: DictConfig) -> Settings:
     whole_number("seed", settings.get("seed"), 0)
     if not isinstance(settings.get("wandb"), Mapping):
         raise InputError(f"wandb has several settings; write wandb.mode={'|'.join(_TRACKING_MODES)}")
-    if not isinstance(settings["report"], bool):
-        raise InputError(f"report must be true or false, not {settings['report']!r}")
+    for key in ("report", "parallel"):
+        if not isinstance(settings.get(key, False), bool):
+            raise InputError(f"{key} must be true or false, not {settings[key]!r}")
     if settings["wandb"]["mode"] not in _TRACKING_MODES:
         raise UnknownNameError.among("wandb.mode", settings["wandb"]["mode"], _TRACKING_MODES)
     settings["wandb"]["mode"] = _tracking_mode(settings["wandb"]["mode"])

@@ -37,7 +37,7 @@ metrics.json is strict JSON: a figure that is missing or not finite is null. A k
 import json
 import math
 import time
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -52,6 +52,7 @@ from gpcl.scripts.runtime.digests import digest
 from gpcl.scripts.runtime.multirun import chosen_groups
 from gpcl.scripts.runtime.run_folder import METRICS, RunFolder
 from gpcl.scripts.runtime.tracking import Tracker, track
+from gpcl.scripts.runtime.workers import Result, can_share, shared
 
 
 @dataclass(frozen=True)
@@ -66,6 +67,11 @@ class Run:
     def rng(self, purpose: str, index: int = 0) -> np.random.Generator:
         """A stream of its own for each purpose, so that no stage or query changes another's numbers."""
         return np.random.default_rng([self.settings["seed"], index, *purpose.encode()])
+
+    def share(self, jobs: Sequence[Callable[[], Result]]) -> list[Result]:
+        """The results of independent jobs, from two processes where that helps."""
+        with shared(jobs, len(jobs) > 1 and can_share(self.settings)) as results:
+            return list(results)
 
     @contextmanager
     def stage(self, name: str) -> Iterator[None]:
@@ -83,13 +89,20 @@ class Run:
 
 
 @contextmanager
-def open_run(settings: Settings, inputs: Collection[Path] = (), keep: Collection[str] = ()) -> Iterator[Run]:
-    """Start a run in Hydra's output folder. It replaces earlier results when it says so, or else when it finishes."""
+def open_run(
+    settings: Settings, inputs: Collection[Path] = (), keep: Collection[str] = (), track_later: bool = False
+) -> Iterator[Run]:
+    """Start a run in Hydra's output folder. It replaces earlier results when it says so, or else when it finishes.
+
+    track_later: leave it to the caller to start an offline tracker, which takes a second. An online one may fail.
+    """
     hydra = HydraConfig.get()
     path, choices = Path(hydra.runtime.output_dir), chosen_groups()
     in_sweep = hydra.mode is RunMode.MULTIRUN
     metrics = {"script": hydra.job.name, "status": "running", "choices": choices, "config": settings, "seconds": {}}
     with track(settings, path, hydra.job.name, choices, _job_labels() if in_sweep else {}) as tracker:
+        if not track_later or settings["wandb"]["mode"] == "online":
+            tracker.start()
         run = Run(settings, RunFolder(path, inputs, keep, in_sweep), tracker, metrics)
         try:
             run.save()

@@ -9,8 +9,8 @@ alone gives a warning, and uploads nothing.
 """
 
 import uuid
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -20,10 +20,21 @@ from gpcl.scripts.runtime.process_state import environment
 
 
 class Tracker:
-    """Logs to one W&B run, or nowhere if there is none."""
+    """Logs to one W&B run, or nowhere if there is none. The run starts at its first use, if not before."""
 
-    def __init__(self, run: Any = None) -> None:
-        self._run = run
+    def __init__(self, begin: Callable[[], Any] | None = None) -> None:
+        self._begin, self._started = begin, None
+
+    def start(self) -> None:
+        # It is tried only once, so that the summary of a run does not fail again.
+        begin, self._begin = self._begin, None
+        if begin:
+            self._started = begin()
+
+    @property
+    def _run(self) -> Any:
+        self.start()
+        return self._started
 
     def curves(self, losses: Mapping[str, Sequence[float]]) -> None:
         if self._run:
@@ -80,10 +91,16 @@ def track(
     settings: Settings, folder: Path, script: str, choices: Mapping[str, str], labels: Mapping[str, str]
 ) -> Iterator[Tracker]:
     """A tracker whose files lie in `folder`/wandb. A job's `labels` go to `wandb.init`, unless they are set."""
+    with ExitStack() as stack:
+        run = _wandb_run(settings, folder, script, choices, labels)
+        yield Tracker(None if settings["wandb"]["mode"] == "disabled" else lambda: stack.enter_context(run))
+
+
+@contextmanager
+def _wandb_run(
+    settings: Settings, folder: Path, script: str, choices: Mapping[str, str], labels: Mapping[str, str]
+) -> Iterator[Any]:
     mode, home = settings["wandb"]["mode"], str(folder / "wandb")
-    if mode == "disabled":
-        yield Tracker()
-        return
     # Every job would take an inherited WANDB_RUN_ID. Under WANDB_SWEEP_ID, W&B ignores the argument `id`.
     own_id = {"WANDB_RUN_ID": uuid.uuid4().hex[:12]} if labels else {}
     # W&B reads these on import. The `mode` argument alone would still let it send error reports.
@@ -108,7 +125,7 @@ def track(
                 reinit="finish_previous",
                 settings=wandb.Settings(console="off", x_disable_stats=True, x_disable_machine_info=True),
             )
-            yield Tracker(run)
+            yield run
             exit_code = 0
         except wandb.Error as error:
             raise GpclError(f"W&B failed: {error} (wandb.mode=offline needs no account)") from error

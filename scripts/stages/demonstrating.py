@@ -1,5 +1,7 @@
 """The demonstrating stage of train.py, and what the cache knows a task by."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,17 +15,27 @@ from gpcl.envs.symbolic import Batched, Expression, trace
 from gpcl.envs.tasks import Task
 from gpcl.scripts.runtime.digests import by_content, code, source
 from gpcl.scripts.runtime.run import Run
+from gpcl.scripts.runtime.workers import can_share, shared
 from gpcl.scripts.stages.caching import cached
 
 _PROBES = 64
 
 
-def demonstrate(run: Run, demonstrator: Demonstrator | SuboptimalDemonstrator, count: int | None) -> list[Any]:
-    """Write demos.csv. An optimal demonstrator gives a `Trajectory` for each motion, and the others a `Recording`."""
+def demonstrate(
+    run: Run, demonstrator: Demonstrator | SuboptimalDemonstrator, count: int | None, meanwhile: Callable[[], None]
+) -> list[Any]:
+    """Write demos.csv. An optimal demonstrator gives a `Trajectory` for each motion, and the others a `Recording`.
+
+    meanwhile: what this process does if a worker makes them.
+    """
     task = demonstrator.task
 
     def compute() -> list[Any]:
-        return list(demonstrator.demonstrate(run.rng("demonstrate"), count, progress=True))
+        job = partial(demonstrator.demonstrate, run.rng("demonstrate"), count, progress=True)
+        with shared([job], share := can_share(run.settings)) as results:
+            if share:
+                meanwhile()
+            return list(next(results))
 
     with run.stage("demonstrate"):
         stream = run.rng("demonstrate").bit_generator.state

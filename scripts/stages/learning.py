@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
+from contextlib import nullcontext
 from dataclasses import asdict, replace
 
 from gpcl.agents.learner import ConstraintLearner, GaussianFitter, Validation
@@ -16,6 +17,7 @@ from gpcl.errors import GpclWarning, NoContactsError
 from gpcl.scripts.runtime.config import Settings, build
 from gpcl.scripts.runtime.digests import code
 from gpcl.scripts.runtime.packing import pack
+from gpcl.scripts.runtime.process_state import one_thread
 from gpcl.scripts.runtime.run import Run
 from gpcl.scripts.stages.caching import cached
 
@@ -51,10 +53,19 @@ def keep_evidence(run: Run, evidence: Evidence) -> None:
 
 def learn(run: Run, learner: ConstraintLearner, evidence: Evidence, folds: int) -> Fit:
     """Write constraint.npz. Then check it on demonstrations that are left out, and write it with that verdict."""
-    with run.stage("learn"):
+    return check(run, learner, evidence, fit_unchecked(run, learner, evidence), folds)
+
+
+def fit_unchecked(run: Run, learner: ConstraintLearner, evidence: Evidence) -> Fit:
+    # The GP's matrices are too small to gain much from torch's threads, and once they start, no worker can be forked.
+    with run.stage("learn"), one_thread() if isinstance(learner.fitter, GaussianFitter) else nullcontext():
         fit = learner.fit(evidence, run.rng("learn"), progress=True, folds=0)
         _save(run, fit)
     run.tracker.curves(fit.losses)
+    return fit
+
+
+def check(run: Run, learner: ConstraintLearner, evidence: Evidence, fit: Fit, folds: int) -> Fit:
     if folds:
         with run.stage("validate"):
             fit, run.metrics["validation"] = _check(run, learner, evidence, fit, folds)
@@ -99,7 +110,7 @@ def _save(run: Run, fit: Fit) -> None:
 
 def _check(run: Run, learner: ConstraintLearner, evidence: Evidence, fit: Fit, folds: int) -> tuple[Fit, object]:
     try:
-        fit, validation = learner.check(evidence, fit, run.rng("validate"), folds)
+        fit, validation = learner.check(evidence, fit, run.rng("validate"), folds, run.share)
     # The constraint is saved already, and no failure of a diagnostic is worth the rest of the run.
     except Exception as error:
         warnings.warn(f"the self-check failed: {error}", GpclWarning, stacklevel=2)

@@ -4,6 +4,7 @@ import sys
 import time
 import warnings
 from collections.abc import Sequence
+from functools import partial
 
 from tqdm import tqdm
 
@@ -19,6 +20,7 @@ from gpcl.envs.robots import Robot
 from gpcl.envs.trajectory import Query
 from gpcl.errors import GpclError, GpclWarning, PlanningError
 from gpcl.scripts.runtime.run import Run
+from gpcl.scripts.runtime.workers import can_share, shared
 from gpcl.scripts.stages.requests import write_requests
 
 _COLUMNS = ("query", "found", "safety_probability", "seconds", "length", "reason")
@@ -42,17 +44,18 @@ def solve(
         )
         warnings.warn(message, GpclWarning, stacklevel=2)
     outcomes: list[Outcome] = []
-    with run.stage("plan"), tqdm(queries, "planning", unit="query", leave=False) as progress:
+    with run.stage("plan"), tqdm(desc="planning", total=len(queries), unit="query", leave=False) as progress:
         try:
             # One planner, for its compiled code; a generator for each query, so that none depends on the others.
             planner = GPCCRRT(robot, constraint, settings, run.rng("plan"))
-            for row, query in enumerate(progress):
-                planner.rng = run.rng("plan", row)
-                noise_seed = int(run.rng("act", row).integers(2**32))
-                outcomes.append(_attempt(planner, query, env, noise_seed))
-                # A single query's failure is the run's own error.
-                if outcomes[-1].reason and len(queries) > 1:
-                    tqdm.write(f"query {row}: {outcomes[-1].reason}", sys.stderr)
+            jobs = [partial(_attempt, run, planner, row, query, env) for row, query in enumerate(queries)]
+            with shared(jobs, len(jobs) > 1 and can_share(run.settings)) as results:
+                for row, outcome in enumerate(results):
+                    outcomes.append(outcome)
+                    progress.update()
+                    # A single query's failure is the run's own error.
+                    if outcome.reason and len(queries) > 1:
+                        tqdm.write(f"query {row}: {outcome.reason}", sys.stderr)
         finally:
             _record(run, robot, outcomes, acted=env is not None)
     return tuple(outcomes)
@@ -69,7 +72,8 @@ def requests_of(robot: Robot, outcomes: Sequence[Outcome]) -> list[Request]:
     return merged(robot, {row: outcome.requests for row, outcome in enumerate(outcomes)})
 
 
-def _attempt(planner: GPCCRRT, query: Query, env: TaskEnv | None, noise_seed: int) -> Outcome:
+def _attempt(run: Run, planner: GPCCRRT, row: int, query: Query, env: TaskEnv | None) -> Outcome:
+    planner.rng, noise_seed = run.rng("plan", row), int(run.rng("act", row).integers(2**32))
     start = time.perf_counter()
     try:
         plan = planner.plan(query)

@@ -87,6 +87,20 @@ def test_our_model_predicts_in_numpy_as_in_gpytorch(family, rng):
 
 
 @pytest.mark.parametrize("family", ["matern32", "matern52"])
+def test_the_loss_and_its_gradient_are_gpytorchs(family):
+    model = SurfaceModel(family, contacts_at(*on_a_sphere(12, 3)), 1.0)
+    parameters = [model.kernel.log_slope, model.likelihood.log_normal_noise, model.kernel.raw_stretch]
+    with torch.no_grad():
+        # Here the priors and their gradients are zero.
+        model.kernel.log_length.zero_()
+    with exact_solves():
+        objective = gpytorch.mlls.ExactMarginalLogLikelihood(model.likelihood, model)
+        expected = -objective(model(*model.train_inputs), model.train_targets)
+    torch.testing.assert_close(loss := model.loss(), expected)
+    torch.testing.assert_close(torch.autograd.grad(loss, parameters), torch.autograd.grad(expected, parameters))
+
+
+@pytest.mark.parametrize("family", ["matern32", "matern52"])
 def test_the_kernel_is_gpytorchs_matern_and_its_derivatives(family):
     ours, nu = SurfaceKernel(family, 2), {"matern32": 1.5, "matern52": 2.5}[family]
     stock = gpytorch.kernels.MaternKernel(nu).double()

@@ -21,7 +21,7 @@ def run():
     """Run a script's command in this process, as the jobs of a sweep do. W&B is off, unless it is set to offline."""
 
     def run(script, folder, *arguments):
-        defaults = {"wandb.mode": "disabled", "report": "false", "hydra.run.dir": folder}
+        defaults = {"wandb.mode": "disabled", "report": "false", "parallel": "false", "hydra.run.dir": folder}
         given = {argument.split("=")[0] for argument in arguments}
         argv = [script, *(f"{key}={value}" for key, value in defaults.items() if key not in given), *arguments]
         output, errors, code, before = io.StringIO(), io.StringIO(), 0, dict(os.environ)

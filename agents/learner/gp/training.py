@@ -70,17 +70,16 @@ class SurfaceKernel(gpytorch.kernels.Kernel):
         return x1.shape[-1] + 1
 
     def forward(self, x1: torch.Tensor, x2: torch.Tensor, diag: bool = False, **_: Any) -> torch.Tensor:
+        # The pairs of points are the last two axes, since torch is slow along a short last one.
         metric = self.metric
-        offsets = (x1[:, None] - x2) @ metric
-        distance = torch.sqrt(offsets.square().sum(-1) + 1e-30)
+        offsets = torch.tensordot(metric.T, x1.T[..., None] - x2.T[:, None], 1)
+        distance = torch.sqrt(offsets.square().sum(0) + 1e-30)
         value, slope = (self.variance * part for part in PROFILES[self.family](distance, torch.exp))
-        pulled = offsets @ metric.T
-        bent = BENDS[self.family](distance, slope)[..., None] * pulled
-        gradients = slope[..., None, None] * (metric @ metric.T) - bent[..., None] * pulled[..., None, :]
-        mixed = slope[..., None] * pulled
-        top, rest = torch.cat([value[..., None], mixed], -1), torch.cat([-mixed[..., None], gradients], -1)
-        blocks = torch.cat([top[..., None, :], rest], -2).transpose(1, 2)
-        covariance = blocks.reshape(len(x1) * blocks.shape[1], -1)
+        pulled = torch.tensordot(metric, offsets, 1)
+        mixed, bent = slope * pulled, BENDS[self.family](distance, slope) * pulled
+        gradients = slope * (metric @ metric.T)[..., None, None] - bent[:, None] * pulled
+        blocks = torch.cat([torch.cat([value[None], mixed])[None], torch.cat([-mixed[:, None], gradients], 1)])
+        covariance = blocks.permute(2, 0, 3, 1).reshape(len(x1) * len(blocks), -1)
         return covariance.diagonal() if diag else covariance
 
     def to_numpy(self, scale: float) -> Kernel:
@@ -102,6 +101,22 @@ class ContactLikelihood(gpytorch.likelihoods.GaussianLikelihood):
         count, outputs = function.event_shape
         learned = (2 * self.log_normal_noise).exp() * (torch.arange(outputs) > 0).repeat(count)
         return type(function)(function.mean, function.covariance_matrix + self.known + torch.diag(learned))
+
+
+class _NegativeLogDensity(torch.autograd.Function):
+    """Of a centred normal. Its gradient in closed form costs less than autograd through the Cholesky factor."""
+
+    @staticmethod
+    def forward(context: Any, residual: torch.Tensor, _covariance: torch.Tensor, factor: torch.Tensor) -> torch.Tensor:
+        weights = torch.cholesky_solve(residual[:, None], factor)[:, 0]
+        context.save_for_backward(factor, weights)
+        return (residual @ weights + len(residual) * np.log(2 * np.pi)) / 2 + factor.diagonal().log().sum()
+
+    @staticmethod
+    def backward(context: Any, gradient: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor, None]:
+        factor, weights = context.saved_tensors
+        of_covariance = torch.cholesky_inverse(factor).addr_(weights, weights, alpha=-1).mul_(gradient / 2)
+        return gradient * weights, of_covariance, None
 
 
 class SurfaceModel(gpytorch.models.ExactGP):
@@ -137,9 +152,10 @@ class SurfaceModel(gpytorch.models.ExactGP):
         stretch = self.kernel.stretch / _STRETCH_PRIOR
         length = (self.kernel.log_length - _LENGTH_PRIOR[0]) / _LENGTH_PRIOR[1]
         prior = (stretch.square().sum() + length.square()) / (2 * self.train_targets.numel())
-        objective = gpytorch.mlls.ExactMarginalLogLikelihood(self.likelihood, self)
-        with exact_solves():
-            return prior - objective(self(*self.train_inputs), self.train_targets)
+        marginal = self.likelihood(self(*self.train_inputs))
+        residual = (self.train_targets - marginal.mean).ravel()
+        misfit = _NegativeLogDensity.apply(residual, marginal.covariance_matrix, marginal.scale_tril.detach())
+        return prior + misfit / len(residual)
 
     def settings(self, scale: float) -> "Hyperparameters":
         return Hyperparameters(self.kernel.to_numpy(scale), self.likelihood.log_normal_noise.exp().item(), scale)

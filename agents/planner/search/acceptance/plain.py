@@ -3,7 +3,6 @@
 import copy
 
 import numpy as np
-from scipy.stats import multivariate_normal
 
 from gpcl.agents.planner.risk.checkpoints import checkpoints
 from gpcl.agents.planner.search.acceptance.base import Check
@@ -25,6 +24,8 @@ class PlainCheck(Check):
         return risks
 
     def risk(self, points: Array) -> float:
+        from scipy.stats import multivariate_normal  # slow to import, and no other check needs it
+
         mean, covariance = self.constraint.joint(points)
         std = np.sqrt(np.diag(covariance))
         correlation = covariance / np.maximum(np.outer(std, std), 1e-300)
