@@ -3,7 +3,6 @@ import sys
 
 import pytest
 from hydra.core.hydra_config import HydraConfig
-from hydra.core.hydra_config import HydraConfig
 from omegaconf import OmegaConf
 from wandb_files import as_dictionary, read_records
 
@@ -74,8 +73,6 @@ def test_the_command_line_wins_over_the_environment(plan):
 
 def test_the_environment_starts_no_upload(monkeypatch):
     monkeypatch.setenv("WANDB_MODE", "online")
-    # A launcher leaves its last job's command line there.
-    monkeypatch.setattr(HydraConfig.instance(), "cfg", None)
     # Hydra keeps the overrides of the last command that ran in this process.
     monkeypatch.setattr(HydraConfig.instance(), "cfg", None)
     with pytest.warns(GpclWarning, match="WANDB_MODE=online is ignored"):
