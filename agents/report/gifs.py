@@ -9,6 +9,7 @@ from matplotlib.artist import Artist
 from matplotlib.figure import Figure
 from PIL import Image
 
+from gpcl.agents.report.style import snapshot
 from gpcl.arguments import Array
 from gpcl.envs.trajectory import Trajectory
 
@@ -34,7 +35,7 @@ def animate(figure: Figure, show: Callable[[int], Sequence[Artist]], shades: int
         canvas.restore_region(background)
         for artist in show(frame):
             figure.draw_artist(artist)
-        frames.append(Image.fromarray(np.array(canvas.buffer_rgba())).convert("RGB"))
+        frames.append(snapshot(figure))
     return _gif(frames, shades)
 
 

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from gpcl.agents.report.style import styled
+from gpcl.agents.report.style import snapshot, styled
 from gpcl.atomic import PathLike, atomic_path
 from gpcl.errors import UnknownNameError
 
@@ -35,7 +35,8 @@ class Picture:
     @classmethod
     def of(cls, figure: Figure, name: str, title: str, caption: str) -> "Picture":
         file = io.BytesIO()
-        figure.savefig(file, format="png", pil_kwargs={"compress_level": 4})
+        figure.canvas.draw()
+        snapshot(figure).save(file, "PNG", compress_level=4)
         return cls(f"{name}.png", title, caption, file.getvalue(), figure)
 
     @property

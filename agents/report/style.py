@@ -8,6 +8,7 @@ import matplotlib.style
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from PIL import Image
 
 INK, GREY = "#1f2933", "#8a949e"
 BLUE, SKY, GREEN, GOLD, RED, PINK = "#0072b2", "#56b4e9", "#009e73", "#e69f00", "#d55e00", "#cc79a7"
@@ -52,6 +53,13 @@ def new_figure(width: float, height: float, **margins: float) -> Figure:
         hspace=0.3,
     )
     return figure
+
+
+def snapshot(figure: Figure) -> Image.Image:
+    """What was last drawn on a figure from `new_figure`. It is opaque, so alpha would only slow the encoder."""
+    canvas: Any = figure.canvas
+    pixels = canvas.buffer_rgba()
+    return Image.frombytes("RGB", pixels.shape[1::-1], pixels, "raw", "RGBX")
 
 
 def legend(figure: Figure, entries: Mapping[str, tuple[str, Any]]) -> None:

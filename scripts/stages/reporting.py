@@ -1,6 +1,9 @@
 """The end of every script: the report, and short tables in the terminal."""
 
+import gc
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
 from hydra.core.hydra_config import HydraConfig
@@ -38,6 +41,19 @@ def present(run: Run, constraint: "Constraint | Fit | None", **parts: Any) -> No
     console.print(*lines, sep="\n", soft_wrap=True)
 
 
+@contextmanager
+def _without_collection() -> Iterator[None]:
+    """matplotlib makes enough objects to set off a full collection, which scans all of torch's and frees nothing."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
+@_without_collection()
 def _write_report(run: Run, constraint: "Constraint | Fit | None", parts: dict[str, Any]) -> None:
     from gpcl.agents.report import Report  # matplotlib is slow to import
 
