@@ -97,7 +97,8 @@ def test_a_map_is_drawn_on_its_ground_and_no_smaller_than_it_is():
     learned, truth, ground = (points_of(stops[0][0], scene) for stops in scene["layers"])
     x, y = np.clip((ground[:, :2] - task.window[0]) / np.ptp(task.window, axis=0), 0, 1).T
     np.testing.assert_allclose(ground[:, 2], 10 * x + 20 * y, atol=0.02)
-    assert truth[:, 2].min() == pytest.approx(25, abs=0.6)
+    # Lines are lifted a little, so that the ground does not hide them.
+    np.testing.assert_allclose(truth[:-1, 2], 25.5, atol=0.5)
     beyond = np.r_[[1, -2] - learned[:, :2].min(axis=0), learned[:, :2].max(axis=0) - [3, 2]]
     assert ((beyond > -0.001) & (beyond < 0.1)).all()
     assert (scene["stops"], scene["axes"][2][0]) == ([], "height")

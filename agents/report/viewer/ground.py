@@ -1,7 +1,9 @@
 """A constraint on a map, drawn on the ground whose height it limits."""
 
 import numpy as np
+from matplotlib.colors import to_hex, to_rgb
 from scipy.ndimage import map_coordinates
+from skimage.measure import find_contours
 
 from gpcl.agents.report.grid import Grid
 from gpcl.agents.report.viewer.meshes import Mesh, sheet
@@ -12,13 +14,14 @@ from gpcl.envs.worlds.elevation import Elevation, filled
 # The box's height, as a share of its longer side. How far each layer lies above the last, as a share of that height.
 _RELIEF, _LIFT = 0.22, 0.006
 # Lines and points lie above all the regions.
-_TOP = 5
+_TOP = 4
 
 
 class Ground(Box):
     """A `Box` for a grid with two axes. It takes points in the plane, and adds their height."""
 
     not_safe_name = "not safe at this confidence"
+    truth_name = "true boundary"
     elevation = 0.7
 
     def __init__(self, grid: Grid, world: Elevation) -> None:
@@ -40,7 +43,13 @@ class Ground(Box):
         return [self.mesh(Mesh(vertices + (order + 1) * self._lift, faces), colour, opacity)]
 
     def not_safe(self, values: Array, colour: str) -> list[Trace]:
-        return self.region(values, colour, 0.6, order=0)
+        """Paler, but opaque: plotly's depths are too coarse for anything translucent this near the ground."""
+        return self.region(values, to_hex((1 + np.array(to_rgb(colour))) / 2), 1.0, order=0)
+
+    def outline(self, values: Array, colour: str) -> list[Trace]:
+        lower, upper = self._grid.corners
+        paths = [lower + cells / (np.array(values.shape) - 1) * (upper - lower) for cells in find_contours(values, 0)]
+        return [self.lines(paths, ["true boundary"] * len(paths), colour, 6)] if paths else []
 
     def _placed(self, points: Array) -> Array:
         return np.column_stack([points, self._height(points)]) + _TOP * self._lift

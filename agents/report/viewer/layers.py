@@ -49,7 +49,7 @@ def learned_layers(scene: Scene, box: Box) -> Iterator[Layer]:
 
 def true_layers(scene: Scene, box: Box) -> Iterator[Layer]:
     if (truth := scene.fine_truth if scene.shows_body and scene.results.task else scene.grid.truth) is not None:
-        yield Layer("truly unsafe", SKY, "region", [box.region(truth, SKY, 0.45, order=2)])
+        yield Layer(box.truth_name, SKY, "region", [box.outline(truth, SKY)])
     if isinstance(box, Ground):
         yield Layer("the ground, which the learner never sees", _GROUND, "region", [[box.surface(_GROUND)]])
 

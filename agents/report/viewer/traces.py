@@ -33,6 +33,7 @@ class Box:
     """
 
     not_safe_name = "not safe at this confidence: the dotted side of the surface"
+    truth_name = "truly unsafe"
     #: Of the camera at first, in radians.
     elevation = 0.35
 
@@ -45,6 +46,10 @@ class Box:
         inner, outer = enclosure(values, self.corners)
         walls = outer.vertices + 2 * order * _INSET * (self.corners.mean(axis=0) - outer.vertices)
         return [self.mesh(inner, colour, opacity), self.mesh(Mesh(walls, outer.faces), colour, opacity)]
+
+    def outline(self, values: Array, colour: str) -> list[Trace]:
+        """A region that hides nothing."""
+        return self.region(values, colour, 0.45, order=2)
 
     def not_safe(self, values: Array, colour: str) -> list[Trace]:
         """A faint region. Round a safe pocket its surface looks as round an obstacle, so dots mark the unsafe side."""
