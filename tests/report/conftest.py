@@ -5,7 +5,7 @@ import pytest
 
 _BROWSERS = "chromium", "chromium-browser", "google-chrome"
 _FLAGS = (
-    *("--headless", "--window-size=640,900", "--no-first-run"),
+    *("--headless", "--window-size=500,640", "--no-first-run", "--disable-extensions"),
     # WebGL without a graphics card.
     *("--use-angle=swiftshader", "--enable-unsafe-swiftshader"),
     # The browser's own traffic. A page's requests are still logged.

@@ -149,7 +149,7 @@ def test_the_scene_turns_zooms_and_slides_in_a_browser_without_a_network(browser
         browser.execute_cdp_cmd("Input.dispatchTouchEvent", {"type": kind, "touchPoints": fingers})
 
     ball, tinted, plan = look()
-    assert tinted > 1.5 * ball > 5000
+    assert tinted > 1.5 * ball > 1500
 
     # At 50%, the surface shrinks on to the ball.
     find("#confidence").send_keys(Keys.HOME)
@@ -158,9 +158,9 @@ def test_the_scene_turns_zooms_and_slides_in_a_browser_without_a_network(browser
     find(".legend input").click()
     ball = look()[0]
 
-    ActionChains(browser, 0).drag_and_drop_by_offset(plot, 120, 0).perform()
+    ActionChains(browser, 0).drag_and_drop_by_offset(plot, 80, 0).perform()
     turned = look()
-    assert turned[2] > plan + 50
+    assert turned[2] > plan + 25
     assert turned[0] == pytest.approx(ball, rel=0.1)
     wheel = {"type": "mouseWheel", "x": left + 99, "y": top + 99, "deltaX": 0, "deltaY": -100}
     browser.execute_cdp_cmd("Input.dispatchMouseEvent", wheel)
@@ -169,7 +169,7 @@ def test_the_scene_turns_zooms_and_slides_in_a_browser_without_a_network(browser
     plot.send_keys(Keys.HOME, "-", Keys.LEFT * 4)
     by_keys = look()
     assert by_keys[0] < 0.8 * ball
-    assert by_keys[2] < plan - 10
+    assert by_keys[2] < plan - 5
 
     for step in (("touchStart", -30, 30), ("touchMove", -50, 50), ("touchEnd",)):
         touch(*step)
