@@ -2,11 +2,16 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
+from gpcl.agents.jobs import Runner, in_turn
 from gpcl.agents.report.results import Results
 from gpcl.arguments import Array
+
+# The jobs that a grid is split into.
+_PARTS = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +51,9 @@ class Grid:
         return self.mean + tau * self.std
 
 
-def evaluate_grid(results: Results, bounds: Array, shown: Sequence[int], anchor: Array, count: int) -> Grid:
+def evaluate_grid(
+    results: Results, bounds: Array, shown: Sequence[int], anchor: Array, count: int, runner: Runner = in_turn
+) -> Grid:
     """A grid of about `count` nodes within the (2, d) `bounds`."""
     axes = list(shown)
     sides = (bounds[1] - bounds[0])[axes]
@@ -56,7 +63,8 @@ def evaluate_grid(results: Results, bounds: Array, shown: Sequence[int], anchor:
     sizes = np.round(sides * nodes_per_side).astype(int)
     ticks = [np.linspace(bounds[0, axis], bounds[1, axis], size) for axis, size in zip(axes, sizes, strict=True)]
     points = _nodes(ticks, shown, anchor)
-    mean, std = (values.reshape(sizes) for values in results.constraint.predict(points))
+    parts = runner([partial(results.constraint.predict, part) for part in np.array_split(points, _PARTS)])
+    mean, std = np.concatenate(parts, axis=1).reshape(2, *sizes)
     truth = results.task.world.value(points).reshape(sizes) if results.task else None
     return Grid(tuple(shown), ticks, results.constraint.axes, anchor, mean, std, truth)
 

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
+from gpcl.agents.jobs import Runner, in_turn
 from gpcl.agents.report import arm_pictures, constraint_pictures, evidence_pictures, plan_pictures, request_pictures
 from gpcl.agents.report.bodies import pictures as body_pictures
 from gpcl.agents.report.commands import Invocation
@@ -59,6 +60,7 @@ class Report:
         true_cost: The weights that the demonstrator really had, by feature, to show beside those that were used.
         requests, window: What an `Asker` proposes, and the (2, d) window that it was asked about. They need a robot.
         metrics: Further entries of a run's metrics.json for the page to show, such as `seconds` and `config`.
+        runner: Does a list of independent jobs, perhaps in several processes, and returns their results.
 
     Example:
         >>> from gpcl import Belief, Coverage
@@ -83,6 +85,7 @@ class Report:
         true_cost: Mapping[str, float] | None = None,
         requests: Sequence[Request] = (),
         window: ArrayLike | None = None,
+        runner: Runner = in_turn,
     ) -> None:
         self._fit = None if isinstance(constraint, Constraint) else constraint
         learned = getattr(self._fit, "constraint", constraint)
@@ -100,7 +103,7 @@ class Report:
         outcomes, self._is_learned = _as_outcomes(plans), constraint is not None
         _check_axes(learned, robots, outcomes)
         self._results = Results(learned, robots[0] if robots else None, task, evidence, outcomes, tuple(requests), box)
-        self._scene = Scene(self._results)
+        self._scene = Scene(self._results, runner)
         self._given_score, self._validation, self._given_metrics = score, validation, metrics or {}
         self._cost = evidence.cost if evidence else None
         self._true_cost = true_cost
@@ -210,7 +213,9 @@ class Report:
             (self.learning_curve, self._given_metrics.get("curve")),
         ]
         wanted = [*of_asking, *(of_constraint if self._is_learned and not only_plans else ()), *of_plans]
-        return [draw() for draw, available in wanted if available]
+        # Nearly every picture needs it, so it is evaluated before they may go to other processes.
+        _ = self._scene.grid
+        return self._scene.runner([draw for draw, available in wanted if available])
 
     def page(self, pictures: Sequence[Picture] | None = None, invocation: Invocation | None = None) -> str:
         """The HTML of one self-contained page, which opens with the verdict and what to do next.

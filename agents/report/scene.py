@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 from matplotlib.figure import Figure
 
+from gpcl.agents.jobs import Runner, in_turn
 from gpcl.agents.report.grid import Grid, evaluate_grid
 from gpcl.agents.report.panels import Panel, Panel2D, Panel3D
 from gpcl.agents.report.results import Results
@@ -26,8 +27,8 @@ LegendEntries = dict[str, tuple[str, str]]
 class Scene:
     """The task's window, the demonstrations and the plans, with a margin."""
 
-    def __init__(self, results: Results) -> None:
-        self.results = results
+    def __init__(self, results: Results, runner: Runner = in_turn) -> None:
+        self.results, self.runner = results, runner
         self.dimension = len(results.constraint.axes)
         parts = [results.constraint.region, *(plan.points for plan in results.plans.values())]
         parts += [*results.request_paths, *(request.place[None] for request in results.requests)]
@@ -52,7 +53,7 @@ class Scene:
         if self.dimension > 3:
             return self.slices[0]
         count = (_LINE, _PLANE, _VOLUME)[self.dimension - 1]
-        return evaluate_grid(self.results, self.bounds, range(self.dimension), self._anchor, count)
+        return evaluate_grid(self.results, self.bounds, range(self.dimension), self._anchor, count, self.runner)
 
     @cached_property
     def slices(self) -> list[Grid]:

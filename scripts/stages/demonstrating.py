@@ -31,7 +31,7 @@ def demonstrate(
     task = demonstrator.task
 
     def compute() -> list[Any]:
-        job = partial(demonstrator.demonstrate, run.rng("demonstrate"), count, progress=True)
+        job: Callable[[], Any] = partial(demonstrator.demonstrate, run.rng("demonstrate"), count, progress=True)
         with shared([job], share := can_share(run.settings)) as results:
             if share:
                 meanwhile()

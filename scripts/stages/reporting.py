@@ -58,7 +58,7 @@ def _write_report(run: Run, constraint: "Constraint | Fit | None", parts: dict[s
     from gpcl.agents.report import Report  # matplotlib is slow to import
 
     with run.stage("report"):
-        report = Report(constraint, **parts, metrics=run.metrics)
+        report = Report(constraint, **parts, metrics=run.metrics, runner=run.share)
         # plan.py shows what it made; the pictures of the constraint belong to the run that learned it.
         pictures = report.pictures(only_plans="evidence" not in parts)
         for picture in pictures:
