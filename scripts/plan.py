@@ -4,12 +4,6 @@ from omegaconf import DictConfig
 
 from gpcl.scripts.runtime.cli import launch
 
-# Planning in the folder of a learning run leaves that run's results alone.
-_LEARNED = (
-    *("demos.csv", "contacts.csv", "constraint.npz"),
-    *("demonstrations.png", "cost.png", "boundary.png", "errors.png", "uncertainty.png", "loss.png"),
-)
-
 
 def main(config: DictConfig) -> None:
     # Imported late, so that --help and a mistyped argument answer at once.
@@ -20,6 +14,7 @@ def main(config: DictConfig) -> None:
     from gpcl.errors import InputError
     from gpcl.scripts.runtime.config import build, file, named_files, resolve
     from gpcl.scripts.runtime.run import open_run
+    from gpcl.scripts.runtime.run_folder import LEARNED
     from gpcl.scripts.stages import planning, reporting
     from gpcl.scripts.stages.queries import choose_queries
     from gpcl.scripts.stages.robot import describe_body, style_robot
@@ -40,7 +35,7 @@ def main(config: DictConfig) -> None:
         # Fails now, and not after planning, if plans cannot be timed.
         timed(robot, robot.rollout(queries[0].start, np.empty((0, len(robot.controls)))), settings["speed"])
     inputs = [source] if settings["queries"] is None else [source, file(settings, "queries")]
-    with open_run(settings, [*inputs, *named_files(settings["robot"])], keep=_LEARNED) as run:
+    with open_run(settings, [*inputs, *named_files(settings["robot"])], keep=LEARNED) as run:
         run.metrics.update(verdict_metrics(constraint) | robot_metrics(robot, taken, "constraint"))
         run.metrics["cost"] = dict(robot.cost_weights)
         describe_body(run, robot)

@@ -15,9 +15,11 @@ from gpcl.agents.learner.routes.sweep import by_sweep
 from gpcl.agents.learner.units import unit_mismatch
 from gpcl.envs.robots import Robot
 from gpcl.envs.trajectory import Recording, Trajectory
-from gpcl.errors import GpclWarning
+from gpcl.errors import GpclWarning, InputError
 from gpcl.verdict import Verdict
 
+# Fewer inexact samples in all are more likely a file that was cut short than a demonstration.
+_LEAST_SAMPLES = 8
 _GIVEN = "you set it"
 _NO_DETOURS = "there is no other route for a constraint that is not on the position"
 
@@ -65,6 +67,9 @@ def examine(
                 evidence = untrusted(recordings, margin, units, "no motion bends by more than its noise")
             elif whole is not None:
                 evidence = place(whole, evidence)
+    count = sum(map(len, recordings))
+    if trust == "auto" and count < _LEAST_SAMPLES and all(review.route != "exact" for review in evidence.reviews):
+        raise InputError(f"the demonstrations have only {count} samples in all, too few to tell a bend from noise")
     if margin is not None and evidence.trust == "optimal":
         message = "margin is ignored, since an optimal demonstrator touches what it avoids; set trust=suboptimal"
         warnings.warn(message, GpclWarning, stacklevel=3)

@@ -17,6 +17,11 @@ from gpcl.scripts.runtime.job import RECORD
 
 UNFINISHED = "unfinished"
 METRICS = "metrics.json"
+#: The results of learning, which a run that learns nothing leaves alone.
+LEARNED = (
+    *("demos.csv", "contacts.csv", "constraint.npz"),
+    *("demonstrations.png", "cost.png", "boundary.png", "errors.png", "uncertainty.png", "loss.png"),
+)
 # Hydra writes a command's settings before gpcl has seen them, so conf/common.yaml sends them here.
 _NEW_SETTINGS, _SETTINGS = ".hydra-new", ".hydra"
 
@@ -55,16 +60,18 @@ class RunFolder:
         """Yield a scratch path, which becomes the result `name` once the block succeeds."""
         return self._current.writing(name)
 
-    def replace_earlier(self, main: str | None = None) -> None:
+    def replace_earlier(self, main: str | None = None, keep: Collection[str] = ()) -> None:
         """Put this run's files in the earlier results' place, and write there from now on.
 
         Whenever the process is killed, the folder holds files of only one of the two runs, and a version of the file
         `main`. The figures go first and come last, so they never describe a set of files that is incomplete.
+        `keep` names more earlier results that stay.
         """
         if not self.holds_earlier:
             return
         new = self._unfinished.results()
-        earlier = [name for name in self._final.results() if name != main and (name in new or name not in self._keep)]
+        kept = {*self._keep, *keep} - set(new)
+        earlier = [name for name in self._final.results() if name != main and name not in kept]
         with deferred_interrupts():
             self._current = self._final
             if not self._is_job:

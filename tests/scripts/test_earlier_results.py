@@ -36,8 +36,8 @@ def folder(trained, tmp_path):
 
 @pytest.mark.parametrize(
     ("command", "text"),
-    [("learn car", IN_MS), ("ask point", TOO_SHORT), ("learn point", STRAIGHT), ("learn point", "x\n")],
-    ids=["too many steps", "too short", "no contacts", "refused"],
+    [("learn car", IN_MS), ("ask point", TOO_SHORT), *(("learn point", text) for text in (IN_MS, STRAIGHT, "x\n"))],
+    ids=["too many steps", "too short", "five samples", "no contacts", "refused"],
 )
 def test_demonstrations_that_teach_nothing(run, folder, tmp_path, command, text):
     before, (script, robot) = everything(folder), command.split()
@@ -45,6 +45,13 @@ def test_demonstrations_that_teach_nothing(run, folder, tmp_path, command, text)
     (tmp_path / "new.csv").write_text(text)
     finished = run(script, folder, f"robot={robot}", f"demos={tmp_path}/new.csv", "cost=stated")
     assert (finished.code, everything(folder)) == (1, before)
+
+
+def test_asking_without_a_new_constraint_keeps_the_earlier_one(run, folder):
+    before = files(folder, "constraint.npz")
+    finished = run("ask", folder, "robot=point", "window=[[-1,-1],[1,1]]", "count=1", "report=false")
+    assert (finished.code, files(folder, "constraint.npz"), metrics(folder)["script"]) == (0, before, "ask")
+    assert "earlier run's" in finished.errors
 
 
 @pytest.mark.parametrize(("error", "status"), [(KeyboardInterrupt, "interrupted"), (OSError("disk"), "failed")])
