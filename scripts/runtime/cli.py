@@ -38,8 +38,7 @@ def launch(main: Callable[[DictConfig], object], config_name: str, worst: float 
             _exit_if_expected(error)
             raise
 
-    # At exit, Python would spend most of a second looking for cycles among the objects of torch and the rest.
-    atexit.register(gc.freeze)
+    atexit.register(_skip_last_collection)
     # Otherwise Hydra prints the errors itself, with a traceback for those raised in `main`.
     with environment(HYDRA_FULL_ERROR="1"), warnings.catch_warnings(), reliable_interrupts():
         warnings.showwarning = _show_warning
@@ -51,6 +50,13 @@ def launch(main: Callable[[DictConfig], object], config_name: str, worst: float 
         except Exception as error:
             _exit_if_expected(error)
             raise
+
+
+def _skip_last_collection() -> None:
+    """At exit, Python would spend most of a second on the cycles among the objects of torch and the rest."""
+    # Libraries that are built with nanobind, such as OMPL, would print each object that is left as a leak.
+    if all(kind.__module__ != "nanobind" for kind in type.__subclasses__(type)):
+        gc.freeze()
 
 
 def _exit_if_expected(error: Exception) -> None:

@@ -273,3 +273,10 @@ def test_ctrl_c_inside_ipopt_is_not_lost(monkeypatch, tmp_path):
             launch(main, "plan")
     finally:
         signal.signal(signal.SIGINT, before)
+
+
+def test_a_quick_exit_prints_no_leaks_of_a_users_libraries():
+    pytest.importorskip("ompl")
+    script = "import ompl.base; from gpcl.scripts.train import command; command()"
+    finished = subprocess.run([sys.executable, "-c", script, "--help"], cwd=ROOT, capture_output=True, text=True)
+    assert (finished.returncode, finished.stderr) == (0, "")
