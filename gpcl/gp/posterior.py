@@ -75,6 +75,9 @@ class Posterior:
         self.whitener: Array = lapack.dtrtri(factor, lower=True, overwrite_c=True)[0]
         self.whitened: Array = self.whitener @ np.r_[observations.values - prior_mean, observations.gradients.T.ravel()]
         self._weights = kernel.variance * self.whitened @ self.whitener
+        # But for the slope, the gradients' share of the mean is affine in the point, and needs no row for each axis.
+        on_gradients = self._weights[count:].reshape(size, sloped)
+        self._affine = np.vstack([kernel.metric.T @ on_gradients, -(self._pulled * on_gradients).sum(axis=0)]).T
 
     def with_values(self, points: Array, values: Array, noise: Array) -> "Posterior":
         """The same prior, given further values."""
@@ -85,15 +88,11 @@ class Posterior:
 
     def mean(self, points: Array) -> Array:
         """The posterior mean alone, which costs far less than `project`."""
-        size, sloped = self._pulled.shape
-        on_values, on_gradients = np.split(self._weights, [len(self._squares)])
-        on_gradients = on_gradients.reshape(size, sloped)
-        # The gradients' share is affine in the point but for the slope, so it needs no row for each axis.
-        affine = np.vstack([self.kernel.metric.T @ on_gradients, -(self._pulled * on_gradients).sum(axis=0)]).T
+        on_values, sloped = self._weights[: len(self._squares)], len(self._affine)
         scaled, mean = self._scaled(points), np.empty(len(points))
         for block in (slice(first, first + _BLOCK) for first in range(0, len(points), _BLOCK)):
             value, slope = self._profile(scaled[block])
-            pull = slope[:, :sloped] @ affine
+            pull = slope[:, :sloped] @ self._affine
             mean[block] = value @ on_values + np.einsum("na,na->n", pull[:, :-1], scaled[block]) + pull[:, -1]
         return self.prior_mean + mean
 

@@ -12,7 +12,7 @@ from gpcl.models.unseen import UnseenObstacles
 from gpcl.octree import Octree
 
 # So few points are predicted sooner than interpolated.
-_FEW = 6
+_FEW = 12
 # Points per block, whose work arrays stay in the processor's cache: when interpolating, and when predicting.
 _BLOCK, _EXACT_BLOCK = 4096, 96
 # What an exact mean costs, in predictions.
@@ -61,24 +61,27 @@ class MarginBounds:
             parts, levels = tree.interpolate(places.take(which, axis=1), own), tree.levels[own].astype(np.intp)
             return np.r_[others, left_open(which, self._margins(parts, parts, tree.summaries[own, 2], levels, mean))]
 
+        def by_cell(which: Indices) -> Indices:
+            return left_open(which, tree.summaries.take(cells[which], axis=0).T)
+
         def narrow(which: Indices, means: Array | None, cost: float) -> Indices:
             stuck = []
-            while len(which := left_open(which, tree.summaries.take(cells[which], axis=0).T)):
+            while len(which):
                 if len(which) > _FEW:
                     which = _in_blocks(lambda block: interpolate(block, means), which, _BLOCK)
                 own, before = places.take(which, axis=1), cells[which]
-                if not tree.refine(own, before, cost if len(which) > _FEW else 1.0, self._parts, self._summarise):
+                if not tree.refine(own, before, cost, self._parts, self._summarise):
                     break
                 cells[which] = after = tree.find(own)
                 stuck.append(which[before == after])
-                which = which[before != after]
+                which = by_cell(which[before != after])
             return np.concatenate([*stuck, which])
 
-        unsure = narrow(np.arange(len(points)), None, _MEAN_COST)
-        if len(unsure) <= _FEW:
-            return safe, unsure
-        means = np.empty(len(points))
-        means[unsure] = self._surface.mean(points[unsure])
+        unsure, means = by_cell(np.arange(len(points))), np.empty(len(points))
+        if len(unsure) * _MEAN_COST > _FEW:
+            unsure = narrow(unsure, None, _MEAN_COST)
+        if len(unsure) > _FEW:
+            means[unsure] = self._surface.mean(points[unsure])
         return safe, narrow(unsure, means, 1.0)
 
     def _parts(self, points: Array) -> Array:
