@@ -13,6 +13,7 @@ plans: 30  # wanted in each of them
 time_budget: 1.0  # seconds for each of their queries; a joined one has the planner's default
 scenes: 12  # of each family, for the people and trust tables; their seeds start at first_world
 motions: 3000  # the most, for the crowd_scale table
+episodes: 200  # for the filter table; their seeds start at first_world
 # The recordings table reads any of outside/d3il, outside/thor_magni, outside/clamp, cases/empty_hall.csv and
 # cases/swerve.csv. The motion_bench table reads obstacles.csv, queries.csv and panda_spherized.urdf.
 recordings: null  # the folder for the recordings table; null: it is skipped

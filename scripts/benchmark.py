@@ -20,6 +20,7 @@ _TABLES = {
     **dict.fromkeys(("noise", "noisy_scale", "rates"), "imperfect"),
     **dict.fromkeys(("recordings", "crowd_scale"), "recordings"),
     **dict.fromkeys(("whole_arm", "arm_scenes", "arm_run"), "whole_arm"),
+    **dict.fromkeys(("is_safe", "filter"), "consumers"),
     "trust": "trust",
     "costs": "costs",
     "shapes": "shapes",
@@ -37,9 +38,8 @@ def main(config: DictConfig) -> None:
     tables = _chosen("table", config.tables, list(_TABLES))
     tasks = _chosen("task", config.tasks, [*PAPER_TASKS, "point", "terrain", "errands", "clutter", "panda"])
     reference, recordings = (_folder(key, config[key]) for key in ("reference", "recordings"))
-    counts = {
-        key: whole_number(key, config[key]) for key in ("seeds", "queries", "worlds", "plans", "scenes", "motions")
-    }
+    counted = "seeds", "queries", "worlds", "plans", "scenes", "motions", "episodes"
+    counts = {key: whole_number(key, config[key]) for key in counted}
     first_world = whole_number("first_world", config.first_world, 0)
     time_budget = number_between("time_budget", config.time_budget)
     bench = Bench(

@@ -1,5 +1,7 @@
 """The search behind the safety filter: one free step, then braking to rest."""
 
+from typing import NamedTuple
+
 import casadi as ca
 import numpy as np
 from scipy.special import ndtri
@@ -8,17 +10,31 @@ from gpcl.arguments import Array, Mask, whole_number
 from gpcl.constraint import Constraint
 from gpcl.envs.robots.base import Robot
 from gpcl.envs.symbolic import Batched, Expression, shorten, trace
+from gpcl.envs.wrappers.path_checks import GridChecks, PathChecks
 from gpcl.errors import InputError
 from gpcl.probability import lattice
-from gpcl.segments import checked_points, path_margins, point_margins, required_margin
+from gpcl.segments import path_margins, required_margin
 
 # Each round tries a set of actions around the best so far. The first covers every action.
 _RADII = (1.0, 0.4, 0.15, 0.05)
 _CANDIDATES_PER_CONTROL = 24
+# Each control alone is also moved towards the wanted action, by these shares of the round's radius.
+_AXIS_SHARES = np.array([1.0, 0.4])[:, None, None]
+# With more controls than this, a GP in space gets a coarser search. On the quadrotor it is three times as fast, and
+# changes actions by a sixth more.
+_FEW_CONTROLS, _FEW_CANDIDATES, _FEW_RADII = 3, 16, (0.6, 0.3)
 # In units of the constraint's resolution: the motion that counts as rest, and the longest path worth checking.
 _REST, _LONGEST = 0.02, 1e4
 _REST_STEPS = 3
 _CURVE_PARTS = 16
+
+
+class _Backup(NamedTuple):
+    """Braking at once: the action, its waypoints, and an estimate of their least margin."""
+
+    action: Array
+    path: Array
+    estimate: float
 
 
 class Braking:
@@ -41,76 +57,85 @@ class Braking:
             coasting = robot.position(robot.dynamics(state, ca.DM.zeros(size)))
             return shorten(robot.steer(state, coasting) / robot.max_control, 1.0)
 
+        # A law may turn on rounding, as atan2(0, 0) does, so the paths call the very function that the robot will.
+        braking = trace("brake", lambda state: ca.cse(brake(state)), len(robot.states))
+
         def path(state: Expression, action: Expression) -> Expression:
             points = [robot.constraint_point(state, action * robot.max_control)]
             for _ in range(1 + horizon):
                 control = action * robot.max_control
                 before, state = state, robot.dynamics(state, control)
                 points += [robot.constraint_point((1 - share) * before + share * state, control) for share in shares]
-                action = brake(state)
+                action = braking(state)
             return ca.horzcat(*points)
 
-        self._brake = Batched(trace("brake", brake, len(robot.states)))
+        self._brake = Batched(braking)
         self._path = Batched(trace("path", path, len(robot.states), size))
-        self._candidates = _ball(size, _CANDIDATES_PER_CONTROL * size)
+        self._checks = GridChecks(constraint) if GridChecks.suits(constraint) else PathChecks(constraint)
+        few = size > _FEW_CONTROLS and GridChecks.suits(constraint)
+        self._candidates = _ball(size, _FEW_CANDIDATES if few else _CANDIDATES_PER_CONTROL * size)
+        self._radii = _FEW_RADII if few else _RADII
 
     def nearest_safe(self, state: Array, wanted: Array) -> tuple[Array, bool]:
         """The action to take, and whether it keeps the required margin."""
-        if self._first_safe(state, wanted[None], self._required) is not None:
+        brake, required = self._brake(state[None])[0][0], self._required
+        paths, stops = self._paths(state, np.array([wanted, brake]))
+        if stops[0] and self._checks.first_safe(paths[:1], required) is not None:
             return wanted, True
-        best = self._brake(state[None])[0][0]
-        paths, stops = self._paths(state, best[None])
-        margin = path_margins(self._constraint, paths)[0] if stops[0] else -np.inf
-        found = self._search(state, wanted, best if margin >= self._required else None, self._required)
-        if found is not None:
+        if not stops[1]:
+            found = self._search(state, wanted, None, required)
+            return (brake, False) if found is None else (found, True)
+        backup = _Backup(brake, paths[1], self._checks.estimate(paths[1:])[0])
+        if backup.estimate >= required and (found := self._search(state, wanted, backup, required)) is not None:
             return found, True
-        # Nothing is safe. Braking would keep the robot there for good, so allow what is no worse, but for rounding.
-        found = self._search(state, wanted, best, margin - 1e-6 * abs(margin)) if stops[0] else None
-        return best if found is None else found, False
+        margin = path_margins(self._constraint, paths[1:])[0]
+        if margin < required and (found := self._search(state, wanted, None, required)) is not None:
+            return found, True
+        # If nothing is safe, braking would keep the robot there for good. So allow what is no worse.
+        found = self._search(state, wanted, backup, required if margin >= required else _loosened(margin))
+        return brake if found is None else found, bool(margin >= required)
 
-    def _search(self, state: Array, wanted: Array, best: Array | None, threshold: float) -> Array | None:
-        """The safe action nearest to `wanted`, given the `best` that is known to be safe."""
-        for radius in _RADII:
-            actions = self._candidates if best is None or radius == 1 else best + radius * self._candidates
-            if best is not None:
-                actions = np.vstack([actions, wanted + np.linspace(0, 1, 8, endpoint=False)[:, None] * (best - wanted)])
-            actions = actions / np.maximum(np.linalg.norm(actions, axis=1, keepdims=True), 1.0)
-            changes = np.linalg.norm(actions - wanted, axis=1)
-            nearer = np.count_nonzero(changes < (np.inf if best is None else np.linalg.norm(best - wanted)))
-            found = self._first_safe(state, actions[changes.argsort()[:nearer]], threshold)
-            best = best if found is None else found
+    def _search(self, state: Array, wanted: Array, backup: _Backup | None, threshold: float) -> Array | None:
+        """The action nearest to `wanted` that keeps a margin of `threshold`, as the `backup` is expected to."""
+        best, shortlist = (backup.action, [(backup.action[None], backup.path[None])]) if backup else (None, [])
+        # An estimate that is too low where the robot stands must not hold it there.
+        hoped = _loosened(backup.estimate) if backup and backup.estimate < threshold else threshold
+        for radius in self._radii:
+            actions = self._nearer(wanted, best, radius)
+            paths, stops = self._paths(state, actions)
+            if len(kept := np.flatnonzero(stops)[self._checks.promising(paths[stops], hoped)]):
+                best = actions[kept[0]]
+                shortlist.append((actions[kept], paths[kept]))
             if best is None:
-                break
-        return best
+                return None
+        actions, paths = map(np.concatenate, zip(*shortlist, strict=True))
+        order = np.linalg.norm(actions - wanted, axis=1).argsort()
+        found = self._checks.confirm(paths[order], threshold)
+        return None if found is None else actions[order[found]]
 
-    def _first_safe(self, state: Array, actions: Array, threshold: float) -> Array | None:
-        paths, stops = self._paths(state, actions)
-        actions, paths = actions[stops], paths[stops]
-        while len(actions):
-            points, _ = checked_points(paths[:1], self._constraint.coverage.resolution)
-            margins = point_margins(self._constraint, points)
-            if margins.min() >= threshold:
-                return actions[0]
-            # The other paths mostly fail near the same place, and one point of each shows it.
-            near_failure = _nearest(paths[1:], points[margins.argmin()])
-            remaining = 1 + np.flatnonzero(point_margins(self._constraint, near_failure) >= threshold)
-            actions, paths = actions[remaining], paths[remaining]
-        return None
+    def _nearer(self, wanted: Array, best: Array | None, radius: float) -> Array:
+        """A round's actions that are nearer to `wanted` than the `best` so far, the nearest first."""
+        actions = self._candidates if best is None or radius == 1 else best + radius * self._candidates
+        if best is not None:
+            between = wanted + np.arange(8)[:, None] / 8 * (best - wanted)
+            actions = np.concatenate([actions, between, *(best + radius * _AXIS_SHARES * np.diag(wanted - best))])
+        actions = actions / np.maximum(np.linalg.norm(actions, axis=1, keepdims=True), 1.0)
+        changes = np.linalg.norm(actions - wanted, axis=1)
+        nearer = np.count_nonzero(changes < (np.inf if best is None else np.linalg.norm(best - wanted)))
+        return actions[changes.argsort()[:nearer]]
 
     def _paths(self, state: Array, actions: Array) -> tuple[Array, Mask]:
         """Each action's waypoints in constraint space, and whether they come to rest."""
         paths = self._path(np.broadcast_to(state, (len(actions), len(state))), actions)[0]
         with np.errstate(over="ignore", invalid="ignore"):  # a tumbling robot's path may overflow
-            steps = np.linalg.norm(np.diff(paths, axis=1), axis=2) / self._constraint.coverage.resolution
+            moves = paths[:, 1:] - paths[:, :-1]
+            steps = np.sqrt(np.einsum("nsd,nsd->ns", moves, moves)) / self._constraint.coverage.resolution
             return paths, (steps[:, self._last_steps].sum(axis=1) <= _REST) & (steps.sum(axis=1) <= _LONGEST)
 
 
-def _nearest(paths: Array, point: Array) -> Array:
-    """(n, d): the point of each path that is nearest to `point`."""
-    starts, offsets = paths[:, :-1], np.diff(paths, axis=1)
-    along = np.einsum("nsd,nsd->ns", point - starts, offsets) / (np.einsum("nsd,nsd->ns", offsets, offsets) + 1e-300)
-    projections = starts + along.clip(0, 1)[..., None] * offsets
-    return projections[np.arange(len(paths)), ((projections - point) ** 2).sum(axis=2).argmin(axis=1)]
+def _loosened(margin: float) -> float:
+    """A threshold that this margin still meets after rounding."""
+    return float(margin - 1e-6 * abs(margin))
 
 
 def _ball(size: int, count: int) -> Array:

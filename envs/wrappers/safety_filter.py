@@ -24,6 +24,10 @@ class SafetyFilter(gymnasium.Wrapper, RecordConstructorArgs):
     A robot that starts, or is pushed, where no action is safe may only move so that its risk grows no higher than
     braking would make it.
 
+    The nearest action is found by sampling, and more coarsely for a robot with over three controls under a GP on three
+    axes. Whether it is safe is always decided by the constraint itself. The filter keeps what it has computed of the
+    constraint, so the first few thousand steps are slower. It does not keep the robot within its `comfort`.
+
     The environment is a gpcl one, or any whose `state` attribute is the robot's state and whose actions are controls
     over `robot.max_control`. For a vector environment, wrap each of its parts.
 

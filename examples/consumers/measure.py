@@ -25,9 +25,14 @@ def print_speed(constraint: gpcl.Constraint) -> None:
     safe = points[constraint.predict(points)[0] < 0][:2000, None]
     single = [timeit.timeit(lambda point=point: constraint.predict(point), number=1) for point in safe]
     batch = min(timeit.repeat(lambda: constraint.predict(points), number=1, repeat=3))
+    # Each call gets new points, and profits from the bounds that the earlier ones left.
+    batches = np.random.default_rng(1).uniform(*constraint.region, (10, *points.shape))
+    checks = [timeit.timeit(lambda each=each: constraint.is_safe(each, 0.01), number=1) for each in batches]
     imports = [float(subprocess.check_output([sys.executable, "-c", _IMPORT])) for _ in range(3)]
     print(f"predict, one point: {np.median(single) * 1e6:.0f} microseconds (median)")
     print(f"predict, a batch: {len(points) / batch:,.0f} points a second")
+    for call in 1, len(checks):
+        print(f"is_safe, batch {call}: {len(points) / checks[call - 1]:,.0f} points a second")
     print(f"import gpcl: {min(imports):.2f} s")
 
 

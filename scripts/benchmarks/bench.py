@@ -56,6 +56,7 @@ class Bench:
     time_budget: float = 1.0
     scenes: int = 12
     motions: int = 3000
+    episodes: int = 200
     recordings: Path | None = None
     motion_bench: Path | None = None
     release: Path | None = None

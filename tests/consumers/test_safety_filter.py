@@ -1,3 +1,4 @@
+import pickle
 from dataclasses import replace
 
 import casadi as ca
@@ -5,11 +6,17 @@ import gymnasium
 import numpy as np
 import pytest
 
+from gpcl.constraint import Coverage
 from gpcl.envs.environment import TaskEnv
 from gpcl.envs.robots import Car, Point, Robot
 from gpcl.envs.tasks import make_task
 from gpcl.envs.wrappers import SafetyFilter
+from gpcl.envs.wrappers.braking import Braking
 from gpcl.errors import InputError
+from gpcl.gp.kernels import Kernel
+from gpcl.gp.posterior import Observations, Posterior
+from gpcl.models.gaussian import GaussianConstraint
+from gpcl.scripts.benchmarks.consumers import act_randomly, race
 
 
 def filtered(constraint, robot, start, task="car"):
@@ -98,6 +105,57 @@ def test_a_random_car_keeps_off_the_true_hills(car):
     seeds = list(violating(TaskEnv("car"), range(10)))
     assert len(seeds) >= 5
     assert not list(violating(SafetyFilter(TaskEnv("car"), car, Car()), seeds[:5]))
+
+
+def sphere(radius, resolution):
+    """A GP that is safe only inside a sphere about the origin."""
+    normals = np.random.default_rng(0).normal(size=(40, 3))
+    normals /= np.linalg.norm(normals, axis=1, keepdims=True)
+    noise = np.full(40, 1e-4)
+    observations = Observations(radius * normals, 0 * noise, noise, normals, noise[:, None, None] * np.eye(3))
+    surface = Posterior(Kernel("matern52", radius**2, np.eye(3) / radius), 0.0, observations)
+    return GaussianConstraint(Coverage(tuple("xyz"), radius * normals, resolution), surface)
+
+
+@pytest.mark.parametrize("resolution", [0.05, 0.5])
+def test_a_random_quadrotor_moves_and_stays_within_delta_however_poor_the_grid(resolution, monkeypatch):
+    constraint, robot = sphere(1.5, resolution), make_task("quad").robot
+    env, is_safe, calls = filtered(constraint, robot, [0.0] * 12, "quad"), GaussianConstraint.is_safe, []
+    monkeypatch.setattr(GaussianConstraint, "is_safe", lambda *arguments: calls.append(1) or is_safe(*arguments))
+    places = visit(env, np.random.default_rng(0).uniform(-1, 1, (120, 4)))[:, :3]
+    assert constraint.pointwise_safety(places).min() >= 0.999
+    assert np.linalg.norm(places, axis=1).max() > 1
+    assert np.linalg.norm(np.diff(places, axis=0), axis=1).sum() > 10
+    # Asking the constraint about each round's candidates takes some twenty calls a step.
+    assert len(calls) < 3 * len(places)
+    assert pickle.loads(pickle.dumps(env)).step([0.0] * 4)[4]["within_delta"]
+
+
+def test_a_point_in_space_is_kept_from_a_wall_that_the_grid_misses():
+    wall = Observations.of_values(np.array([[0.45, 0.0, 0.0]]), np.ones(1), np.full(1, 1e-6))
+    surface = Posterior(Kernel("rbf", 1e-3, np.diag([20.0, 0.01, 0.01])), -1.0, wall)
+    constraint = GaussianConstraint(Coverage(tuple("xyz"), np.zeros((1, 3)), 0.1), surface)
+    action, safe = Braking(constraint, Point(axes=tuple("xyz")), 1e-3, 5).nearest_safe(
+        np.zeros(3), np.array([0.45, 0, 0])
+    )
+    assert safe
+    assert 0.25 < action[0] < 0.4
+
+
+def test_the_car_brakes_as_its_accepted_path_said(box):
+    braking, car = Braking(box("xy", [50, 50], [51, 51]), Car(), 1e-3, 30), Car()
+    for state in np.random.default_rng(0).normal(size=(20, 5)):
+        path = braking._paths(state, np.zeros((1, 2)))[0][0]
+        following = car.step(state[None], np.zeros((1, 2)))
+        np.testing.assert_allclose(braking._paths(following[0], braking._brake(following)[0])[0][0, :-1], path[1:])
+
+
+def test_the_tables_count_what_happens(car):
+    assert race(make_task("car"), car, 0, (200, 2000, 200))["mismatches"] == 0
+    free, held = (act_randomly(env, range(4), 30) for env in (TaskEnv("car"), SafetyFilter(TaskEnv("car"), car, Car())))
+    assert free["collide"] != held["collide"] == "0 of 4"
+    assert free["filtered, %"] is None
+    assert 0 < held["filtered, %"] < held["within delta, %"]
 
 
 def test_slips_are_named(box):
