@@ -13,7 +13,7 @@ _ROOT_BITS, _DEPTH = {1: 6, 2: 6, 3: 4}, 6
 MOST_AXES = max(_ROOT_BITS)
 # The box's width over the extent of the points that it is made for.
 _WIDTH = 3.0
-# A cell takes 65 bytes, and a corner 52.
+# A cell takes 65 bytes, and a corner 44.
 _MOST_CELLS = _MOST_CORNERS = 2**20
 # Halving has a fixed cost too, so it waits till due cells have cost this much more. It takes so many at a time.
 _BATCH, _BLOCK = 48, 2048
@@ -55,7 +55,7 @@ class Octree:
         self._child_corners = (self._corners[:, None] + self._corners) @ 3 ** np.arange(size)[::-1]
 
         self._outside = 2 ** (size * _ROOT_BITS[size])
-        self._used = self._outside + 1
+        self._used = self._linked = self._outside + 1
         self.levels, self.summaries = np.empty(_MOST_CELLS, np.int8), np.empty((_MOST_CELLS, len(unknown)))
         self._children, self._demand = np.empty(_MOST_CELLS, np.int32), np.zeros(_MOST_CELLS, np.float32)
         self._rows, self._values = np.empty((_MOST_CELLS, 2**size), np.int32), np.empty((_MOST_CORNERS, channels))
@@ -72,12 +72,13 @@ class Octree:
 
     def find(self, places: Array) -> Indices:
         """(d, n) -> (n,) the smallest cell that holds each."""
-        held = np.minimum(np.maximum(places, 0), self._width - 1)
+        held, linked = np.minimum(np.maximum(places, 0), self._width - 1), self._linked
         codes = self._axis_bits @ self._spread[held.astype(np.intp)]
         cells = np.where((held == places).all(axis=0), codes >> len(places) * _DEPTH, self._outside)
         for digits in codes >> self._shifts & len(self._corners) - 1:
             cells = np.maximum(cells, self._children[cells] + digits)
-        return cells
+        # A cell that another thread halved meanwhile may have been entered by the digits of the wrong level.
+        return np.where(cells < linked, cells, self._outside)
 
     def find_one(self, point: Array) -> int:
         """`find` for one (d,) point. Planners wait for this, and arithmetic on integers is faster than on arrays."""
@@ -140,6 +141,7 @@ class Octree:
         self._start(new, levels, summarise(self._values[rows].T, centres, levels).T)
         self._rows[new], self._used = rows, new.stop
         self._children[cells] = np.arange(new.start, new.stop, count)
+        self._linked = new.stop
 
     def _start(self, cells: slice, levels: Indices | int, summaries: Array) -> None:
         # Children come after their parent, so with this for its first child, `find` stays in a cell.

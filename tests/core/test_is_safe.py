@@ -17,6 +17,7 @@ from gpcl.gp.kernels import Kernel
 from gpcl.gp.posterior import Observations, Posterior
 from gpcl.models.gaussian import GaussianConstraint
 from gpcl.models.unseen import UnseenObstacles, UnseenOutsideVolume
+from gpcl.octree import Octree
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 
@@ -160,3 +161,24 @@ def test_the_answers_stay_right_once_the_memory_is_full(monkeypatch):
     constraint = random_constraint(np.random.default_rng(0), 2, "matern52")
     points = np.random.default_rng(0).uniform(*constraint.region, (30_000, 2))
     np.testing.assert_array_equal(constraint.is_safe(points, 0.01), implied(constraint, points, 0.01))
+
+
+def test_a_cell_that_another_thread_halves_during_a_search_misleads_nobody():
+    tree, point = Octree(np.array([[0.0], [1.0]]), np.eye(1), 1, np.zeros(1)), np.array([[0.0]])
+    places = tree.places(point) // 64 * 64 + 33.5
+
+    class Interrupted(np.ndarray):
+        reads = 0
+
+        def __getitem__(self, cells):
+            self.reads += 1
+            if self.reads == 3:
+                tree._children = children
+                tree.refine(places, tree.find(places), 1e3, lambda at: at, lambda _, centres, __: centres.T)
+            return children[cells]
+
+    children = tree._children
+    tree._children = children.view(Interrupted)
+    found = tree.find(places)
+    assert tree.has_values(tree.find(places))
+    assert found == tree.find(places) or not tree.has_values(found)
