@@ -5,6 +5,7 @@ metrics.json is strict JSON: a figure that is missing or not finite is null. A k
     script, choices, config  what was run
     status, error            running, finished, interrupted or failed; and why it failed
     seconds                  for each stage: demonstrate, contacts, learn, validate, score, queries, plan, ask, report
+                             (the time waited for it: a second process may have begun it earlier)
     cached                   under train.py: whether the `demonstrations` and the `contacts` came from the cache
     robot                    under learn.py, ask.py and plan.py: `dt`, `max_control` and `goal_tolerance`, and which
                              settings were `taken` from the `source`

@@ -5,6 +5,7 @@ whatever it does not deliver, for any reason, this process does itself. So resul
 one process, provided that no job relies on another's side effects.
 """
 
+import gc
 import multiprocessing
 import os
 import pickle
@@ -15,6 +16,7 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
 from multiprocessing.connection import Connection
+from pathlib import Path
 from typing import Any, TypeVar
 
 from hydra.core.hydra_config import HydraConfig
@@ -34,9 +36,21 @@ def can_share(settings: Settings) -> bool:
     # Windows cannot fork, and macOS's own libraries do not survive it.
     if not settings.get("parallel") or sys.platform != "linux" or HydraConfig.get().mode is RunMode.MULTIRUN:
         return False
-    # Nor does OpenMP, once torch has started its threads.
+    # A worker, ours or another program's, may start none of its own.
+    if multiprocessing.current_process().daemon or cores() < 2:
+        return False
+    # OpenMP's threads do not survive a fork, so torch must not have started any.
     torch = sys.modules.get("torch")
-    return len(os.sched_getaffinity(0)) > 1 and (torch is None or torch.get_num_threads() == 1)
+    return torch is None or torch.get_num_threads() == 1
+
+
+def cores(quota: Path = Path("/sys/fs/cgroup/cpu.max")) -> float:
+    """Those that this process may use. A container's quota counts, since the planner's budget is in wall time."""
+    count = len(os.sched_getaffinity(0))
+    with suppress(OSError, ValueError):
+        allowed, period = map(int, quota.read_text(encoding="ascii").split())
+        return min(count, allowed / period)
+    return count
 
 
 @contextmanager
@@ -66,7 +80,7 @@ def _start(jobs: Sequence[Job[Result]], stack: ExitStack) -> Iterator[Result]:
             yield index
 
     reader, writer = map(stack.enter_context, context.Pipe(duplex=False))
-    worker = context.Process(target=_work, args=(jobs, untaken(), reader, writer))
+    worker = context.Process(target=_work, args=(jobs, untaken(), reader, writer), daemon=True)
     with deferred_interrupts(), warnings.catch_warnings(), writer:
         # Python warns of any other thread. Those here are W&B's and tqdm's, and the worker has no use for W&B.
         warnings.filterwarnings("ignore", ".*multi-threaded", DeprecationWarning)
@@ -81,6 +95,8 @@ def _work(jobs: Sequence[Job[Any]], indices: Iterator[int], reader: Connection, 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.signal(signal.SIGPIPE, signal.SIG_DFL)
     reader.close()
+    # A collection would copy every inherited object.
+    gc.freeze()
     # Sending blocks while the other process is busy, so a thread does it.
     with ThreadPoolExecutor(1) as sender, suppress(BaseException):
         for index in indices:
@@ -91,6 +107,8 @@ def _work(jobs: Sequence[Job[Any]], indices: Iterator[int], reader: Connection, 
                 # Any other error needs its traceback, which it gets when the job is done again.
                 except GpclError as expected:
                     error = expected
+            # This process is killed once its results are in.
+            sys.stdout.flush()
             sender.submit(writer.send_bytes, pickle.dumps((index, (result, error, [each.message for each in caught]))))
 
 

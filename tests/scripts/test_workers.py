@@ -12,10 +12,10 @@ from pathlib import Path
 import pytest
 
 from gpcl.errors import GpclWarning, UnknownNameError
-from gpcl.scripts.runtime.workers import shared
+from gpcl.scripts.runtime.workers import cores, shared
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="only Linux forks a worker")
-two_cores = pytest.mark.skipif(sys.platform != "linux" or len(os.sched_getaffinity(0)) < 2, reason="needs two cores")
+two_cores = pytest.mark.skipif(sys.platform != "linux" or cores() < 2, reason="needs two cores")
 ROOT = Path(__file__).parents[2]
 
 
@@ -80,6 +80,12 @@ def test_the_work_goes_on_if_no_process_can_be_started(monkeypatch):
     monkeypatch.setattr(os, "fork", fork)
     with shared([os.getpid, os.getpid], True) as results:
         assert list(results) == [os.getpid()] * 2
+
+
+@pytest.mark.parametrize(("quota", "most"), [("50000 100000\n", 0.5), ("max 100000\n", float("inf"))])
+def test_a_containers_quota_limits_the_cores(tmp_path, quota, most):
+    (tmp_path / "cpu.max").write_text(quota)
+    assert cores(tmp_path / "cpu.max") == min(most, len(os.sched_getaffinity(0)))
 
 
 def train(folder, *arguments):
