@@ -10,13 +10,15 @@ use_directory_urls: false
 strict: true
 validation:
   anchors: warn
-  omitted_files: info
+  omitted_files: warn
   unrecognized_links: warn
 
 theme:
   name: readthedocs
   highlightjs: false
   navigation_depth: 2
+
+extra_css: [site.css]
 
 markdown_extensions:
   - pymdownx.superfences

@@ -21,7 +21,8 @@ def on_files(files: Files, config: MkDocsConfig) -> Files:
 
 def on_page_markdown(markdown: str, page: Page, **_: object) -> str:
     if page.file.src_uri == "docs/reference.md":
-        return "\n\n".join([markdown, *map(_module, re.findall(r"`(gpcl[\w.]*)`", markdown))])
+        public, formats = (re.findall(rf"{mark}(gpcl[\w.]*){mark}", markdown) for mark in ("`", r"\*"))
+        return "\n\n".join([markdown, *map(_module, public), *map(_format, formats)])
     if page.file.src_uri == "docs/configuration.md":
         return "\n\n".join([markdown, "## Every setting", *map(_settings, sorted(ROOT.glob(SETTINGS)))])
     return markdown
@@ -32,6 +33,11 @@ def _module(name: str) -> str:
     if not (names := getattr(import_module(name), "__all__", ())):
         return f"## {name}\n\n::: {name}\n    options:\n      heading_level: 3\n      show_root_heading: false"
     return "\n\n".join([f"## {name}", *(f"::: {name}.{each}\n    options:\n      heading_level: 3" for each in names)])
+
+
+def _format(name: str) -> str:
+    """A module's own docstring, whose layout is plain text."""
+    return f"## {name}\n\n```\n{import_module(name).__doc__}\n```"
 
 
 def _settings(path: Path) -> str:
