@@ -31,7 +31,14 @@ IPOPT = {
     "mu_init": 1e-3,
     "max_iter": 300,
 }
-OPTIONS = {"ipopt": IPOPT, "print_time": False, "show_eval_warnings": False, "calc_lam_p": False}
+OPTIONS = {
+    "ipopt": IPOPT,
+    "print_time": False,
+    "show_eval_warnings": False,
+    "calc_lam_p": False,
+    # Only Ctrl-C stops these solves, and to ask after every iteration takes a twentieth of their time.
+    "iteration_callback_step": 10,
+}
 _MOST_REASSIGNMENTS = 40
 # A step that cuts deeper than this share of the task's size is a jump, whatever its normals.
 _DEEPEST_CUT = 0.04
