@@ -79,8 +79,10 @@ class Converter:
                 self._remark(f"left {{}} in {shown(text)}, which is no unit that gpcl knows", name)
             if given is None and self._given and name not in self._quantities:
                 self._remark("left {} unconverted; to convert one, name it in units", name)
-            return given or (epoch_unit(column) if name == "time" else None)
-        if table.as_spelled and not self._given:
+            if not (unit := given or (epoch_unit(column) if name == "time" else None)):
+                self._remark_on_noted(table, name)
+            return unit
+        if name in table.as_spelled and not self._given:
             if stated.is_si or (name == "time" and epoch_unit(column) == stated):
                 return stated
             remedy = f"add units={stated.label} to convert"
@@ -93,6 +95,12 @@ class Converter:
         if given is not None and given.label.split("/")[0] != stated.label.split("/")[0]:
             self._remark(f"read {{}} in {stated.label}, as the file states, and not in {given.label}", name)
         return stated
+
+    def _remark_on_noted(self, table: Table, name: str) -> None:
+        noted = [unit for unit in table.noted_units if unit.quantity == self._quantities.get(name)]
+        if noted and not noted[0].is_si:
+            cause = f"the lines above the header suggest {noted[0].label}"
+            self._remark(f"left {{}} unconverted, though {cause}: add units={noted[0].label} to convert", name)
 
     def _remark(self, remark: str, name: str) -> None:
         self._remarks.setdefault(remark, {})[name] = None

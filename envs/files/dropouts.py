@@ -16,8 +16,10 @@ _MOST_STALLS = 0.1
 def zero_frames(positions: Array) -> Mask:
     """(n,): the runs of zeros among (n, d) positions, of any length, that the motion reaches or leaves by a jump."""
     zero, moves = np.count_nonzero(positions, axis=1) == 0, np.linalg.norm(np.diff(positions, axis=0), axis=1)
-    ordinary, dropped = moves[~zero[:-1] & ~zero[1:] & (moves > 0)], np.zeros(len(positions), dtype=bool)
-    if len(ordinary):
+    # Measured across the zeros, since every other frame may be one.
+    ordinary = np.linalg.norm(np.diff(positions[~zero], axis=0), axis=1) / np.diff(np.flatnonzero(~zero))
+    dropped = np.zeros(len(positions), dtype=bool)
+    if len(ordinary := ordinary[ordinary > 0]):
         longest = 2 * np.quantile(ordinary, 0.9)
         for first, stop in np.flatnonzero(np.diff(zero, prepend=False, append=False)).reshape(-1, 2):
             dropped[first:stop] = moves[max(first - 1, 0) : stop].max() > longest

@@ -18,6 +18,7 @@ _SLOW, _NOISE_RANGE = 0.03, 8.0
 _LEAST_SAMPLES = 3
 
 
+@np.errstate(over="ignore", invalid="ignore")
 def split_at_pauses(recording: Recording, robot: Robot, pause: float) -> list[Recording]:
     """The motions between rests or gaps of at least `pause` seconds, named `NAME/0`, `NAME/1` and so on."""
     if len(recording) < _LEAST_SAMPLES:
@@ -25,7 +26,7 @@ def split_at_pauses(recording: Recording, robot: Robot, pause: float) -> list[Re
     times = robot.dt * np.arange(len(recording)) if recording.times is None else recording.times
     positions = recording.states[:, [robot.states.index(name) for name in robot.position_states]]
     intervals = np.diff(times)
-    resting, tolerance = _resting(positions, int(np.clip(round(pause / np.median(intervals)), 1, len(intervals))))
+    resting, tolerance = _resting(positions, round(np.clip(pause / np.median(intervals), 1, len(intervals))))
     moving = ~resting & (intervals < max(pause, 1.5 * np.median(intervals)))
     spans = [span for span in _runs(moving, positions) if _extent(positions[span]) > 2 * tolerance]
     return [

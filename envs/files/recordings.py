@@ -50,7 +50,7 @@ def read_recordings(
     - `step` is whole numbers from any start, which order the rows. A few may be missing, and with `time`, any.
     - `time` is seconds at any spacing, or ISO 8601 readings such as `13:05:09.25` or `2025-01-31 13:05:09.25`. A count
       of ms, us or ns since 1970 is recognised, and starts at 0. Without `time`, the rows are the robot's own steps.
-    - With neither, a file that has `demo` or is one of several is read in its own order, with a warning.
+    - With neither, a file that has `demo` or no header, or is one of several, is read in its order, with a warning.
     - A row's controls lead to the next row, so the last row's are ignored.
     - A demonstration of one row among longer ones, such as a row of totals, is left out with a warning.
     - For a `UrdfRobot`, the joints' own names may replace all of `q1` to `qn`, with `dNAME` for a control.
@@ -59,7 +59,8 @@ def read_recordings(
 
     - Text: one table, split by commas, semicolons, tabs, bars or spaces. Its header may be a comment, or absent.
       Thousands separators and units in cells are refused.
-    - TUM poses, `timestamp tx ty tz qx qy qz qw`, with or without that header; and the CSV of `rostopic echo -p`.
+    - TUM poses, `timestamp tx ty tz qx qy qz qw`, with or without that header; and the CSV of `rostopic echo -p`,
+      or for poses and odometry, of `ros2 topic echo --csv`.
     - Motion capture: Vicon's or Motive's CSV, or any with rows of labels above X, Y and Z.
     - xlsx: each visible sheet that has the columns. A formula counts as its saved value.
     - A ROS 1 `.bag`, a ROS 2 bag's folder, or a bare `.mcap` or `.db3`, with poses, odometry or joint states.
@@ -79,7 +80,7 @@ def read_recordings(
     units, a capture's settings, an attribute `units` in HDF5 or Parquet, or else from `units`. They also scale speeds
     and controls, by `Robot.quantities`. In a plain table or array, a column that `columns` names with its unit keeps
     its numbers, with a warning. Samples that are 2 s and two of the robot's steps apart get a warning too, unless the
-    clock's unit is known, since it may count ms.
+    clock's unit is known, since it may count ms. So do units that a text file only mentions above its header.
 
     Args:
         source: A path, or arrays in memory.
@@ -144,7 +145,9 @@ def _tables(source: Any, robot: Robot, needed: Sequence[str], columns: Columns |
         clocks = [title for table in missing for title in table.unused if _CLOCK_TITLE.fullmatch(column_key(title))]
         problem = f"{missing[0].where} has no column named step or time"
         remedy = f"Map another name with 'columns={{time:{clocks[0] if clocks else 'NAME'}}}'"
-        if len(tables) == 1 and tables[0].delimiter and "demo" not in tables[0].columns:
+        # Without a header, as in KITTI's poses, the user has said which columns there are.
+        is_titled = tables[0].as_spelled or not all(map(str.isdigit, tables[0].titles.values()))
+        if len(tables) == 1 and tables[0].delimiter and is_titled and "demo" not in tables[0].columns:
             raise DataFileError(f"{problem}. {remedy}", tables[0].path, column="time")
         # An array's rows are in order by their nature.
         if clocks or any(table.delimiter for table in missing):
@@ -158,7 +161,10 @@ def _named(
 ) -> list[Recording]:
     """The tables' recordings, with a name of its own for each. Without `dropouts`, nothing may be missing."""
     check_poses(tables, robot)
-    found = [(table, one) for table in tables for one in table_recordings(table, robot, converter, dropouts)]
+    # Differences of absurd numbers overflow. Such data are refused later, with the cause.
+    with np.errstate(over="ignore", invalid="ignore"):
+        found = [(table, one) for table in tables for one in table_recordings(table, robot, converter, dropouts)]
+        intervals = [np.median(np.diff(one.times)) for _, one in found if one.times is not None and len(one) > 1]
     uses = Counter(recording.name for _, recording in found)
     # Each file of a folder may count its demonstrations from 0.
     recordings = [
@@ -174,7 +180,6 @@ def _named(
     converter.warn(label)
     if dropouts is not None:
         dropouts.warn()
-    intervals = [np.median(np.diff(one.times)) for _, one in found if one.times is not None and len(one) > 1]
     if intervals and not converter.knows_clock and (interval := np.median(intervals)) >= SLOW * max(robot.dt, 1):
         message = f"{label} has samples {interval:g} s apart. If its clock counts ms, add units=ms; if seconds, units=s"
         warnings.warn(message, GpclWarning, stacklevel=3)

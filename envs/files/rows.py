@@ -5,6 +5,7 @@ A step or a time that repeats with other values, or that goes back, is refused.
 
 import math
 import re
+import warnings
 from collections.abc import Iterator
 from functools import cache
 
@@ -17,6 +18,10 @@ from gpcl.envs.robots import Robot
 from gpcl.envs.tables.schema import shown
 from gpcl.envs.tables.table import Table
 from gpcl.envs.trajectory import Recording
+from gpcl.errors import GpclWarning
+
+# Rows are of several motions if another order of them is this many times shorter, over at least so many rows.
+_ZIGZAG, _LEAST_ROWS = 5.0, 10
 
 
 def table_recordings(
@@ -34,9 +39,10 @@ def table_recordings(
     names, demos = _demos(table, rows)
     order = steps if steps is not None else times if times is not None else _counted(demos)
     # Sorting would hide that a column which was chosen by its place is not the clock.
-    by_place = table.titles.get("step", table.titles.get("time", "")).isdigit()
+    by_place = table.titles.get("step", table.titles.get("time", "")).isdigit() and not table.as_spelled
     rows = rows[np.lexsort([rows if by_place else order[rows], demos[rows]])]
 
+    is_mixed = False
     for own in np.split(rows, np.flatnonzero(np.diff(demos[rows])) + 1):
         name = names[demos[own[0]]]
         table.require(positions, needed, own)
@@ -52,6 +58,10 @@ def table_recordings(
         # With controls, the learner tells a glitch from a true motion by the dynamics.
         if dropouts and np.isnan(controls[own]).all():
             own = dropouts.nonzero(table, own, positions)
+        if not is_mixed and (is_mixed := _zigzags(positions, own)):
+            problem = f"demo {shown(name)} jumps to and fro, as if it mixed several objects, or its clock restarted"
+            remedy = "If these are several, name their column with 'columns={demo:NAME}'"
+            warnings.warn(f"{table.where}: {problem}. {remedy}", GpclWarning, stacklevel=5)
         applied, clock = controls[own[:-1]], None if times is None else times[own]
         if times is None and (skips := np.diff(order[own]) > 1).any():
             # Only times can say that steps are missing.
@@ -59,6 +69,18 @@ def table_recordings(
         has_controls = not dropouts or not np.isnan(applied).all()
         first_step = 0 if steps is None else int(steps[own[0]])
         yield Recording(robot.unwrapped(states[own]), applied if has_controls else None, clock, name, first_step)
+
+
+def _zigzags(positions: Array, rows: Indices) -> bool:
+    """Whether the moves between these rows far exceed those in the table's own order, or over two to four rows."""
+
+    def move(order: Indices, stride: int) -> float:
+        path = positions[order]
+        return float(np.abs(path[stride:] - path[:-stride]).mean())
+
+    if len(rows) < _LEAST_ROWS:
+        return False
+    return move(rows, 1) > _ZIGZAG * min(move(np.sort(rows), 1), *(move(rows, stride) for stride in (2, 3, 4)))
 
 
 def _ordering(table: Table, name: str, values: Array, rows: Indices) -> Array | None:

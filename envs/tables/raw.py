@@ -52,6 +52,8 @@ class RawTable:
         titles = {column_key(field.title) for field in self.fields}
 
         def spelling(place: int, field: Field) -> str:
+            if schema.listed and (str(place) in mapped or field.title.isdigit()):
+                return str(place)
             if column_key(field.title) in mapped:
                 return field.title
             if str(place) in mapped - titles:
@@ -97,6 +99,8 @@ def row_reader(where: str, rows: Rows, header: Sequence[str]) -> Reader:
             if len(cells) != width:
                 if any(cells[width:]):
                     problem = f"there are {len(cells)} cells, but the header has {width}"
+                    # R writes the rows' names without a title.
+                    problem += ". From R, save it with row.names=FALSE" * (len(cells) == width + 1 and cells[0] == "1")
                     raise DataFileError(f"{where}, row {line}: {problem}", row=line)
                 cells = cells + [""] * (width - len(cells))
             # Joined files repeat their header.

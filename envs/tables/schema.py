@@ -16,6 +16,7 @@ class Schema:
     """`renamed` maps some of the required and optional names to what a file calls them.
 
     `aliases` are another set of names, which a header may use instead. `mappable`: whether the user can rename.
+    `listed`: whether the numbers in `renamed` are places, even under titles that are numbers.
     """
 
     required: Sequence[str]
@@ -23,6 +24,7 @@ class Schema:
     renamed: Mapping[str, str]
     aliases: Mapping[str, str] = field(default_factory=dict)
     mappable: bool = True
+    listed: bool = False
 
     @classmethod
     def of(
@@ -32,6 +34,7 @@ class Schema:
         columns: Columns | None,
         aliases: Mapping[str, str] | None = None,
     ) -> "Schema":
+        is_list = isinstance(columns, list | tuple)
         if isinstance(columns, list | tuple):
             if len(listed := [name for name in columns if name not in (None, "_")]) > len(set(map(str, listed))):
                 raise InputError(f"columns lists a name twice: {columns!r}")
@@ -50,9 +53,8 @@ class Schema:
             renamed[names[column_key(str(name))]] = str(theirs)
         taken = set(map(column_key, renamed.values()))
         free = {name: alias for name, alias in (aliases or {}).items() if name not in renamed}
-        return cls(
-            required, optional, renamed, {name: free[name] for name in free if column_key(free[name]) not in taken}
-        )
+        free = {name: alias for name, alias in free.items() if column_key(alias) not in taken}
+        return cls(required, optional, renamed, free, listed=is_list)
 
     def for_header(self, header: Sequence[str]) -> "Schema":
         """With the aliases in force, if the header has more of them than of the names that they stand for.

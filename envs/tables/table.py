@@ -3,7 +3,7 @@
 import csv
 import math
 import re
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import islice
 from pathlib import Path
@@ -16,6 +16,7 @@ from gpcl.envs.tables.cells import BLOCK, NumberCells
 from gpcl.envs.tables.decoding import column_key
 from gpcl.envs.tables.file_error import DataFileError
 from gpcl.envs.tables.schema import shown
+from gpcl.envs.tables.units import Unit
 
 # Stricter than `float`, which also takes 1_000, nan and infinity.
 NUMBER = re.compile(r"[+-]?([0-9]+([.,][0-9]*)?|[.,][0-9]+)([eE][+-]?[0-9]+)?")
@@ -42,7 +43,8 @@ class Table:
     where: the source, for messages. name: that of a demonstration without `demo`. lines: each row's number there.
     titles: what the source calls each column. unused: its other columns. delimiter: empty unless it is text.
     path: its file, if it has one. units: those that the source states, as it writes them.
-    as_spelled: whether every column was asked for by its whole title, unit and all.
+    as_spelled: the columns of a plain table that were asked for by their whole titles, unit and all.
+    noted_units: those that the lines above its header mention, for no column in particular.
     is_pose: whether the format always has x, y and z. frame: the coordinate frame that it names, if any.
     has_topics: whether the format has topics or objects, among which `topic` chooses.
     """
@@ -56,7 +58,8 @@ class Table:
     delimiter: str
     path: Path | None = None
     units: Mapping[str, str] = field(default_factory=dict)
-    as_spelled: bool = False
+    as_spelled: Collection[str] = ()
+    noted_units: Sequence[Unit] = ()
     is_pose: bool = False
     frame: str = ""
     has_topics: bool = False

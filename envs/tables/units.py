@@ -60,6 +60,8 @@ _BRACKETED = re.compile(r"(.*[^\s_])[\s_]*[(\[]([^()\[\]]+)[)\]]")
 # Only these count without brackets, since `x_min` and `x_in` are names.
 _SUFFIXED = re.compile(r"(.*[^\s_])[\s_]+(mm|cm|m|ns|us|ms|s|sec|deg|rad)", re.IGNORECASE)
 _LONGEST_TITLE = 200
+# Words of a sentence more often than units.
+_COMMON_WORDS = frozenset({"in", "min", "h"})
 
 
 def parse_unit(text: str) -> Unit | None:
@@ -89,3 +91,18 @@ def is_units_row(cells: Sequence[str]) -> bool:
     filled = [cell for cell in cells if cell.strip("-()[] ")]
     known = sum(parse_unit(cell) is not None for cell in filled)
     return known >= min(2, max(len(filled), 1)) and not any(re.fullmatch(r"[-+.,0-9eE]+", cell) for cell in filled)
+
+
+def noted_units(lines: Sequence[str]) -> list[Unit]:
+    """Those of a preamble: in a line of nothing else, or after the word `units`, as in `# Units: mm`."""
+    # Qualisys states none, and writes these.
+    if lines and lines[0].startswith("NO_OF_FRAMES"):
+        return [_UNITS["mm"], _UNITS["deg"]]
+    found = []
+    for line in lines:
+        words = re.findall(r"[^\W_]+", line.casefold())
+        if mention := next((place + 1 for place, word in enumerate(words) if word in ("unit", "units")), 0):
+            found += words[mention : mention + 6]
+        elif all(word in _UNITS for word in words):
+            found += words
+    return [_UNITS[word] for word in found if word in _UNITS and word not in _COMMON_WORDS]

@@ -2,6 +2,7 @@
 
 import io
 import warnings
+from contextlib import suppress
 from itertools import pairwise
 
 import numpy as np
@@ -79,7 +80,16 @@ def layouts(t, p, angles):
     q, commas = quaternions(angles), {"delimiter": ","}
     poses = numbers(p, q, **commas).splitlines()
     odometry = POSE.replace("field.pose.", "field.pose.pose.") + ",field.twist.twist.linear.x"
+    stamps = [divmod(EPOCH // 10**9 * 10**9 + 950_000_000 + round(1e9 * time), 10**9) for time in t]
+    ros2 = "".join(f"{whole},{part},FRAMES,{pose}REST\n" for (whole, part), pose in zip(stamps, poses, strict=True))
+    indexed = ",0,1,2,3,4\n" + numbers(np.arange(len(t)), t, p, 0 * t, **commas)
     return {
+        "ROS 2": (ros2.replace("FRAMES", "map").replace("REST", ""), {}),
+        "ROS 2 odometry": (ros2.replace("FRAMES", "odom,base_link").replace("REST", ",0.0" * 78), {}),
+        "Vicon by its titles": (vicon(t, p, angles), {"columns": {"x": "TX", "y": "TY"}}),
+        "pandas' numbers, listed": (indexed, {"columns": ["_", "time", "x", "y", "z"]}),
+        "pandas' numbers, mapped": (indexed, {"columns": {"time": 0, "x": 1, "y": 2, "z": 3}}),
+        "numbers from 1, listed": (indexed.replace(",0,1,2,3,4", "1,2,3,4,5,6", 1), {"columns": ["_", "time", *"xyz"]}),
         "spaces": ("time  x y\tz\n" + numbers(t, p, fmt="%25.17g"), {}),
         "savetxt": (numbers(t, p, header="saved by NumPy\ntime x y z", footer="the end"), {}),
         "savetxt with commas in the header": (numbers(t, p, header="time,x,y,z"), {}),
@@ -143,14 +153,14 @@ def test_damage_raises_nothing_but_input_errors(tmp_path_factory, name, share, c
     assert outcome
 
 
-@pytest.mark.parametrize("name", ["TUM without a header", "rostopic", "Motive"])
+@pytest.mark.parametrize("name", ["TUM without a header", "rostopic", "ROS 2", "Motive"])
 def test_a_quaternion_gives_the_angles_without_wrapping(tmp_path, name):
     path, angles = saved(tmp_path, layouts(*motion(1))[name][0]), motion(1)[2]
     assert read_recordings(path, Quadrotor())[0].states[:, 3:6] == pytest.approx(angles)
     assert read_recordings(path, Car())[0].states[:, 2] == pytest.approx(angles[:, 0])
 
 
-@pytest.mark.parametrize("name", ["Motive", "rostopic", "by place", "a row of units"])
+@pytest.mark.parametrize("name", ["Motive", "rostopic", "by place", "a row of units", "numbers from 1, listed"])
 def test_a_layout_saved_as_a_workbook(tmp_path, name):
     book, (text, options) = openpyxl.Workbook(), layouts(*motion(2))[name]
     for line in text.splitlines():
@@ -179,6 +189,15 @@ def test_poses_on_the_ground_are_planar_whichever_way_is_up(tmp_path):
         read_recordings(path, Car())
     assert read_recordings(path, Car(), {"y": "z"})[0].states[:, :2] == pytest.approx(flat[:, ::2])
     assert read_point_recordings(saved(tmp_path, motive(times, positions, angles)))[0] == ("x", "y", "z")
+
+
+def test_a_walker_who_bobs_is_not_seen_from_the_side(tmp_path):
+    times, positions, angles = motion(3)
+    positions[:, 1] = 1.7 + 0.04 * (-1) ** np.arange(len(times))
+    path = saved(tmp_path, motive(times, positions, angles))
+    with pytest.raises(InputError, match=r"columns={y:z}.*columns={y:y}"):
+        read_recordings(path, Car())
+    assert read_recordings(path, Car(), {"y": "y"})[0].states[:, :2] == pytest.approx(positions[:, :2])
 
 
 def test_poses_in_different_frames_are_not_mixed(tmp_path):
@@ -221,6 +240,63 @@ def test_a_title_that_is_mapped_with_its_unit_keeps_its_numbers(tmp_path):
     assert read_recordings(path, Point(), columns, units="mm")[0].states.tolist() == [[0.1, 0.2]]
     # Converting only one of them would distort the motion.
     assert read_recordings(path, Point(), {"x": "x (mm)"})[0].states.tolist() == [[0.1, 0.2]]
+
+
+def test_a_clock_with_a_unit_does_not_change_what_is_mapped_whole(tmp_path):
+    path = saved(tmp_path, "demo,time_ms,x_mm,y_mm\na,0,100,200\na,10,110,200\n")
+    (one,) = read_recordings(path, Point(), {"x": "x_mm", "y": "y_mm"})
+    assert (one.times.tolist(), one.states.tolist()) == ([0, 0.01], [[100, 200], [110, 200]])
+
+
+def test_rows_under_titles_that_are_numbers_are_sorted(tmp_path):
+    for source in (saved(tmp_path, "0,1,2\n1,7,8\n0,5,6\n"), {0: [1, 0], 1: [7, 5], 2: [8, 6]}):
+        assert read_recordings(source, Point(), {"time": 0, "x": 1, "y": 2})[0].states.tolist() == [[5, 6], [7, 8]]
+
+
+def test_poses_without_a_clock_or_a_header_are_steps(tmp_path):
+    path = saved(tmp_path, "1 0 0 5 0 1 0 0 0 0 1 6\n1 0 0 7 0 1 0 0 0 0 1 8\n")
+    (one,), (message,) = caught(path, Point(), {"x": 3, "y": 11})
+    assert one.states.tolist() == [[5, 6], [7, 8]]
+    assert "taken as the robot's steps" in message
+
+
+@pytest.mark.parametrize("above", ["# Units: mm", "s,mm,mm", "Take,a,Length Units,Millimeters", "NO_OF_FRAMES,1"])
+def test_units_above_the_header_are_not_passed_over(tmp_path, above):
+    path = saved(tmp_path, f"{above}\ntime,x,y\n0,100,200\n")
+    (one,), (message,) = caught(path, Point())
+    assert one.states.tolist() == [[100, 200]]
+    assert "add units=mm" in message
+    assert read_recordings(path, Point(), units="mm")[0].states.tolist() == [[0.1, 0.2]]
+
+
+@pytest.mark.parametrize("above", ["# wheels of 35 mm", "# units in m and s"])
+def test_other_remarks_are_no_units(tmp_path, above):
+    assert caught(saved(tmp_path, f"{above}\ntime,x,y\n0,1,2\n"), Point())[1] == []
+
+
+@pytest.mark.parametrize(("count", "is_sorted"), [(2, True), (3, True), (8, False)])
+def test_motions_that_share_a_clock_are_not_mixed_in_silence(count, is_sorted):
+    trial, step = np.divmod(np.arange(20 * count), 20)
+    times = step / 10 + trial / 100
+    table = {"trial": trial, "time": times, "x": 1 + step / 10, "y": 1 + 3.0 * trial}
+    table = {name: column[np.argsort(times)] if is_sorted else column for name, column in table.items()}
+    assert "jumps to and fro" in caught(table, Point())[1][0]
+    recordings, messages = caught(table, Point(), {"demo": "trial"})
+    assert (len(recordings), messages) == (count, [])
+
+
+def test_every_other_frame_may_be_zeros():
+    line = np.linspace([3, 1], [4, 2], 20)
+    assert np.array_equal(caught(line * (np.arange(20) % 2)[:, None], Point())[0][0].states, line[1::2])
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.parametrize(("interval", "size"), [(0.1, 1e308), (1e-320, 1.0)])
+@pytest.mark.parametrize("pause", [None, 0.3])
+def test_absurd_numbers_do_not_upset_numpy(interval, size, pause):
+    table = {"time": interval * np.arange(12), "x": size * np.linspace(-1, 1, 12), "y": np.full(12, size)}
+    with suppress(InputError):
+        assert np.array_equal(read_recordings(table, Point(), pause=pause)[0].states[:, 0], table["x"])
 
 
 def test_a_slow_clock_is_not_taken_silently(tmp_path):
@@ -275,6 +351,12 @@ def test_no_motion_crosses_a_gap_in_the_clock_or_a_jump_after_a_rest():
     [
         ("0 1 2\n1 2 3\n", {}, r"row 1: there is no header.*columns=\[time,x,y\]"),
         ("0 1 2 3 4 5 6 7\n", {}, "there is no header"),
+        ("0,1,2,3,1,0,0,0\n", {}, "there is no header"),
+        ("# t px py\n0 1 2\n", {}, "the header has 't', 'px', 'py'"),
+        ("Time\ta X\ta Y\tb X\tb Y\n0\t1\t2\t3\t4\n", {}, "no column named x, y; the header has 'Time', 'a X'"),
+        ('"time" "x" "y"\n"1" 0 1 2\n', {}, "row.names=FALSE"),
+        ("5,0,map,a,1,2,3,0,0,0,1\n5,9,map,b,7,8,9,0,0,0,1\n", {}, "row 2: child_frame_id changes from 'a' to 'b'"),
+        (rostopic([0, 1], ["1,2,3,0,0,0,1"] * 2).replace("map", "odom", 1), {}, "row 3: .* from 'odom' to 'map'"),
         ("0 5 2 1\n1 4 3 1\n", {"columns": {"time": 1, "x": 2, "y": 3}}, "goes back.*count from 0"),
         ("0 1 2.5\n", {"columns": {"time": 1, "x": 2, "y": 3}}, "no column named 3"),
         ("time x y v\n0 1 2 3\n1 2 3\n", {}, "row 3: there are 3 cells for 4 columns"),

@@ -70,7 +70,8 @@ def array_tables(where: str, name: str, data: Any, selection: Selection) -> Iter
     else:
         columns, spellings = _columns(where, parts, selection), selection.schema.spellings
         controls = {column_key(spellings.get(control, control)) for control in selection.robot.controls}
-        yield selection.take_plain(named_arrays(where, name, columns, controls))
+        take = selection.take if states is not None and selection.maps_places else selection.take_plain
+        yield take(named_arrays(where, name, columns, controls))
         return
     for key, member in members.items():
         yield from array_tables(f"{where}, demo {shown(key)}", key, member, selection)

@@ -37,13 +37,15 @@ def capture_table(where: str, name: str, rows: Rows, selection: Selection) -> Ra
     chosen = _chosen(where, owners, parts, titles, selection)
     # A rotation is a quaternion only with its fourth part.
     has_quaternion = any(owner == chosen and part == "qw" for owner, part in zip(owners, parts, strict=True))
-    fields = []
+    fields, mapped = [], set(map(column_key, selection.schema.renamed.values()))
     for title, owner, part, unit in zip(titles, owners, parts, units, strict=True):
         field = _leading(title, titles, preamble)
         if part:
             named = title if part in QUATERNION and not has_quaternion and len(title) > 1 else part
             named = named if has_quaternion or named not in QUATERNION else "r" + part[1]
             whole = f"{' '.join(owner)} {named}".strip()
+            # The chosen object's position also answers to its own titles, such as TX.
+            whole = title if owner == chosen and len(part) == 1 and column_key(title) in mapped else whole
             stated = field.unit or (_stated(preamble, "length_units") if len(part) == 1 else "")
             field = Field(whole, named if owner == chosen else whole, stated)
         fields.append(Field(field.title, field.name, unit or field.unit))
@@ -101,7 +103,8 @@ def _chosen(
     objects, topic = having("x"), selection.topic
     if topic is None:
         # Markers have no rotation.
-        matches = [owner for owner in objects if owner in having("qx")] or objects
+        bodies = set(having("qx"))
+        matches = [owner for owner in objects if owner in bodies] or objects
     else:
         matches = [owner for owner in objects if topic in (*owner, " ".join(owner))]
         matches = matches or [owner for owner in objects if topic in re.split(r"[\s:]", " ".join(owner))]

@@ -41,12 +41,13 @@ class Selection:
         return False
 
     def fits_as_spelled(self, raw: RawTable) -> bool:
-        """Whether whole titles find all that is needed, and miss no clock that would be the rows' only order."""
-        if not self.fits(spelled := raw.as_spelled()):
-            return False
-        header = spelled.header(self.schema)
-        orders = _ORDERS.intersection(column_key(field.name) for field in raw.fields)
-        return not orders or not _ORDERS.isdisjoint(self.schema.locate(raw.where, header))
+        """Whether whole titles find all that is needed."""
+        return self.fits(raw.as_spelled())
+
+    def misses_clock(self, raw: RawTable) -> bool:
+        """Whether whole titles, which fit, miss a clock that would be the rows' only order."""
+        found = self.schema.locate(raw.where, raw.as_spelled().header(self.schema))
+        return _ORDERS.isdisjoint(found) and any(column_key(field.name) == "time" for field in raw.fields)
 
     def take(self, raw: RawTable) -> Table:
         """The wanted columns. A pose's quaternion gives the robot's theta, or its yaw, pitch and roll."""
@@ -63,9 +64,12 @@ class Selection:
 
     def take_plain(self, raw: RawTable) -> Table:
         """As `take`, for a table with one row of titles. Those that are named whole keep their numbers as they are."""
-        if self.fits_as_spelled(raw):
-            return replace(raw.as_spelled().select(self.schema), as_spelled=True)
-        return self.take(raw)
+        if not self.fits_as_spelled(raw):
+            return self.take(raw)
+        by_name = {"time"} if self.misses_clock(raw) else set()
+        fields = [one if column_key(one.name) in by_name else replace(one, name=one.title) for one in raw.fields]
+        table = replace(raw, fields=fields).select(self.schema)
+        return replace(table, as_spelled=set(table.columns) - by_name)
 
 
 def _with_angles(table: Table, names: list[str]) -> Table:

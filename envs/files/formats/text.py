@@ -10,17 +10,17 @@ from pathlib import Path
 import numpy as np
 
 from gpcl.envs.files.formats.capture import capture_table
-from gpcl.envs.files.formats.rostopic import rostopic_table
+from gpcl.envs.files.formats.rostopic import ros2_table, rostopic_table
 from gpcl.envs.files.formats.selection import POSITION, QUATERNION, Selection
 from gpcl.envs.tables.decoding import DELIMITERS, LINES_TO_HEADER, Rows, TextFile, column_key, find_header
 from gpcl.envs.tables.file_error import DataFileError
 from gpcl.envs.tables.plain import chosen_sheets, headed
 from gpcl.envs.tables.raw import Field, RawTable, row_reader
 from gpcl.envs.tables.table import BLANKS, NUMBER, Table
-from gpcl.envs.tables.units import is_units_row
+from gpcl.envs.tables.units import is_units_row, noted_units
 from gpcl.envs.tables.workbook import Sheet, read_sheets
 
-_LAYOUTS = (rostopic_table, capture_table)
+_LAYOUTS = (rostopic_table, ros2_table, capture_table)
 _TUM_TITLES = ("timestamp", "tx", "ty", "tz", *QUATERNION)
 # In a header that spaces split, a word in brackets or quotes belongs to one title.
 _WORD = re.compile(r'"([^"]*)"|(\S+(?:\s+[(\[][^\s()\[\]]*[)\]](?!\S))?)')
@@ -28,15 +28,24 @@ _DIGITS = re.compile(r"[+-]?[.,]?\d[\d.,eE+-]*")
 
 
 def text_table(path: Path, selection: Selection) -> Table:
-    text, where = TextFile(path), str(path)
+    text = TextFile(path)
+    table = _text_table(text, selection)
+    return replace(table, noted_units=noted_units(text.head[: table.lines[0] - 1]))
+
+
+def _text_table(text: TextFile, selection: Selection) -> Table:
+    path, where = text.path, str(text.path)
     skipped, delimiter = find_header(text.head, selection.schema.titles)
     plain = headed(where, path.stem, text.rows(skipped, delimiter), selection.schema, delimiter)
-    if _is_plain(plain, list(islice(text.rows(skipped, delimiter), 2)), selection):
+    is_plain = _is_plain(plain, list(islice(text.rows(skipped, delimiter), 2)), selection)
+    if is_plain and not selection.misses_clock(plain):
         return selection.take_plain(plain)
     delimiter = _data_delimiter(text.head) or delimiter
     for layout in _LAYOUTS:
         if raw := layout(where, path.stem, text.rows(0, delimiter), selection):
             return selection.take(replace(raw, delimiter=delimiter))
+    if is_plain:
+        return selection.take_plain(plain)
     raw = _titled(text, delimiter, selection)
     if raw is None or (selection.maps_places and not selection.fits(raw)):
         raw = _untitled(text, delimiter, selection) or raw or plain
@@ -46,13 +55,14 @@ def text_table(path: Path, selection: Selection) -> Table:
 def sheet_tables(path: Path, selection: Selection) -> Iterator[Table]:
     for where, name, sheet, start in chosen_sheets(path, read_sheets(path), selection.schema):
         plain = headed(where, name, iter(sheet[start:]), selection.schema, "\t")
-        if _is_plain(plain, sheet[start : start + 2], selection):
+        is_plain = _is_plain(plain, sheet[start : start + 2], selection)
+        known = (layout(where, name, iter(sheet), selection) for layout in _LAYOUTS)
+        raw = None if is_plain and not selection.misses_clock(plain) else next(filter(None, known), None)
+        if is_plain and raw is None:
             yield selection.take_plain(plain)
             continue
-        known = (layout(where, name, iter(sheet), selection) for layout in _LAYOUTS)
-        raw = next(filter(None, known), None)
         line, titles = sheet[start]
-        if selection.maps_places and _is_data(titles):
+        if selection.maps_places and _is_data(titles) and not _counts_columns(titles):
             titles, start = [str(place) for place in range(max(len(cells) for _, cells in sheet))], -1
         yield selection.take(raw or _below(where, name, line, titles, iter(sheet[start + 1 :]), "\t", selection))
 
@@ -61,15 +71,19 @@ def _is_plain(raw: RawTable, first_rows: Sheet, selection: Selection) -> bool:
     """Whether it has one header row, whose whole titles are what is wanted."""
     header, *below = (cells for _, cells in first_rows)
     # A row of joint states has the joints' names, among its numbers. Titles may be numbers if they are mapped.
-    is_named = set(selection.schema.renamed.values()) <= set(header)
+    is_named = not selection.schema.listed and set(selection.schema.renamed.values()) <= set(header)
     is_header = is_named and _is_header(header) if selection.maps_places else not _is_data(header)
     return selection.fits_as_spelled(raw) and is_header and all(row[1:] and not is_units_row(row) for row in below)
 
 
 def _is_header(cells: Sequence[str]) -> bool:
-    """Numbers are data, unless they count the columns, as pandas writes them."""
-    counted = [[str(first + place) for place in range(len(cells))] for first in (0, 1)]
-    return cells in counted or not all(NUMBER.fullmatch(cell) or cell.casefold() in BLANKS for cell in cells)
+    return _counts_columns(cells) or not all(NUMBER.fullmatch(cell) or cell.casefold() in BLANKS for cell in cells)
+
+
+def _counts_columns(cells: Sequence[str]) -> bool:
+    """Whether these are the titles that pandas gives an array, perhaps after the empty one of its index."""
+    titles = cells if cells[0] else cells[1:]
+    return titles in [[str(first + place) for place in range(len(titles))] for first in (0, 1)]
 
 
 def _is_data(cells: Sequence[str]) -> bool:
@@ -103,7 +117,9 @@ def _titled(text: TextFile, delimiter: str, selection: Selection) -> RawTable | 
     keys = {column_key(title) for title in selection.schema.titles if not title.isdigit()}
     best, best_score = None, 0
     for line, content in enumerate(text.head, 1):
-        for titles in (_split(content, splitter) for splitter in (delimiter, *DELIMITERS, " ")):
+        # A title such as `robot X` must not become two.
+        splitters = delimiter if delimiter != " " and delimiter in content else (delimiter, *DELIMITERS, " ")
+        for titles in (_split(content, splitter) for splitter in splitters):
             found = keys & {column_key(name) for field in _fields(titles) for name in (field.title, field.name)}
             if len(found) > best_score and not _is_data(titles):
                 best, best_score = (line, titles), len(found)
@@ -163,7 +179,7 @@ def _unshifted(raw: RawTable, rows: Rows, selection: Selection) -> Rows:
 
 
 def _untitled(text: TextFile, delimiter: str, selection: Selection) -> RawTable | None:
-    """Columns by their places, or TUM poses. None if the file has a header, and no column is mapped by its place."""
+    """Columns by their places, or by the titles just above them, or TUM poses. None for any other header."""
     head = list(islice(text.rows(0, delimiter), LINES_TO_HEADER))
     data = [(line, cells) for line, cells in head if _is_data(cells) and not cells[0].startswith("#")]
     if not data:
@@ -173,12 +189,15 @@ def _untitled(text: TextFile, delimiter: str, selection: Selection) -> RawTable 
     where = str(text.path)
     above = [_split(content, delimiter) for content in text.head[max(line - 3, 0) : line - 1]]
     titled = [row for row in above if len(row) == len(cells) and not any(map(NUMBER.fullmatch, row))]
-    if selection.maps_places:
+    if selection.maps_places and delimiter != " " and _counts_columns(cells):
+        titles, line = [str(place) for place in range(len(cells))], line + 1
+    elif selection.maps_places or titled:
         titles = titled[0] if titled else [str(place) for place in range(max(len(cells) for _, cells in data))]
         line -= len(titled) == 2 and is_units_row(titled[1])
-    elif titled or (head[0][0] != line and len(head[0][1]) >= len(cells)):
+    elif head[0][0] != line and len(head[0][1]) >= len(cells):
         return None
-    elif _are_poses([cells for _, cells in data]):
+    # Between commas, poses may be EuRoC's, whose quaternion has another order.
+    elif delimiter == " " and _are_poses([cells for _, cells in data]):
         titles = list(_TUM_TITLES)
     else:
         names = ",".join(("time", *selection.schema.required))
