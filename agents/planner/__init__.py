@@ -2,13 +2,14 @@
 
 A query goes through these stages:
 
-1. An RRT searches with most of delta. If it is slow to arrive, a route on a roadmap of the demonstrations supplies
-   further targets. The robot's own feedback law makes every motion, so a car or a quadrotor can follow that route.
+1. One tree searches with most of delta. Its first branches pursue the straight way, and then routes on a roadmap of the
+   demonstrations. The robot's own feedback law makes every motion, so a car or a quadrotor can follow a route. If none
+   arrives, the tree grows as an RRT, and the route supplies further targets.
 2. If the search still fails, IPOPT finds a slow motion along the safest route. That serves in corridors which are too
    narrow for a feedback law.
-3. Fresh samples certify the motion. After a refusal the search starts afresh, and checks more finely.
-4. IPOPT shortens the plan, and the result is certified again. It keeps to the way round that it is given, so a second,
-   guided search may first seek a shorter way.
+3. Bounds or fresh samples certify the motion. A refusal prunes one branch, and the search goes on, checking more finely.
+4. While the roadmap has a clearly shorter route, the same tree seeks a shorter plan, by branch and bound.
+5. IPOPT shortens the best plan, keeping to its way round, and the result is certified again.
 
 A robot with cost weights of its own is refined under those. The search and the number of steps ignore them, so a plan
 has the demonstrator's style, but not its pace. A constraint that is not on the position has no roadmap.

@@ -12,7 +12,8 @@ class Plan:
 
     Attributes:
         trajectory: The states and controls, which obey the dynamics exactly.
-        safety_probability: Pr(g <= 0 all along the motion), from fresh samples.
+        safety_probability: Pr(g <= 0 all along the motion), from fresh samples. A plan that is not `refined` may have
+            a lower bound instead.
         error: A bound on that estimate's error.
         points: (n, d) where in constraint space the motion was checked, between the waypoints too.
         risk: (n,) the share of 1 - safety_probability that is spent at each of those points.

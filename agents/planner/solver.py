@@ -1,7 +1,7 @@
-"""One query, from the search through the certificate to the refinement."""
+"""One query, from one anytime search through the certificate to the refinement."""
 
 import time
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -12,11 +12,11 @@ from gpcl.agents.planner.refinement.following import follow
 from gpcl.agents.planner.requests.hazards import Hazards, PointHazards
 from gpcl.agents.planner.requests.proposals import Earlier, along_safest_route, is_among, is_within_reach, query_itself
 from gpcl.agents.planner.risk.certificate import Certificate
-from gpcl.agents.planner.risk.checkpoints import SEARCH_SPACING
+from gpcl.agents.planner.risk.checkpoints import SEARCH_SPACING, swept_points
+from gpcl.agents.planner.risk.tube import certify_tube
 from gpcl.agents.planner.search.acceptance import CHECKS
 from gpcl.agents.planner.search.roadmap import Roadmap
 from gpcl.agents.planner.search.rrt import Search, start_point
-from gpcl.agents.planner.search.tree import Tree
 from gpcl.agents.planner.settings import PlannerSettings
 from gpcl.agents.planner.tools import Tools
 from gpcl.agents.request import Request
@@ -26,8 +26,13 @@ from gpcl.errors import NoPlanError, PlanningError
 
 # The share of delta that the search may spend. The rest is for the certificate's finer points and its error.
 _SEARCH_SHARE = 0.85
-# Batches before the roadmap is consulted, which most queries in open space never need; and those given to a route.
-_UNGUIDED_BATCHES, _GUIDED_BATCHES = 30, 40
+# The batches that a route is given.
+_GUIDED_BATCHES = 30
+# A plan is improved along the routes whose risk is within these multiples of delta. The roadmap overstates a risk, and
+# has few ways to choose from, so a tree can often follow a route that seems too risky.
+_BOLDNESS = (1, 3)
+# A route or a motion counts as shorter below this share of the plan's length. Refinement finds the rest for less.
+_SHORTER = 0.9
 # In sizes of the data's region. On a longer way, as to a goal in the wrong units, requests do without the roadmap,
 # which knows next to nothing there and takes tens of seconds to find that out.
 _LONGEST_ROUTE = 3
@@ -42,6 +47,8 @@ class Solver:
     settings: PlannerSettings
     rng: np.random.Generator
     started: float
+    # The motions that the certificate has judged.
+    _attempts: list[Plan] = field(default_factory=list, init=False)
 
     def solve(self) -> Plan:
         """A certified plan, or a `PlanningError` that says why there is none."""
@@ -52,31 +59,18 @@ class Solver:
         if plan := self.certified(np.empty((0, len(tools.robot.controls)))):
             return plan
 
-        search, batches, refusals, safest_untried = self.search(), 0, 0, on_position
-        while time.perf_counter() < self._deadline:
-            if on_position and batches >= _UNGUIDED_BATCHES and not search.is_guided:
-                search.follow(self._route)
-            batches += 1
-            if len(arrivals := search.grow()):
-                if plan := self._finish(search.tree, search.tree.trajectory(int(arrivals[0])), search.is_guided):
-                    return plan
-                # A lucky estimate, or a thin feature between two points, spoils every path through it. So start afresh.
-                search, refusals = self.search(spacing=1), refusals + 1
-            # Where even the safest route needs most of delta, the search has none to spare for cutting corners.
-            if safest_untried and (refusals > 1 or batches >= _UNGUIDED_BATCHES + _GUIDED_BATCHES):
-                safest_untried = False
-                route = self._roadmap.route(self.settings.delta, safest=True)
-                resolution = tools.constraint.coverage.resolution
-                controls = follow(tools.tight_robot, query.start, route, resolution, self._deadline)
-                motion = tools.robot.rollout(query.start, controls)
-                if plan := self._finish(search.tree, motion, guided=True):
-                    return plan
-        raise self._failure(refusals)
+        search = self.search()
+        first = best = self._first(search)
+        if self.settings.refine and not first.refined:
+            best = self._shortest(search, first) if on_position else first
+            best = self._refined(best.trajectory, best) or best
+        seconds = time.perf_counter() - self.started
+        return replace(best, first_seconds=first.seconds, seconds=seconds, tree=search.tree.edges())
 
-    def search(self, longest: float | None = None, spacing: float = SEARCH_SPACING) -> Search:
-        """A tree of one node, at the query's start, that checks points `spacing` resolutions apart."""
+    def search(self, longest: float | None = None) -> Search:
+        """A tree of one node, at the query's start."""
         tools, check, budget = self.tools, CHECKS[self.settings.check], _SEARCH_SHARE * self.settings.delta
-        spacing *= tools.worst_case.coverage.resolution
+        spacing = SEARCH_SPACING * tools.worst_case.coverage.resolution
         search = Search(
             tools.point_robot, tools.worst_case, tools.steering, self.query, check, budget, spacing, self.rng, longest
         )
@@ -84,20 +78,18 @@ class Solver:
         search.budget += (1 - _SEARCH_SHARE) * search.tree.nodes["risk"][0]
         return search
 
-    def certified(self, controls: Array) -> Plan | None:
-        """These controls up to the arrival, as a plan, if they arrive and fresh samples show that it is safe enough."""
-        tools, delta = self.tools, self.settings.delta
+    def certified(self, controls: Array, sharp: bool = True) -> Plan | None:
+        """These controls up to the arrival, as a plan, if they arrive and `certify_tube` passes them."""
+        tools = self.tools
         motion = tools.robot.rollout(self.query.start, controls)
         if not len(arrivals := np.flatnonzero(tools.tight_robot.arrived(motion.states, self.query))):
             return None
         motion = Trajectory(motion.states[: arrivals[0] + 1], motion.controls[: arrivals[0]])
         if not tools.steering.keeps_known(motion):
             return None
-        points, certificate = self._certify(motion)
-        if not certificate.holds(delta):
-            return None
+        points, certificate = self._certify(motion, sharp)
         seconds = time.perf_counter() - self.started
-        return Plan(
+        plan = Plan(
             trajectory=motion,
             safety_probability=certificate.probability,
             error=certificate.error,
@@ -110,6 +102,8 @@ class Solver:
             tree=np.empty((0, 2, points.shape[1])),
             tracking_error=tools.tracking_error,
         )
+        self._attempts.append(plan)
+        return plan if certificate.holds(self.settings.delta) else None
 
     def requests(self, earlier: Earlier) -> list[Request]:
         """The demonstrations that should give the query a plan, and were not asked for before. Best first."""
@@ -137,53 +131,86 @@ class Solver:
             return None
         return self._roadmap.route(self.settings.delta, safest=True)
 
-    def _certify(self, motion: Trajectory) -> tuple[Array, Certificate]:
-        return self.tools.certify([motion], self.tools.tracking_error, self.settings.delta, self.rng)
+    def _certify(self, motion: Trajectory, sharp: bool) -> tuple[Array, Certificate]:
+        tools, attempt = self.tools, len(self._attempts) + 1
+        points = swept_points(tools.robot, motion, tools.constraint.coverage.resolution)
+        return certify_tube(
+            tools.constraint, points, tools.tracking_error, self.settings.delta, self.rng, attempt, sharp
+        )
 
-    def _finish(self, tree: Tree, motion: Trajectory, guided: bool) -> Plan | None:
-        """Certify a motion, then shorten it. If that fails, the first plan stands."""
-        first = best = self.certified(motion.controls)
-        # The search steers only the position, so the optimiser must meet any other arrival states.
-        if self.settings.refine if first else self.query.arrival:
-            if self.settings.refine and (shorter := self._shorter_way(motion, guided)):
-                tree, motion, best = shorter
-            refiner = self.tools.refiner
-            for candidate in refiner.candidates(motion, self.query, self.settings.delta, self._deadline):
-                plan = self.certified(candidate.controls)
-                if plan and (best is None or refiner.improves(plan.trajectory, best.trajectory)):
-                    best = replace(plan, refined=True)
-                    break
-        if best is None:
-            return None
-        seconds = time.perf_counter() - self.started
-        return replace(best, first_seconds=(first or best).seconds, seconds=seconds, tree=tree.edges())
+    def _first(self, search: Search) -> Plan:
+        """Try the straight way, then the roadmap's route, and then grow the tree until a motion is certified."""
+        tools, on_position, batch = self.tools, self.tools.robot.constrains_position, 0
+        while time.perf_counter() < self._deadline:
+            if on_position and batch == 0:
+                search.pursue(np.array([self._start, self.query.goal]), tries=1)
+            elif on_position and batch == 1:
+                roadmap = Roadmap(tools.constraint, tools.tracking_error, self._start, self.query.goal, local=False)
+                search.pursue(roadmap.route(self.settings.delta))
+            elif on_position and not search.is_pursuing and not search.is_guided:
+                search.pursue(self._route)
+                search.follow(self._route)
+            elif on_position and batch == _GUIDED_BATCHES:
+                # Where even the safest route needs most of delta, the search has none to spare for cutting corners.
+                route = self._roadmap.route(self.settings.delta, safest=True)
+                resolution = tools.constraint.coverage.resolution
+                controls = follow(tools.tight_robot, self.query.start, route, resolution, self._deadline)
+                if plan := self._planned(tools.robot.rollout(self.query.start, controls)):
+                    return plan
+            if plan := self._grown(search):
+                return plan
+            batch += 1
+        raise self._failure(search)
 
-    def _shorter_way(self, motion: Trajectory, guided: bool) -> tuple[Tree, Trajectory, Plan | None] | None:
-        """Refinement keeps to the way round that it is given, and the search may take any. Try the roadmap's."""
-        robot = self.tools.robot
-        length = robot.path_length(motion)
-        if not robot.constrains_position:
-            return None
-        short_enough = self._route if guided else [self._start, self.query.goal]
-        if length <= np.linalg.norm(np.diff(short_enough, axis=0), axis=1).sum():
-            return None
-        search = self.search(longest=length)
-        search.follow(self._route)
-        for _ in range(_GUIDED_BATCHES):
-            if time.perf_counter() > self._deadline:
+    def _shortest(self, search: Search, best: Plan) -> Plan:
+        """Branch and bound on the same tree, since refinement keeps to the way round that it is given."""
+        for boldness in _BOLDNESS:
+            search.longest = _SHORTER * best.length
+            if self._least_length(np.array([self._start, self.query.goal])) >= search.longest:
                 break
-            if not len(arrivals := search.grow()):
+            if self._least_length(route := self._roadmap.route(boldness * self.settings.delta)) >= search.longest:
                 continue
-            other = search.tree.trajectory(int(arrivals[0]))
-            if (plan := self.certified(other.controls)) or self.query.arrival:
-                return search.tree, other, plan
-            search = self.search(longest=length, spacing=1)
-            search.follow(self._route)
+            search.pursue(route)
+            search.follow(route)
+            for _ in range(_GUIDED_BATCHES):
+                if time.perf_counter() > self._deadline or self._least_length(route) >= search.longest:
+                    break
+                best = self._grown(search) or best
+                search.longest = _SHORTER * best.length
+        return best
+
+    def _least_length(self, route: Array) -> float:
+        return float(np.linalg.norm(np.diff(route, axis=0), axis=1).sum()) - self.tools.tight_robot.goal_tolerance
+
+    def _grown(self, search: Search) -> Plan | None:
+        """One more batch, and a plan if that arrives and is certified. A refusal costs the tree only one branch."""
+        if not len(arrivals := search.grow()):
+            return None
+        node, earlier = int(arrivals[0]), len(self._attempts)
+        if plan := self._planned(search.tree.trajectory(node)):
+            return plan
+        judged = len(self._attempts) > earlier and not self.query.arrival
+        search.refuse(node, self._attempts[-1] if judged else None)
         return None
 
-    def _failure(self, refusals: int) -> PlanningError:
+    def _planned(self, motion: Trajectory) -> Plan | None:
+        # The search steers only the position, so the optimiser must meet any other arrival states.
+        plan = self.certified(motion.controls, sharp=False)
+        return plan or (self._refined(motion, None) if self.query.arrival else None)
+
+    def _refined(self, motion: Trajectory, rival: Plan | None) -> Plan | None:
+        """The best refinement of a motion that is certified, unless it is no better than the `rival`."""
+        refiner = self.tools.refiner
+        for candidate in refiner.candidates(motion, self.query, self.settings.delta, self._deadline):
+            if rival and not refiner.improves(candidate, rival.trajectory):
+                break
+            if plan := self.certified(candidate.controls):
+                return replace(plan, refined=True)
+        return None
+
+    def _failure(self, search: Search) -> PlanningError:
         summary, arrival = f"no plan within the time budget of {self.settings.time_budget:g} s", self.query.arrival
-        if refusals:
+        if search.refusals:
             failed = f"that was certified met the arrival {dict(arrival)}" if arrival else "was certified"
             return NoPlanError(f"{summary}: motions reached the goal, but none {failed}", "uncertified")
         if not self.tools.robot.constrains_position:

@@ -82,6 +82,7 @@ def _plan_reference(bench: Bench, name: str) -> Row:
         "first plan, s": median([plan.first_seconds for plan in plans.values()]),
         "finished, s": median([plan.seconds for plan in plans.values()]),
         "length / demonstrator's": median(ratios),
+        "over 1.5 times, %": 100 * float(np.mean(np.greater(ratios, 1.5))) if ratios else None,
         "broke the truth": _violations(task, plans),
     }
 

@@ -13,7 +13,7 @@ from gpcl.agents.planner.body.tools import BodyTools, Finding
 from gpcl.agents.planner.diagnosis import BLOCKED_BELOW, check_endpoints, describe, no_plan_error, unsafe_end
 from gpcl.agents.planner.plan import Plan
 from gpcl.agents.planner.risk.certificate import Certificate
-from gpcl.agents.planner.risk.checkpoints import SEARCH_SPACING, checkpoints
+from gpcl.agents.planner.risk.checkpoints import checkpoints
 from gpcl.agents.planner.search.roadmap import Roadmap
 from gpcl.agents.planner.search.rrt import Search
 from gpcl.agents.planner.search.tree import Tree
@@ -57,10 +57,10 @@ class BodySolver(Solver):
                 break
         raise self._explained(self._onwards(search.tree, aim))
 
-    def search(self, longest: float | None = None, spacing: float = SEARCH_SPACING) -> Search:
+    def search(self, longest: float | None = None) -> Search:
         if longest is not None and not self.tools.point_robot.constrains_position:
             raise InputError(f"the search of the {self.tools.robot.name} cannot be limited in length")
-        return Solver(self.tools, self._aims[0], self.settings, self.rng, self.started).search(longest, spacing)
+        return Solver(self.tools, self._aims[0], self.settings, self.rng, self.started).search(longest)
 
     def _search_for(self, aim: Query, share: float) -> Search:
         """A tree that may spend this share of delta, or more if the ends need it."""
@@ -75,20 +75,20 @@ class BodySolver(Solver):
         while time.perf_counter() < self._deadline:
             batches += 1
             if len(arrivals := search.grow()):
-                return self._planned(search.tree, search.tree.trajectory(int(arrivals[0])), aim)
+                return self._plan_of(search.tree, search.tree.trajectory(int(arrivals[0])), aim)
             if batches < next_help:
                 continue
             next_help *= 2
             if self._core is not None and not search.is_guided:
                 search.follow(self._route)
             # Refinement can often move a motion out of what blocks its last part.
-            elif self.settings.refine and (plan := self._planned(search.tree, self._onwards(search.tree, aim), aim)):
+            elif self.settings.refine and (plan := self._plan_of(search.tree, self._onwards(search.tree, aim), aim)):
                 return plan
             elif batches > 2 * _UNAIDED_BATCHES and len(self._aims) > 1:
                 break
         return None
 
-    def _planned(self, tree: Tree, motion: Trajectory, aim: Query) -> Plan | None:
+    def _plan_of(self, tree: Tree, motion: Trajectory, aim: Query) -> Plan | None:
         """The first refinement of a motion that is certified, or else the motion itself if it is."""
         plan, delta = None, self.settings.delta
         # The search steers only the position, so the optimiser must meet any other arrival states.
@@ -137,7 +137,7 @@ class BodySolver(Solver):
     def _safest_route(self) -> Array | None:
         return None if self._core is None else super()._safest_route()
 
-    def _certify(self, motion: Trajectory) -> tuple[Array, Certificate]:
+    def _certify(self, motion: Trajectory, sharp: bool) -> tuple[Array, Certificate]:
         self._refused.append(finding := self._inspect(motion.states))
         return finding.tips, finding.certificate
 

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.special import ndtr
 
+from gpcl.agents.planner.risk.checkpoints import belief_along
 from gpcl.arguments import Array
 from gpcl.constraint import Belief, Constraint
 from gpcl.probability import crossing_probability, margins
@@ -24,5 +25,9 @@ def crossing_risks(constraint: Constraint, belief: Belief) -> Array:
 
 def risk_bound(constraint: Constraint, points: Array) -> float:
     """An upper bound on a path's risk that needs no samples."""
-    belief = constraint.belief(points)
-    return float(point_risks(belief)[0] + crossing_risks(constraint, belief).sum())
+    return float(hunter_terms(constraint, belief_along(constraint, points)).sum())
+
+
+def hunter_terms(constraint: Constraint, belief: Belief) -> Array:
+    """For each point of a path, a bound on its chance of being the first unsafe one. Their sum is Hunter's bound."""
+    return np.r_[point_risks(belief)[0], crossing_risks(constraint, belief)]

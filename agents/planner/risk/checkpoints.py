@@ -3,7 +3,7 @@
 import numpy as np
 
 from gpcl.arguments import Array
-from gpcl.constraint import Constraint
+from gpcl.constraint import Belief, Constraint
 from gpcl.envs.robots import Robot
 from gpcl.envs.trajectory import Trajectory
 from gpcl.segments import subdivide
@@ -12,6 +12,8 @@ from gpcl.segments import subdivide
 #: thick. Whatever is thinner is left to the certificate.
 SEARCH_SPACING = 3
 _MOST_HALVINGS = 8
+# Points per block of a belief, whose work arrays then stay in the processor's cache.
+_BLOCK = 128
 # Beyond this many standard deviations below zero, a point's risk is nothing.
 _SURE = 5.0
 
@@ -26,14 +28,15 @@ def swept_points(robot: Robot, motion: Trajectory, resolution: float) -> Array:
     return checkpoints(robot.sweep(motion, resolution / 50), resolution / 2)
 
 
-def bisected(constraint: Constraint, path: Array) -> tuple[Array, Array, Array]:
-    """The path, with more points wherever a corner could hide between two, and the mean and std of g along it.
+def bisected(constraint: Constraint, path: Array) -> tuple[Array, Belief]:
+    """The path, with more points wherever a corner could hide between two, and the belief about g along it.
 
     g is about a distance, so it rises by at most half a gap. That matters where it could then reach zero, and the
     std is too small to show it at the ends. A model without any uncertainty is given a margin instead.
     """
-    mean, std = constraint.predict(path)
+    belief = belief_along(constraint, path)
     for _ in range(_MOST_HALVINGS):
+        mean, std = belief.mean, np.sqrt(belief.variance)
         rise = np.linalg.norm(np.diff(path, axis=0), axis=1) / 2
         highest, least_std = mean + _SURE * std, np.minimum(std[:-1], std[1:])
         near = np.maximum(highest[:-1], highest[1:]) + rise > 0
@@ -42,7 +45,17 @@ def bisected(constraint: Constraint, path: Array) -> tuple[Array, Array, Array]:
         if not len(gaps) or (mean > _SURE * std).any():
             break
         middles = (path[gaps] + path[gaps + 1]) / 2
-        middle_mean, middle_std = constraint.predict(middles)
-        path = np.insert(path, gaps + 1, middles, axis=0)
-        mean, std = np.insert(mean, gaps + 1, middle_mean), np.insert(std, gaps + 1, middle_std)
-    return path, mean, std
+        order = np.insert(np.arange(len(path)), gaps + 1, len(path) + np.arange(len(gaps)))
+        path, belief = (
+            np.vstack([path, middles])[order],
+            joined([belief, belief_along(constraint, middles)]).select(order),
+        )
+    return path, belief
+
+
+def belief_along(constraint: Constraint, points: Array) -> Belief:
+    return joined([constraint.belief(points[first : first + _BLOCK]) for first in range(0, len(points), _BLOCK)])
+
+
+def joined(beliefs: list[Belief]) -> Belief:
+    return Belief(*map(np.concatenate, zip(*beliefs, strict=True)))

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import KDTree
 
+from gpcl.agents.planner.risk.bounds import hunter_terms, point_risks
 from gpcl.agents.planner.risk.certificate import Certificate, certify
 from gpcl.agents.planner.risk.checkpoints import bisected, checkpoints
 from gpcl.arguments import Array, Indices
@@ -61,7 +62,13 @@ def worst_case(constraint: Constraint, radius: float) -> Constraint:
 
 
 def certify_tube(
-    constraint: Constraint, path: Array, radius: float, delta: float, rng: np.random.Generator
+    constraint: Constraint,
+    path: Array,
+    radius: float,
+    delta: float,
+    rng: np.random.Generator,
+    attempt: int = 1,
+    sharp: bool = True,
 ) -> tuple[Array, Certificate]:
     """Pr(g <= 0 everywhere within `radius` of a path), from fresh samples.
 
@@ -69,13 +76,23 @@ def certify_tube(
         constraint: The belief about g.
         path: (n, d) checkpoints, half the resolution apart.
         radius: In constraint space's units. At zero, only the path is checked.
-        delta, rng: As for `certify`.
+        delta, rng, attempt: As for `certify`.
+        sharp: If false, a path that bounds can certify is not sampled. Its probability is then by Hunter's bound, and
+            its error reaches up to that of its riskiest point alone.
 
     Returns:
         The path, with more points where it needed them, and a certificate whose `risk` lies at those points.
     """
     resolution, inflated = constraint.coverage.resolution, worst_case(constraint, radius)
-    path, mean, std = bisected(inflated, path)
+    path, belief = bisected(inflated, path)
+    mean, std = belief.mean, np.sqrt(belief.variance)
+    # A model without uncertainty leaves no margin of its own, and a corner could hide between two points.
+    clearance = resolution / 4
+    if not sharp and not radius:
+        cleared = belief._replace(mean=mean + (std == 0) * clearance)
+        risk, least = hunter_terms(constraint, cleared), float(point_risks(cleared).max())
+        if (bounded := Certificate(1 - float(risk.sum()), abs(float(risk.sum()) - least), risk)).holds(delta):
+            return path, bounded
     points, stations = path, np.arange(len(path))
     if isinstance(inflated, WorstCase):
         grid = tube_grid(path, radius, resolution)
@@ -86,11 +103,12 @@ def certify_tube(
         mean, std = constraint.predict(points)
 
     def covariance(which: Indices) -> Array:
-        return constraint.joint(points[which])[1]
+        own = constraint.belief(points[which]) if radius else belief.select(which)
+        matrix = constraint.covariance(own, own)
+        np.fill_diagonal(matrix, own.variance)
+        return matrix
 
-    # A model without uncertainty leaves no margin of its own, and a corner could hide between two points.
-    mean += (std == 0) * resolution / 4
-    whole = certify(mean, std, covariance, delta, rng)
+    whole = certify(mean + (std == 0) * clearance, std, covariance, delta, rng, attempt)
     risk = np.bincount(stations, whole.risk, len(path)).astype(float)
     return path, Certificate(whole.probability, whole.error, risk)
 

@@ -20,11 +20,11 @@ class Guide:
         self._index = KDTree(self.points)
         self._travelled = np.r_[0.0, np.linalg.norm(np.diff(self.points, axis=0), axis=1).cumsum()]
 
-    def cost_to_go(self, points: Array, lookaheads: Array) -> Array:
-        """(n,): the route that is left beyond each of (n, d) points, plus how far beside it the robot would coast."""
+    def cost_to_go(self, points: Array, lookaheads: Array) -> tuple[Array, Array]:
+        """Two (n,) terms: the route that is left beyond each of (n, d) points, and a cost for coasting beside it."""
         # Progress is not by the lookahead, which may lie on a later part of the route, behind a wall.
         left = self._travelled[-1] - self._travelled[self._index.query(points)[1]]
-        return left + _LATERAL_WEIGHT * self._index.query(lookaheads)[0]
+        return left, _LATERAL_WEIGHT * self._index.query(lookaheads)[0]
 
     def targets(self, points: Array, rng: np.random.Generator) -> Array:
         """(n, d): for each point, one further along the route. Near ones keep to it, and far ones cut corners."""

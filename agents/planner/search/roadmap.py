@@ -10,22 +10,26 @@ from scipy.spatial import KDTree
 from scipy.special import ndtr
 
 from gpcl.agents.planner.risk.bounds import crossing_risks, point_risks
+from gpcl.agents.planner.risk.checkpoints import SEARCH_SPACING
 from gpcl.agents.planner.risk.tube import worst_case
 from gpcl.arguments import Array, Indices
 from gpcl.constraint import Constraint
 from gpcl.probability import margins
 from gpcl.segments import subdivide
 
-# The most demonstrated nodes, the random ones over their region, and those round each query.
+# The most demonstrated nodes, the random ones over their region, and those round a query that needs more.
 _DEMONSTRATED, _RANDOM, _LOCAL = 3000, 400, 150
-_NEIGHBOURS = 8
+# A node's edges, and those of a start or a goal that has no local nodes.
+_NEIGHBOURS, _END_NEIGHBOURS = 8, 12
 # A node riskier than this is moved to the safest place within a few resolutions.
 _RISKY, _SHIFTS = 1e-3, (1.0, 2.0, 4.0)
 # In resolutions: a route keeps this clear of the boundary, where a corner could hide between two checked points.
 _CLEARANCE = 0.2
 # What a risk of delta costs a route, as shares of the straight way. Each is tried until the route is safe enough.
 _PRICES = (0.1, 1.0, 30.0)
-_FIRST_EDGES, _POINTS_AT_ONCE = 100, 2000
+# An edge is checked in this many parts, but at a spacing from one resolution to the search's.
+_PARTS = 3
+_MORE_EDGES, _POINTS_AT_ONCE = 10, 200
 # Probabilities of safety are cut off here, so that a way through an obstacle has a large but finite hazard.
 _LEAST_SAFETY = 1e-3
 
@@ -49,9 +53,13 @@ _GRAPHS: dict[tuple[int, float], _Graph] = {}
 
 
 class Roadmap:
-    """The roadmap of a constraint, under a tracking error of `radius`, joined to one (d,) start and goal."""
+    """The roadmap of a constraint, under a tracking error of `radius`, joined to one (d,) start and goal.
 
-    def __init__(self, constraint: Constraint, radius: float, start: Array, goal: Array) -> None:
+    With `local`, it gains nodes round the query, for shorter routes and for ways that no demonstration took. Their
+    edges are new, and judging them takes several times as long as finding a route without them.
+    """
+
+    def __init__(self, constraint: Constraint, radius: float, start: Array, goal: Array, local: bool = True) -> None:
         self._constraint, key = worst_case(constraint, radius), (id(constraint), radius)
         if key not in _GRAPHS:
             _GRAPHS[key] = _demonstrated_graph(self._constraint)
@@ -59,17 +67,27 @@ class Roadmap:
         self._shared = shared = _GRAPHS[key]
 
         self._distance = max(float(np.linalg.norm(goal - start)), constraint.coverage.resolution)
-        local = _random_nodes(self._constraint, np.array([start, goal]), self._distance, _LOCAL)
-        own = np.vstack([start, goal, np.linspace(start, goal, 20)[1:-1], local])
-        nodes, self._start, self._goal = np.vstack([shared.nodes, own]), len(shared.nodes), len(shared.nodes) + 1
+        own, count = np.array([start, goal]), len(shared.nodes)
+        if local:
+            scattered = _random_nodes(self._constraint, own, self._distance, _LOCAL)
+            own = np.vstack([own, np.linspace(start, goal, 20)[1:-1], scattered])
+        nodes, self._start, self._goal = np.vstack([shared.nodes, own]), count, count + 1
+        near = _to_neighbours(nodes, count, _NEIGHBOURS if local else _END_NEIGHBOURS)
         # The direct edge keeps the two ends connected whatever the rest does.
-        edges = _unique(np.vstack([_to_neighbours(nodes, self._start), [self._start, self._goal]]))
+        edges = _unique(np.vstack([near, [self._start, self._goal]]))
         self._graph = _Graph(
             nodes,
             np.r_[shared.log_safety, log_safety_at(self._constraint, own)],
             np.vstack([shared.edges, edges]),
             np.r_[shared.hazards, np.full(len(edges), np.nan)],
         )
+        # Each edge both ways, as a sparse matrix whose entries are those of the edges with these `_numbers`.
+        first, second = self._graph.edges.T
+        self._lengths = np.linalg.norm(nodes[first] - nodes[second], axis=1) + 1e-9 * self._distance
+        both_ways = np.tile(np.arange(len(first)), 2), (np.r_[first, second], np.r_[second, first])
+        self._matrix = sparse.csr_matrix(both_ways, (len(nodes),) * 2)
+        self._numbers = self._matrix.data
+        self._keys = np.arange(len(nodes)).repeat(np.diff(self._matrix.indptr)) * len(nodes) + self._matrix.indices
 
     def route(self, delta: float, safest: bool = False) -> Array:
         """(k, d) waypoints from start to goal: a short route whose risk is within `delta`, or else the safest."""
@@ -85,30 +103,34 @@ class Roadmap:
         An edge counts with a lower bound until it is among those that could best improve the route, so most are
         never evaluated, and the answer does not depend on which were evaluated for earlier queries.
         """
-        graph, batch = self._graph, _FIRST_EDGES
+        graph, batch, matrix, numbers = self._graph, 0, self._matrix, self._numbers
         first, second = graph.edges.T
-        lengths = np.linalg.norm(graph.nodes[first] - graph.nodes[second], axis=1) + 1e-9 * self._distance
         least_hazards = np.abs(graph.log_safety[first] - graph.log_safety[second]) / 2
-        shape = (len(graph.nodes),) * 2
-        numbers = sparse.csr_matrix((np.arange(len(first)), (first, second)), shape)
         while True:
-            costs = lengths + price * np.fmax(graph.hazards, least_hazards)
-            matrix = sparse.csr_matrix((costs, (first, second)), shape)
-            (from_start, from_goal), previous = dijkstra(matrix, False, [self._start, self._goal], True)
+            costs = self._lengths + price * np.fmax(graph.hazards, least_hazards)
+            matrix.data = costs[numbers]
+            from_goal, previous = dijkstra(matrix, True, self._goal, True)
             nodes = [self._start]
             while nodes[-1] != self._goal:
-                nodes.append(int(previous[1, nodes[-1]]))
-            lower, higher = np.sort([nodes[:-1], nodes[1:]], axis=0)
-            used = np.asarray(numbers[lower, higher]).ravel()
+                nodes.append(int(previous[nodes[-1]]))
+            used = numbers[np.searchsorted(self._keys, np.array(nodes[:-1]) * len(graph.nodes) + nodes[1:])]
             if not np.isnan(hazard := float(graph.hazards[used].sum())):
                 return nodes, hazard
 
-            unknown = np.flatnonzero(np.isnan(graph.hazards))
-            through = costs + np.minimum(from_start[first] + from_goal[second], from_start[second] + from_goal[first])
-            chosen = np.union1d(np.intersect1d(used, unknown), unknown[np.argsort(through[unknown])[:batch]])
-            graph.hazards[chosen] = edge_hazards(self._constraint, *graph.nodes[graph.edges[chosen].T])
+            chosen = used[np.isnan(graph.hazards[used])]
+            # Mostly the route's own edges settle it. If they do not, take ever more of those that might replace them.
+            if batch:
+                from_start, unknown = dijkstra(matrix, True, self._start), np.flatnonzero(np.isnan(graph.hazards))
+                ends = graph.edges[unknown].T
+                through = costs[unknown] + (from_start[ends] + from_goal[ends[::-1]]).min(axis=0)
+                chosen = np.union1d(chosen, unknown[np.argpartition(through, min(batch, len(through) - 1))[:batch]])
+            spacing = np.clip(
+                self._lengths[chosen] / (_PARTS * self._constraint.coverage.resolution), 1, SEARCH_SPACING
+            )
+            starts, ends = graph.nodes[graph.edges[chosen].T]
+            graph.hazards[chosen] = edge_hazards(self._constraint, starts, ends, spacing)
             self._shared.hazards[:] = graph.hazards[: len(self._shared.hazards)]
-            batch += batch // 2
+            batch += batch // 2 + _MORE_EDGES
 
 
 def _demonstrated_graph(constraint: Constraint) -> _Graph:
@@ -123,7 +145,7 @@ def _demonstrated_graph(constraint: Constraint) -> _Graph:
     scattered = _random_nodes(constraint, region, 0.1 * float(np.ptp(region, axis=0).max()), _RANDOM)
     nodes, order = np.vstack([_off_the_boundary(constraint, visited[kept]), scattered]), cells.ravel()
     # The jump from one demonstration to the next is an edge like any other, which the constraint judges.
-    edges = _unique(np.vstack([np.column_stack([order[:-1], order[1:]]), _to_neighbours(nodes, 0)]))
+    edges = _unique(np.vstack([np.column_stack([order[:-1], order[1:]]), _to_neighbours(nodes, 0, _NEIGHBOURS)]))
     return _Graph(nodes, log_safety_at(constraint, nodes), edges, np.full(len(edges), np.nan))
 
 
@@ -147,10 +169,10 @@ def _random_nodes(constraint: Constraint, corners: Array, padding: float, count:
     return points[constraint.pointwise_safety(points) > 0.05]
 
 
-def _to_neighbours(nodes: Array, first: int) -> Indices:
-    """Edges from each node from `first` on to its nearest."""
-    count = min(_NEIGHBOURS + 1, len(nodes))
-    neighbours = KDTree(nodes).query(nodes[first:], k=range(1, count + 1))[1]
+def _to_neighbours(nodes: Array, first: int, count: int) -> Indices:
+    """Edges from each node from `first` on to its `count` nearest."""
+    count = min(count + 1, len(nodes))
+    neighbours = KDTree(nodes, balanced_tree=False, compact_nodes=False).query(nodes[first:], k=range(1, count + 1))[1]
     return np.column_stack([np.arange(first, len(nodes)).repeat(count), neighbours.ravel()])
 
 
@@ -168,11 +190,11 @@ def _margins(constraint: Constraint, points: Array) -> Array:
     return margins(mean + _CLEARANCE * constraint.coverage.resolution, std)
 
 
-def edge_hazards(constraint: Constraint, starts: Array, ends: Array, spacing: float = 1.0) -> Array:
+def edge_hazards(constraint: Constraint, starts: Array, ends: Array, spacing: Array | float = 1.0) -> Array:
     """Of straight edges, checked `spacing` resolutions apart. One is enough to see between two demonstrations."""
     # Far outside the data, an edge may be any number of resolutions long.
     total_length = float(np.linalg.norm(ends - starts, axis=1).sum())
-    spacing = max(spacing * constraint.coverage.resolution, total_length / 10**6)
+    spacing = np.maximum(spacing * constraint.coverage.resolution, total_length / 10**6)
     points, edges = subdivide(starts, ends, spacing)
     leads = np.searchsorted(edges, np.arange(len(starts)))
     points, edges = np.insert(points, leads, starts, axis=0), np.insert(edges, leads, np.arange(len(starts)))

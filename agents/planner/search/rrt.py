@@ -2,12 +2,13 @@
 
 import numpy as np
 
+from gpcl.agents.planner.plan import Plan
 from gpcl.agents.planner.risk.bounds import point_risks
 from gpcl.agents.planner.search.acceptance import Check
 from gpcl.agents.planner.search.guide import Guide
 from gpcl.agents.planner.search.steering import Steering
 from gpcl.agents.planner.search.tree import Extensions, Tree
-from gpcl.arguments import Array, Indices
+from gpcl.arguments import Array, Indices, Mask
 from gpcl.constraint import Constraint
 from gpcl.envs.robots import Robot
 from gpcl.envs.trajectory import Query
@@ -18,13 +19,15 @@ _EXPLORING, _GOAL_SEEKING, _GUIDED = 8, 4, 6
 _NEIGHBOURS = 16
 # Strides added to a node's distance from a target: for each failed extension, and for having spent the whole budget.
 _FAILURE_PENALTY, _RISK_PENALTY = 0.6, 6.0
+# In strides: how far ahead the pursuits of a route aim. The first is quick and cuts corners, and the last keeps to it.
+_LEADS = (2.0, 1.0, 0.5)
 
 
 class Search:
     """A tree in which the path to every node is safe with probability 1 - `budget`.
 
-    That is by the estimate of `check`, which looks at points `spacing` apart in constraint space. Given
-    `longest`, which needs a constraint on the position, it grows only where a path could be shorter than that.
+    That is by the estimate of `check`, which looks at points `spacing` apart in constraint space. While
+    `longest` is set, which needs a constraint on the position, it grows only where a path could be shorter than that.
     """
 
     def __init__(
@@ -40,7 +43,7 @@ class Search:
         longest: float | None = None,
     ) -> None:
         self._robot, self._steering, self._query, self._rng = robot, steering, query, rng
-        self._visited, self.budget, self._longest = constraint.coverage.visited, budget, longest
+        self._visited, self.budget, self.longest = constraint.coverage.visited, budget, longest
         start = robot.positions(query.start[None])
         if robot.constrains_position:
             corners, padding = np.vstack([constraint.region, start, query.goal]), steering.stride
@@ -50,6 +53,7 @@ class Search:
             padding = steering.stride + float(np.linalg.norm(query.goal - start)) / 2
             start = start_point(robot, constraint, query.start)[None]
         self._box = corners.min(axis=0) - padding, corners.max(axis=0) + padding
+        self.refusals = 0
         self._discomfort = steering.allowed_discomfort(query.start)
         risk = float(point_risks(constraint.belief(start))[0])
         self.tree = Tree(query.start, len(robot.controls), start[0], steering.lookahead(query.start), risk)
@@ -57,16 +61,44 @@ class Search:
         # Nodes that have not yet steered for the goal, the most promising first.
         self._untried = np.zeros(1, dtype=np.intp)
         self._guide: Guide | None = None
-        # Each node's cost to go by the guide, raised whenever it is extended along the route.
-        self._cost_to_go = np.empty(0)
+        # Each node's cost to go by the guide, raised whenever it is extended along the route; and the route left.
+        self._cost_to_go = self._left = np.empty(0)
+        # The routes and leads that the next batches pursue.
+        self._pursuits: list[tuple[Array, float]] = []
 
     @property
     def is_guided(self) -> bool:
         return self._guide is not None
 
+    @property
+    def is_pursuing(self) -> bool:
+        return bool(self._pursuits)
+
     def follow(self, route: Array) -> None:
         """From now on, also extend along these (k, d) positions to the goal."""
-        self._guide = Guide(route, self._steering.stride)
+        self._guide, self._cost_to_go, self._left = Guide(route, self._steering.stride), np.empty(0), np.empty(0)
+
+    def pursue(self, route: Array, tries: int = len(_LEADS)) -> None:
+        """Let the next `tries` batches be single motions, from the root along all of these (k, d) positions."""
+        points = Guide(route, self._steering.stride).points
+        self._pursuits = [(points, lead * self._steering.stride) for lead in _LEADS[:tries]]
+
+    def refuse(self, node: int, judged: Plan | None) -> None:
+        """Prune the path to `node`, and keep the rest. `judged` is what the certificate found, if it came to that.
+
+        The cut is where half of the risk that the search had missed is spent, or else half way. That risk was a lucky
+        estimate or a thin feature, so later extensions are checked more finely.
+        """
+        path = self.tree.lineage(node)
+        missed = lengths = self.tree.nodes["length"][path]
+        if judged:
+            travelled = np.r_[0.0, np.linalg.norm(np.diff(judged.points, axis=0), axis=1).cumsum()]
+            missed = np.interp(lengths, travelled, judged.risk.cumsum()) - self.tree.nodes["risk"][path]
+        self.tree.prune(path[1 + int(np.argmax(missed[1:] >= missed[1:].max() / 2))])
+        self.refusals += 1
+        constraint = self.check.constraint
+        if self.check.spacing > constraint.coverage.resolution:
+            self.check = type(self.check)(constraint, self.tree, constraint.coverage.resolution, self._rng)
 
     def grow(self) -> Indices:
         """Extend the tree once. Returns the new nodes at the goal position, the safest first."""
@@ -74,16 +106,19 @@ class Search:
         return self.accept(extensions, self.check.risks(extensions, self.budget))
 
     def propose(self) -> Extensions:
-        seeking, self._untried = np.split(self._untried, [_GOAL_SEEKING])
-        groups = [(seeking, np.tile(self._query.goal, (len(seeking), 1))), self._exploring()]
-        if self._guide is not None:
-            groups.append(self._guided(self._guide))
-        parents, targets = map(np.concatenate, zip(*groups, strict=True))
-        extensions = self._steering.extend(self.tree, parents, targets, self._discomfort, self._rng)
-        if self._longest is None:
+        if self._pursuits:
+            extensions = self._steering.pursue(self._query.start, *self._pursuits.pop(0), self._discomfort)
+        else:
+            seeking, self._untried = np.split(self._untried, [_GOAL_SEEKING])
+            groups = [(seeking, np.tile(self._query.goal, (len(seeking), 1))), self._exploring()]
+            if self._guide is not None:
+                groups.append(self._guided(self._guide))
+            parents, targets = map(np.concatenate, zip(*groups, strict=True))
+            extensions = self._steering.extend(self.tree, parents, targets, self._discomfort, self._rng)
+        extensions = extensions.as_long_as(np.isfinite(self.tree.nodes["risk"][extensions.parents, None]))
+        if self.longest is None:
             return extensions
-        to_goal = np.linalg.norm(extensions.points - self._query.goal, axis=-1) - self._robot.goal_tolerance
-        return extensions.as_long_as(self.tree.lengths(extensions) + to_goal < self._longest)
+        return extensions.as_long_as(self._may_be_shorter(self.tree.lengths(extensions), extensions.points))
 
     def accept(self, extensions: Extensions, risks: Array) -> Indices:
         added, accepted = self.tree.add(extensions, risks), np.isfinite(risks)
@@ -105,6 +140,11 @@ class Search:
         spent, failures = self.tree.nodes["risk"][nodes] / self.budget, self.tree.nodes["failures"][nodes]
         return self._steering.stride * (_FAILURE_PENALTY * failures + _RISK_PENALTY * spent)
 
+    def _may_be_shorter(self, lengths: Array, points: Array) -> Mask:
+        """Whether paths of these `lengths` to these `points` could reach the goal within `longest`."""
+        to_goal = np.linalg.norm(points - self._query.goal, axis=-1) - self._robot.goal_tolerance
+        return lengths + to_goal < (self.longest or np.inf)
+
     def _exploring(self) -> tuple[Indices, Array]:
         """Parents and targets. Half lie anywhere, and half beside the route or the demonstrations, where it is sure."""
         shape = _EXPLORING // 2, len(self._query.goal)
@@ -119,10 +159,12 @@ class Search:
         """Parents and targets: the nodes that are furthest along the route for their risk, and points ahead of them."""
         nodes = self.tree.nodes
         new = nodes[len(self._cost_to_go) :]
-        self._cost_to_go = np.r_[
-            self._cost_to_go, guide.cost_to_go(self._robot.positions(new["state"]), new["lookahead"])
-        ]
+        left, beside = guide.cost_to_go(self._robot.positions(new["state"]), new["lookahead"])
+        self._left, self._cost_to_go = np.r_[self._left, left], np.r_[self._cost_to_go, left + beside]
         priority = self._cost_to_go + self._penalty(np.arange(len(nodes)))
+        if self.longest is not None:
+            # A node that took a longer way has no use for the rest of the route.
+            priority[nodes["length"] + self._left > self.longest + self._robot.goal_tolerance] = np.inf
         count = min(_GUIDED // 2, len(nodes))
         best = np.argpartition(priority, count - 1)[:count]
         self._cost_to_go[best] += _FAILURE_PENALTY * self._steering.stride

@@ -1,5 +1,6 @@
 """Algorithm 1's ShootToDesired, for a batch: the robot's own feedback law, rolled out."""
 
+import math
 from functools import partial
 
 import casadi as ca
@@ -23,6 +24,8 @@ _REACH = 2
 _COAST = 2
 # If the constraint is not on the position: the stride in goal tolerances, and the slowest pace.
 _TOLERANCES, _SLOWEST = 5, 0.02
+# The most steps of a pursuit. The tree takes over from there.
+_PURSUIT_STEPS = 150
 
 
 class Steering:
@@ -41,17 +44,20 @@ class Steering:
                 state = robot.dynamics(state, ca.SX.zeros(len(robot.controls)))
             return robot.position(state)
 
+        def step(state: Expression, target: Expression, lead: Expression) -> tuple[Expression, ...]:
+            here = robot.position(state)
+            control = robot.steer(state, here + shorten(target - here, lead) if self._is_paced else target)
+            before, state = state, robot.dynamics(state, control)
+            places = robot.constraint_point(state, control), robot.position(state), lookahead(state)
+            return state, control, *places, excess(robot, before, control, state), discomfort(robot, state)
+
         def shoot(state: Expression, target: Expression, lead: Expression) -> tuple[Expression, ...]:
-            steps = []
-            for _ in range(_STEPS):
-                here = robot.position(state)
-                control = robot.steer(state, here + shorten(target - here, lead) if self._is_paced else target)
-                before, state = state, robot.dynamics(state, control)
-                places = robot.constraint_point(state, control), robot.position(state), lookahead(state)
-                limits = excess(robot, before, control, state), discomfort(robot, state)
-                steps.append((state, control, *places, *limits))
+            steps = [self._step.function(state, target, lead)]
+            while len(steps) < _STEPS:
+                steps.append(self._step.function(steps[-1][0], target, lead))
             return tuple(ca.vertcat(*series) for series in zip(*steps, strict=True))
 
+        self._step = Batched(trace("step", step, len(robot.states), len(robot.goal_axes), 1))
         self._shoot = Batched(trace("shoot", shoot, len(robot.states), len(robot.goal_axes), 1))
         sizes = len(robot.states), len(robot.controls), len(robot.states)
         self._excess = Batched(trace("excess", partial(excess, robot), *sizes))
@@ -95,6 +101,26 @@ class Steering:
         wanted &= np.linalg.norm(before - targets[:, None], axis=2) > _REACHED * self.stride
         wanted &= (broken[..., 0] <= 1e-9) & (comfort[..., 0] <= allowed_discomfort)
         return Extensions(parents, states, controls, points, lookaheads, np.logical_and.accumulate(wanted, axis=1))
+
+    def pursue(self, start: Array, route: Array, lead: float, allowed_discomfort: float) -> Extensions:
+        """One motion from the root along (k, d) close positions, by pure pursuit of the first that is `lead` away."""
+        state, position, target = start[None], self._robot.positions(start[None]), 0
+        steps, unused, goal = [], np.zeros(1), route[-1].tolist()
+        for _ in range(_PURSUIT_STEPS):
+            here = position[0].tolist()
+            while target < len(route) - 1 and math.dist(here, route[target].tolist()) < lead:
+                target += 1
+            steps.append(self._step(state, route[target], unused))
+            state, position = steps[-1][0], steps[-1][3]
+            if not math.dist(position[0].tolist(), goal) > self._robot.goal_tolerance:
+                break
+        states, controls, points, positions, lookaheads, broken, comfort = (
+            np.concatenate(series)[None] for series in zip(*steps, strict=True)
+        )
+        moves = np.linalg.norm(np.diff(positions, axis=1, prepend=self._robot.positions(start[None])[None]), axis=2)
+        wanted = (moves < 20 * self.stride) & (broken[..., 0] <= 1e-9) & (comfort[..., 0] <= allowed_discomfort)
+        root = np.zeros(1, dtype=np.intp)
+        return Extensions(root, states, controls, points, lookaheads, np.logical_and.accumulate(wanted, axis=1))
 
 
 def discomfort(robot: Robot, state: Expression) -> Expression:

@@ -95,6 +95,15 @@ class Tree:
             path.append(int(parents[path[-1]]))
         return path[::-1]
 
+    def prune(self, node: int) -> None:
+        """Give `node` and all below it an infinite risk."""
+        risks, parents = self.nodes["risk"], self.nodes["parent"].tolist()
+        pruned = {node}
+        for later in range(node + 1, self._count):
+            if parents[later] in pruned:
+                pruned.add(later)
+        risks[list(pruned)] = np.inf
+
     def trajectory(self, node: int) -> Trajectory:
         path = self.nodes[self.lineage(node)]
         return Trajectory(path["state"].copy(), path["control"][1:].copy())

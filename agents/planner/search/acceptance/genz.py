@@ -6,6 +6,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from gpcl.agents.planner.risk.bounds import point_risks
+from gpcl.agents.planner.risk.checkpoints import joined
 from gpcl.agents.planner.search.tree import Tree
 from gpcl.arguments import Array, Indices
 from gpcl.constraint import Belief, Constraint
@@ -99,8 +100,7 @@ class PathSampler:
         """The new points' rows of the inverse factor, their conditional probabilities, and their draws."""
         if not len(new.mean):
             return np.empty((0, 0)), self._uniform[:0], self._uniform[:0]
-        beliefs = [step.belief for step in history] + [new]
-        path = Belief(*map(np.concatenate, zip(*beliefs, strict=True)))
+        path = joined([step.belief for step in history] + [new])
         std, total = np.sqrt(path.variance), len(path.mean) - len(new.mean)
         correlation = self._constraint.covariance(new, path) / np.outer(std[total:], std)
         old_inverse = np.zeros((total, total))
