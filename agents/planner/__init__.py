@@ -7,7 +7,7 @@ A query goes through these stages:
    arrives, the tree grows as an RRT, and the route supplies further targets.
 2. If the search still fails, IPOPT finds a slow motion along the safest route. That serves in corridors which are too
    narrow for a feedback law.
-3. Bounds or fresh samples certify the motion. A refusal prunes one branch, and the search goes on, checking more finely.
+3. Bounds or fresh samples certify the motion. A refusal prunes one branch, and later checks are finer.
 4. While the roadmap has a clearly shorter route, the same tree seeks a shorter plan, by branch and bound.
 5. IPOPT shortens the best plan, keeping to its way round, and the result is certified again.
 

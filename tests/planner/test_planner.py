@@ -133,7 +133,7 @@ def square_at(centre):
 def test_pushes_and_places_are_told_apart_far_from_the_origin():
     centre = np.array([5e5, 5e6])
     planner = GPCCRRT(Point(), square_at(centre), PlannerSettings(time_budget=120.0), np.random.default_rng(0))
-    planner.plan(Query(centre - 2, centre + 2))
+    planner.plan(Query(centre - 2, centre + np.array([2, -2])))
     planner.act(centre - [2, 2.005])
     assert planner.current.tracking_error >= 0.005
     with pytest.raises(UnsafeEndpointError, match=r"\(x=500000.25, y=5000000.25\)"):
@@ -179,7 +179,8 @@ def test_the_same_seed_gives_the_same_plan(learned):
     plans = []
     for seed in (0, 0, 1):
         _, queries, planner = planner_for(learned, "car", seed)
-        plans.append(planner.plan(queries[0]).trajectory.states)
+        plan = planner.plan(queries[0])
+        plans.append(np.r_[plan.trajectory.states.ravel(), plan.safety_probability])
     assert np.array_equal(plans[0], plans[1])
     assert not np.array_equal(plans[0], plans[2])
 

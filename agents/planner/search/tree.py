@@ -46,7 +46,8 @@ class Tree:
         scalars = [("parent", np.intp), ("risk", float), ("length", float), ("failures", np.intp)]
         self._storage = np.zeros(1024, dtype=[*((name, float, (size,)) for name, size in vectors.items()), *scalars])
         self._storage[0] = state, np.zeros(controls), point, lookahead, -1, risk, 0.0, 0
-        self._count, self._index = 1, KDTree(lookahead[None])
+        self._count = 1
+        self._reindex()
 
     def __len__(self) -> int:
         return self._count
@@ -80,11 +81,11 @@ class Tree:
 
     def nearest(self, targets: Array, count: int) -> tuple[Array, Indices]:
         """Distances and nodes, (n, k): the `count` indexed nodes nearest each target by lookahead, and all newer."""
-        if self._count - self._index.n > max(_UNINDEXED, self._count // 100):
-            self._index = KDTree(self.nodes["lookahead"], balanced_tree=False, compact_nodes=False)
+        if self._count - self._first_newer > max(_UNINDEXED, self._count // 100):
+            self._reindex()
         distances, nodes = self._index.query(targets, k=range(1, min(count, self._index.n) + 1))
-        newer = np.arange(self._index.n, self._count)
-        offsets = targets[:, None] - self.nodes["lookahead"][self._index.n :]
+        nodes, newer = self._indexed[nodes], np.arange(self._first_newer, self._count)
+        offsets = targets[:, None] - self.nodes["lookahead"][self._first_newer :]
         newer_distances = np.sqrt(np.einsum("ijk,ijk->ij", offsets, offsets))
         return np.hstack([distances, newer_distances]), np.hstack([nodes, np.tile(newer, (len(targets), 1))])
 
@@ -96,13 +97,14 @@ class Tree:
         return path[::-1]
 
     def prune(self, node: int) -> None:
-        """Give `node` and all below it an infinite risk."""
+        """Give `node` and all below it an infinite risk, and leave them out of `nearest`."""
         risks, parents = self.nodes["risk"], self.nodes["parent"].tolist()
         pruned = {node}
         for later in range(node + 1, self._count):
             if parents[later] in pruned:
                 pruned.add(later)
         risks[list(pruned)] = np.inf
+        self._reindex()
 
     def trajectory(self, node: int) -> Trajectory:
         path = self.nodes[self.lineage(node)]
@@ -112,3 +114,7 @@ class Tree:
         """(nodes - 1, 2, d) in constraint space."""
         points = self.nodes["point"]
         return np.stack([points[self.nodes["parent"][1:]], points[1:]], axis=1)
+
+    def _reindex(self) -> None:
+        self._indexed, self._first_newer = np.flatnonzero(np.isfinite(self.nodes["risk"])), self._count
+        self._index = KDTree(self.nodes["lookahead"][self._indexed], balanced_tree=False, compact_nodes=False)
