@@ -44,7 +44,7 @@ def checked_points(paths: Array, spacing: float) -> tuple[Array, Indices]:
     return points, path[segments]
 
 
-def subdivide(starts: Array, ends: Array, spacing: Array | float) -> tuple[Array, Indices]:
+def subdivide(starts: Array, ends: Array, spacing: float) -> tuple[Array, Indices]:
     """Points at most `spacing` apart on each segment, with its end but not its start, and each point's segment."""
     counts = np.maximum(np.ceil(np.linalg.norm(ends - starts, axis=1) / spacing), 1).astype(np.intp)
     segments = np.repeat(np.arange(len(starts)), counts)

@@ -1,8 +1,10 @@
 """One query, from one anytime search through the certificate to the refinement."""
 
 import time
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import count, islice
 
 import numpy as np
 
@@ -28,6 +30,8 @@ from gpcl.errors import NoPlanError, PlanningError
 _SEARCH_SHARE = 0.85
 # The batches that a route is given.
 _GUIDED_BATCHES = 30
+# A goal within this many strides is mostly reached in a few batches, and sooner than by the roadmap.
+_NEAR, _UNGUIDED_BATCHES = 8, 5
 # A plan is improved along the routes whose risk is within these multiples of delta. The roadmap overstates a risk, and
 # has few ways to choose from, so a tree can often follow a route that seems too risky.
 _BOLDNESS = (1, 3)
@@ -139,28 +143,29 @@ class Solver:
         )
 
     def _first(self, search: Search) -> Plan:
-        """Try the straight way, then the roadmap's route, and then grow the tree until a motion is certified."""
-        tools, on_position, batch = self.tools, self.tools.robot.constrains_position, 0
+        attempts = self._towards_goal(search)
         while time.perf_counter() < self._deadline:
-            if on_position and batch == 0:
-                search.pursue(np.array([self._start, self.query.goal]), tries=1)
-            elif on_position and batch == 1:
-                roadmap = Roadmap(tools.constraint, tools.tracking_error, self._start, self.query.goal, local=False)
-                search.pursue(roadmap.route(self.settings.delta))
-            elif on_position and not search.is_pursuing and not search.is_guided:
-                search.pursue(self._route)
-                search.follow(self._route)
-            elif on_position and batch == _GUIDED_BATCHES:
-                # Where even the safest route needs most of delta, the search has none to spare for cutting corners.
-                route = self._roadmap.route(self.settings.delta, safest=True)
-                resolution = tools.constraint.coverage.resolution
-                controls = follow(tools.tight_robot, self.query.start, route, resolution, self._deadline)
-                if plan := self._planned(tools.robot.rollout(self.query.start, controls)):
-                    return plan
-            if plan := self._grown(search):
+            if plan := next(attempts):
                 return plan
-            batch += 1
         raise self._failure(search)
+
+    def _towards_goal(self, search: Search) -> Iterator[Plan | None]:
+        """What came of each attempt, without end. The cheapest come first."""
+        tools, delta, start, goal = self.tools, self.settings.delta, self._start, self.query.goal
+        batches = (self._grown(search) for _ in count())
+        if tools.robot.constrains_position:
+            yield from islice(batches, search.pursue(np.array([start, goal]), tries=1))
+            if np.linalg.norm(goal - start) < _NEAR * tools.steering.stride:
+                yield from islice(batches, _UNGUIDED_BATCHES)
+            rough = Roadmap(tools.constraint, tools.tracking_error, start, goal, rough=True)
+            yield from islice(batches, search.pursue(rough.route(delta)))
+            search.follow(self._route)
+            yield from islice(batches, search.pursue(self._route) + _GUIDED_BATCHES)
+            # Where even the safest route needs most of delta, the search has none to spare for cutting corners.
+            route, resolution = self._roadmap.route(delta, safest=True), tools.constraint.coverage.resolution
+            controls = follow(tools.tight_robot, self.query.start, route, resolution, self._deadline)
+            yield self._planned(tools.robot.rollout(self.query.start, controls))
+        yield from batches
 
     def _shortest(self, search: Search, best: Plan) -> Plan:
         """Branch and bound on the same tree, since refinement keeps to the way round that it is given."""

@@ -15,7 +15,7 @@ from gpcl.envs.robots import Robot
 from gpcl.envs.trajectory import Query, Trajectory
 
 # The most rounds, and the most in a row that find nothing shorter.
-_ROUNDS, _PATIENCE = 12, 3
+_ROUNDS, _PATIENCE = 12, 1
 # The share of delta to aim for. An optimiser finds the model's every error, and the last of the risk buys little.
 _TARGET_RISK = 0.2
 # A corner can hide between two checked points, or be sharper than the model's, so keep this many resolutions off.

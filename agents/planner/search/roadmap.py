@@ -19,7 +19,7 @@ from gpcl.segments import subdivide
 
 # The most demonstrated nodes, the random ones over their region, and those round a query that needs more.
 _DEMONSTRATED, _RANDOM, _LOCAL = 3000, 400, 150
-# A node's edges, and those of a start or a goal that has no local nodes.
+# A node's edges, and those of a start or a goal of a rough roadmap.
 _NEIGHBOURS, _END_NEIGHBOURS = 8, 12
 # A node riskier than this is moved to the safest place within a few resolutions.
 _RISKY, _SHIFTS = 1e-3, (1.0, 2.0, 4.0)
@@ -27,8 +27,8 @@ _RISKY, _SHIFTS = 1e-3, (1.0, 2.0, 4.0)
 _CLEARANCE = 0.2
 # What a risk of delta costs a route, as shares of the straight way. Each is tried until the route is safe enough.
 _PRICES = (0.1, 1.0, 30.0)
-# An edge is checked in this many parts, but at a spacing from one resolution to the search's.
-_PARTS = 3
+# In resolutions: edges are screened at the first spacing. Those of a route, which may cut a corner, get the second too.
+_SPACINGS = (SEARCH_SPACING, 1)
 _MORE_EDGES, _POINTS_AT_ONCE = 10, 200
 # Probabilities of safety are cut off here, so that a way through an obstacle has a large but finite hazard.
 _LEAST_SAFETY = 1e-3
@@ -36,7 +36,9 @@ _LEAST_SAFETY = 1e-3
 
 @dataclass(frozen=True, eq=False)
 class _Graph:
-    """(n, d) nodes with their (n,) log probabilities of safety, and (m, 2) edges with hazards that are NaN till needed.
+    """(n, d) nodes with their (n,) log probabilities of safety, and (m, 2) edges with (2, m) hazards.
+
+    There is a hazard for each of `_SPACINGS`, which is NaN till needed. The greater counts.
 
     An edge's hazard is -log Pr(it is safe), were g a Markov chain along it, less half of that of each end. So it
     is the same both ways, and adds up along a route to about the route's risk.
@@ -55,11 +57,11 @@ _GRAPHS: dict[tuple[int, float], _Graph] = {}
 class Roadmap:
     """The roadmap of a constraint, under a tracking error of `radius`, joined to one (d,) start and goal.
 
-    With `local`, it gains nodes round the query, for shorter routes and for ways that no demonstration took. Their
-    edges are new, and judging them takes several times as long as finding a route without them.
+    A `rough` one finds its routes several times as fast. It has no nodes round the query, which give shorter routes and
+    ways that no demonstration took, and it only screens its edges.
     """
 
-    def __init__(self, constraint: Constraint, radius: float, start: Array, goal: Array, local: bool = True) -> None:
+    def __init__(self, constraint: Constraint, radius: float, start: Array, goal: Array, rough: bool = False) -> None:
         self._constraint, key = worst_case(constraint, radius), (id(constraint), radius)
         if key not in _GRAPHS:
             _GRAPHS[key] = _demonstrated_graph(self._constraint)
@@ -68,18 +70,18 @@ class Roadmap:
 
         self._distance = max(float(np.linalg.norm(goal - start)), constraint.coverage.resolution)
         own, count = np.array([start, goal]), len(shared.nodes)
-        if local:
+        if not rough:
             scattered = _random_nodes(self._constraint, own, self._distance, _LOCAL)
             own = np.vstack([own, np.linspace(start, goal, 20)[1:-1], scattered])
         nodes, self._start, self._goal = np.vstack([shared.nodes, own]), count, count + 1
-        near = _to_neighbours(nodes, count, _NEIGHBOURS if local else _END_NEIGHBOURS)
+        near = _to_neighbours(nodes, count, _END_NEIGHBOURS if rough else _NEIGHBOURS)
         # The direct edge keeps the two ends connected whatever the rest does.
         edges = _unique(np.vstack([near, [self._start, self._goal]]))
         self._graph = _Graph(
             nodes,
             np.r_[shared.log_safety, log_safety_at(self._constraint, own)],
             np.vstack([shared.edges, edges]),
-            np.r_[shared.hazards, np.full(len(edges), np.nan)],
+            np.hstack([shared.hazards, np.full((2, len(edges)), np.nan)])[: 1 if rough else 2],
         )
         # Each edge both ways, as a sparse matrix whose entries are those of the edges with these `_numbers`.
         first, second = self._graph.edges.T
@@ -107,30 +109,34 @@ class Roadmap:
         first, second = graph.edges.T
         least_hazards = np.abs(graph.log_safety[first] - graph.log_safety[second]) / 2
         while True:
-            costs = self._lengths + price * np.fmax(graph.hazards, least_hazards)
+            costs = self._lengths + price * np.fmax(np.fmax.reduce(graph.hazards), least_hazards)
             matrix.data = costs[numbers]
             from_goal, previous = dijkstra(matrix, True, self._goal, True)
             nodes = [self._start]
             while nodes[-1] != self._goal:
                 nodes.append(int(previous[nodes[-1]]))
             used = numbers[np.searchsorted(self._keys, np.array(nodes[:-1]) * len(graph.nodes) + nodes[1:])]
-            if not np.isnan(hazard := float(graph.hazards[used].sum())):
+            if not np.isnan(hazard := float(graph.hazards[:, used].max(axis=0).sum())):
                 return nodes, hazard
 
-            chosen = used[np.isnan(graph.hazards[used])]
-            # Mostly the route's own edges settle it. If they do not, take ever more of those that might replace them.
+            if not len(chosen := used[np.isnan(graph.hazards[0, used])]):
+                self._judge(1, used[np.isnan(graph.hazards[1, used])])
+                continue
+            # Often the route's own edges settle it. If they do not, take ever more of those that might replace them.
             if batch:
-                from_start, unknown = dijkstra(matrix, True, self._start), np.flatnonzero(np.isnan(graph.hazards))
+                from_start, unknown = dijkstra(matrix, True, self._start), np.flatnonzero(np.isnan(graph.hazards[0]))
                 ends = graph.edges[unknown].T
                 through = costs[unknown] + (from_start[ends] + from_goal[ends[::-1]]).min(axis=0)
                 chosen = np.union1d(chosen, unknown[np.argpartition(through, min(batch, len(through) - 1))[:batch]])
-            spacing = np.clip(
-                self._lengths[chosen] / (_PARTS * self._constraint.coverage.resolution), 1, SEARCH_SPACING
-            )
-            starts, ends = graph.nodes[graph.edges[chosen].T]
-            graph.hazards[chosen] = edge_hazards(self._constraint, starts, ends, spacing)
-            self._shared.hazards[:] = graph.hazards[: len(self._shared.hazards)]
+            self._judge(0, chosen)
             batch += batch // 2 + _MORE_EDGES
+
+    def _judge(self, level: int, edges: Indices) -> None:
+        graph, shared = self._graph, self._shared.hazards
+        starts, ends = graph.nodes[graph.edges[edges].T]
+        graph.hazards[level, edges] = edge_hazards(self._constraint, starts, ends, _SPACINGS[level])
+        common = edges[edges < shared.shape[1]]
+        shared[level, common] = graph.hazards[level, common]
 
 
 def _demonstrated_graph(constraint: Constraint) -> _Graph:
@@ -146,7 +152,7 @@ def _demonstrated_graph(constraint: Constraint) -> _Graph:
     nodes, order = np.vstack([_off_the_boundary(constraint, visited[kept]), scattered]), cells.ravel()
     # The jump from one demonstration to the next is an edge like any other, which the constraint judges.
     edges = _unique(np.vstack([np.column_stack([order[:-1], order[1:]]), _to_neighbours(nodes, 0, _NEIGHBOURS)]))
-    return _Graph(nodes, log_safety_at(constraint, nodes), edges, np.full(len(edges), np.nan))
+    return _Graph(nodes, log_safety_at(constraint, nodes), edges, np.full((2, len(edges)), np.nan))
 
 
 def _off_the_boundary(constraint: Constraint, points: Array) -> Array:
@@ -190,11 +196,11 @@ def _margins(constraint: Constraint, points: Array) -> Array:
     return margins(mean + _CLEARANCE * constraint.coverage.resolution, std)
 
 
-def edge_hazards(constraint: Constraint, starts: Array, ends: Array, spacing: Array | float = 1.0) -> Array:
+def edge_hazards(constraint: Constraint, starts: Array, ends: Array, spacing: float = 1.0) -> Array:
     """Of straight edges, checked `spacing` resolutions apart. One is enough to see between two demonstrations."""
     # Far outside the data, an edge may be any number of resolutions long.
     total_length = float(np.linalg.norm(ends - starts, axis=1).sum())
-    spacing = np.maximum(spacing * constraint.coverage.resolution, total_length / 10**6)
+    spacing = max(spacing * constraint.coverage.resolution, total_length / 10**6)
     points, edges = subdivide(starts, ends, spacing)
     leads = np.searchsorted(edges, np.arange(len(starts)))
     points, edges = np.insert(points, leads, starts, axis=0), np.insert(edges, leads, np.arange(len(starts)))

@@ -70,18 +70,15 @@ class Search:
     def is_guided(self) -> bool:
         return self._guide is not None
 
-    @property
-    def is_pursuing(self) -> bool:
-        return bool(self._pursuits)
-
     def follow(self, route: Array) -> None:
         """From now on, also extend along these (k, d) positions to the goal."""
         self._guide, self._cost_to_go, self._left = Guide(route, self._steering.stride), np.empty(0), np.empty(0)
 
-    def pursue(self, route: Array, tries: int = len(_LEADS)) -> None:
-        """Let the next `tries` batches be single motions, from the root along all of these (k, d) positions."""
+    def pursue(self, route: Array, tries: int = len(_LEADS)) -> int:
+        """Make the next `tries` batches single motions from the root, along (k, d) positions. Returns `tries`."""
         points = Guide(route, self._steering.stride).points
         self._pursuits = [(points, lead * self._steering.stride) for lead in _LEADS[:tries]]
+        return tries
 
     def refuse(self, node: int, judged: Plan | None) -> None:
         """Prune the path to `node`, and keep the rest. `judged` is what the certificate found, if it came to that.
