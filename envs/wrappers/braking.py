@@ -18,11 +18,11 @@ from gpcl.segments import path_margins, required_margin
 # Each round tries a set of actions around the best so far. The first covers every action.
 _RADII = (1.0, 0.4, 0.15, 0.05)
 _CANDIDATES_PER_CONTROL = 24
-# Each control alone is also moved towards the wanted action, by these shares of the round's radius.
-_AXIS_SHARES = np.array([1.0, 0.4])[:, None, None]
 # With more controls than this, a GP in space gets a coarser search. On the quadrotor it is three times as fast, and
 # changes actions by a sixth more.
-_FEW_CONTROLS, _FEW_CANDIDATES, _FEW_RADII = 3, 16, (0.6, 0.3)
+_FEW_CONTROLS, _COARSE_CANDIDATES, _COARSE_RADII = 3, 16, (0.6, 0.3)
+# That search also moves each control alone towards the wanted action, by these shares of the round's radius.
+_AXIS_SHARES = (1.0, 0.4)
 # In units of the constraint's resolution: the motion that counts as rest, and the longest path worth checking.
 _REST, _LONGEST = 0.02, 1e4
 _REST_STEPS = 3
@@ -72,9 +72,9 @@ class Braking:
         self._brake = Batched(braking)
         self._path = Batched(trace("path", path, len(robot.states), size))
         self._checks = GridChecks(constraint) if GridChecks.suits(constraint) else PathChecks(constraint)
-        few = size > _FEW_CONTROLS and GridChecks.suits(constraint)
-        self._candidates = _ball(size, _FEW_CANDIDATES if few else _CANDIDATES_PER_CONTROL * size)
-        self._radii = _FEW_RADII if few else _RADII
+        coarse = size > _FEW_CONTROLS and GridChecks.suits(constraint)
+        self._candidates = _ball(size, _COARSE_CANDIDATES if coarse else _CANDIDATES_PER_CONTROL * size)
+        self._radii, self._axis_shares = (_COARSE_RADII, _AXIS_SHARES) if coarse else (_RADII, ())
 
     def nearest_safe(self, state: Array, wanted: Array) -> tuple[Array, bool]:
         """The action to take, and whether it keeps the required margin."""
@@ -118,7 +118,8 @@ class Braking:
         actions = self._candidates if best is None or radius == 1 else best + radius * self._candidates
         if best is not None:
             between = wanted + np.arange(8)[:, None] / 8 * (best - wanted)
-            actions = np.concatenate([actions, between, *(best + radius * _AXIS_SHARES * np.diag(wanted - best))])
+            alone = (best + radius * share * np.diag(wanted - best) for share in self._axis_shares)
+            actions = np.concatenate([actions, between, *alone])
         actions = actions / np.maximum(np.linalg.norm(actions, axis=1, keepdims=True), 1.0)
         changes = np.linalg.norm(actions - wanted, axis=1)
         nearer = np.count_nonzero(changes < (np.inf if best is None else np.linalg.norm(best - wanted)))
