@@ -74,7 +74,8 @@ class Braking:
         self._checks = GridChecks(constraint) if GridChecks.suits(constraint) else PathChecks(constraint)
         coarse = size > _FEW_CONTROLS and GridChecks.suits(constraint)
         self._candidates = _ball(size, _COARSE_CANDIDATES if coarse else _CANDIDATES_PER_CONTROL * size)
-        self._radii, self._axis_shares = (_COARSE_RADII, _AXIS_SHARES) if coarse else (_RADII, ())
+        self._radii = _COARSE_RADII if coarse else _RADII
+        self._axis_shares = _AXIS_SHARES if coarse else ()
 
     def nearest_safe(self, state: Array, wanted: Array) -> tuple[Array, bool]:
         """The action to take, and whether it keeps the required margin."""
