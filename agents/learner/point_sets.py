@@ -50,12 +50,16 @@ def distinct(evidence: Evidence) -> Evidence:
 def thin(points: Array, spacing: float, most: int) -> Indices:
     """Points in order of distance from all before them, until the rest lie within `spacing` of one, or `most`."""
     chosen: list[int] = []
-    distance, nearest = np.linalg.norm(points - points.mean(axis=0), axis=1), np.full(len(points), np.inf)
-    while len(chosen) < min(most, len(points)) and (not chosen or distance.max() > spacing):
+    # Sums over a few long rows are several times faster than over many short ones.
+    columns, nearest = np.ascontiguousarray(points.T), np.full(len(points), np.inf)
+    squares = ((points - points.mean(axis=0)) ** 2).sum(axis=1)
+    for _ in range(min(most, len(points))):
+        if (furthest := squares.max()) <= spacing**2 and chosen:
+            break
         # Evenly spaced points tie, and rounding must not decide between them.
-        chosen.append(int(np.argmax(distance >= (1 - 1e-6) * distance.max())))
-        offsets = points - points[chosen[-1]]
-        distance = nearest = np.minimum(nearest, np.sqrt(np.einsum("ij,ij->i", offsets, offsets)))
+        chosen.append(int((squares >= (1 - 1e-6) ** 2 * furthest).argmax()))
+        offsets = columns - columns[:, chosen[-1], None]
+        squares = np.minimum(nearest, np.einsum("ij,ij->j", offsets, offsets), out=nearest)
     return np.array(chosen, dtype=np.intp)
 
 

@@ -40,7 +40,7 @@ def examine(
     # In configuration space, a whole body is one point.
     whole = None if robot.collision_body is None else robot
     robot = robot if whole is None else whole.in_configuration_space()
-    recordings, glitches = clean(robot, demonstrations)
+    recordings, glitches = clean(robot, demonstrations, decision.reader.recordings if decision else ())
     warn_of_glitches(glitches)
     if units := unit_mismatch(robot, recordings):
         warnings.warn(units, GpclWarning, stacklevel=3)

@@ -20,18 +20,20 @@ _MOST_LISTED = 5
 _OBEYED = 1e-4
 
 
-def clean(robot: Robot, demonstrations: Sequence[Trajectory | Recording]) -> tuple[list[Recording], list[str]]:
+def clean(
+    robot: Robot, demonstrations: Sequence[Trajectory | Recording], cleaned: Sequence[Recording] = ()
+) -> tuple[list[Recording], list[str]]:
     """Each demonstration as a named recording without waiting or glitches, and where the glitches were.
 
-    Raises InputError if there is no demonstration, or if one does not fit the robot.
+    `cleaned` stand for the first ones. Raises InputError if there is none, or if one does not fit the robot.
     """
     if not len(demonstrations):
         raise InputError("there are no demonstrations")
     robot.check()
     # Any polyline obeys a point's dynamics, glitches and all.
     dynamics_tell = not seeks_shortest_path(robot)
-    recordings, places = [], list[str]()
-    for index, demonstration in enumerate(demonstrations):
+    recordings, places = list(cleaned), list[str]()
+    for index, demonstration in enumerate(demonstrations[len(cleaned) :], len(cleaned)):
         recording = _without_waiting(_checked(robot, demonstration, index))
         times = clock_of(robot, recording)
         bad = find_glitches(recording.states[:, position_columns(robot)], times, has_inertia(robot))
