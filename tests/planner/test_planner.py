@@ -179,8 +179,9 @@ def test_the_same_seed_gives_the_same_plan(learned):
     plans = []
     for seed in (0, 0, 1):
         _, queries, planner = planner_for(learned, "car", seed)
-        plan = planner.plan(queries[0])
-        plans.append(np.r_[plan.trajectory.states.ravel(), plan.safety_probability])
+        # A plan that pursues a route draws nothing, so it takes several queries for the seed to show.
+        found = [planner.plan(query) for query in queries]
+        plans.append(np.concatenate([[*plan.trajectory.states.ravel(), plan.safety_probability] for plan in found]))
     assert np.array_equal(plans[0], plans[1])
     assert not np.array_equal(plans[0], plans[2])
 
