@@ -4,10 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gpcl.agents.learner.routes.cleaning import clean, clock_of
+from gpcl.agents.learner.routes.cleaning import clean
 from gpcl.agents.learner.routes.smoothing import MOST_SAMPLES, smooth
 from gpcl.arguments import Array
 from gpcl.envs.robots import Point
+from gpcl.envs.samples import clock_of
 from gpcl.envs.trajectory import Recording, Trajectory
 
 # The steps of a typical motion that is sampled too fast to take its samples as steps.

@@ -10,6 +10,7 @@ from scipy import ndimage
 
 from gpcl.arguments import Array, Mask
 from gpcl.envs.robots import Robot
+from gpcl.envs.samples import clock_of, position_columns
 from gpcl.envs.trajectory import Recording
 
 # At rest, the position stays within this share of what the fastest motion covers in the same time, or within the
@@ -23,12 +24,11 @@ def split_at_pauses(recording: Recording, robot: Robot, pause: float) -> list[Re
     """The motions between rests or gaps of at least `pause` seconds, named `NAME/0`, `NAME/1` and so on."""
     if len(recording) < _LEAST_SAMPLES:
         return []
-    times = robot.dt * np.arange(len(recording)) if recording.times is None else recording.times
-    positions = recording.states[:, [robot.states.index(name) for name in robot.position_states]]
-    intervals = np.diff(times)
-    resting, tolerance = _resting(positions, round(np.clip(pause / np.median(intervals), 1, len(intervals))))
-    moving = ~resting & (intervals < max(pause, 1.5 * np.median(intervals)))
-    spans = [span for span in _runs(moving, positions) if _extent(positions[span]) > 2 * tolerance]
+    positions, intervals = recording.states[:, position_columns(robot)], np.diff(clock_of(robot, recording))
+    lengths, usual = np.linalg.norm(np.diff(positions, axis=0), axis=1), np.median(intervals)
+    resting, tolerance = _resting(positions, lengths, round(np.clip(pause / usual, 1, len(intervals))))
+    moving = ~resting & (intervals < max(pause, 1.5 * usual))
+    spans = [span for span in _runs(moving, lengths) if _extent(positions[span]) > 2 * tolerance]
     return [
         Recording(
             recording.states[span],
@@ -41,7 +41,7 @@ def split_at_pauses(recording: Recording, robot: Robot, pause: float) -> list[Re
     ]
 
 
-def _resting(positions: Array, steps: int) -> tuple[Mask, float]:
+def _resting(positions: Array, lengths: Array, steps: int) -> tuple[Mask, float]:
     """Which moves between samples lie in a rest of so many moves, and how far the position strays in a rest."""
     size, count = steps + 1, len(positions) - steps
     highest, lowest = (
@@ -52,7 +52,6 @@ def _resting(positions: Array, steps: int) -> tuple[Mask, float]:
     # The quietest quarter of the second differences is noise, even where the motion is coarsely sampled.
     deviations = np.quantile(np.abs(np.diff(positions, 2, axis=0)), 0.25, axis=0) / (0.32 * 6**0.5)
     # Jumps would inflate the first, and noise the second.
-    lengths = np.linalg.norm(np.diff(positions, axis=0), axis=1)
     fastest = min(np.quantile(strays, 0.99), steps * np.quantile(lengths, 0.95))
     tolerance = float(np.clip(_NOISE_RANGE * np.linalg.norm(deviations), _SLOW * fastest, 10 * _SLOW * fastest))
     rests = np.r_[0, np.cumsum(strays <= tolerance)]
@@ -60,9 +59,8 @@ def _resting(positions: Array, steps: int) -> tuple[Mask, float]:
     return rests[np.minimum(moves + 1, count)] > rests[np.maximum(moves - steps + 1, 0)], tolerance
 
 
-def _runs(moving: Mask, positions: Array) -> Iterator[slice]:
+def _runs(moving: Mask, lengths: Array) -> Iterator[slice]:
     """The samples of each run of moves. A jump at its end is where the robot was carried, or tracked anew."""
-    lengths = np.linalg.norm(np.diff(positions, axis=0), axis=1)
     for first, stop in np.flatnonzero(np.diff(moving, prepend=False, append=False)).reshape(-1, 2).tolist():
         if stop - first > _LEAST_SAMPLES:
             longest = 3 * lengths[first + 1 : stop - 1].max()

@@ -21,7 +21,7 @@ from gpcl.envs.files.formats.binary.formats import BINARY_SUFFIXES, binary_forma
 from gpcl.envs.files.formats.binary.reader import BinaryReader
 from gpcl.envs.files.formats.selection import Selection
 from gpcl.envs.files.formats.text import sheet_tables, text_table
-from gpcl.envs.tables.file_error import reading
+from gpcl.envs.tables.file_error import readable, reading
 from gpcl.envs.tables.size_limits import MAX_FILES, check_bytes, check_shape, is_archive, unpacked_size
 from gpcl.envs.tables.table import Table
 from gpcl.errors import GpclWarning, InputError
@@ -106,10 +106,8 @@ def _file_tables(path: Path, selection: Selection, binary: BinaryReader) -> Iter
 
 def _files(folder: Path) -> list[Path]:
     """The files and bags that are read. A ROS 2 bag is a folder, and may be this one."""
-    try:
+    with readable(folder):
         entries = list(islice(folder.iterdir(), MAX_FILES + 1))
-    except OSError as error:
-        raise InputError(f"cannot read {folder}: {error.strerror or error}") from None
     if len(entries) > MAX_FILES:
         raise InputError(f"{folder} has more files than the limit of {MAX_FILES:,}")
     # macOS and Excel leave files of their own beside the user's.

@@ -9,6 +9,7 @@ from gpcl.arguments import Array
 from gpcl.atomic import PathLike
 from gpcl.envs.files.recordings import read_complete
 from gpcl.envs.robots import Robot, UrdfRobot
+from gpcl.envs.samples import clock_of, position_columns
 from gpcl.envs.tables.schema import Columns
 from gpcl.envs.tables.table import write_table
 from gpcl.envs.trajectory import Recording, Trajectory
@@ -81,8 +82,8 @@ def timed(robot: Robot, trajectory: Trajectory, speed: float) -> Array:
 
 def write_positions(path: PathLike, robot: Robot, recordings: Sequence[Recording]) -> None:
     """Write `demo,time,<the states that fix the position>`, which `read_recordings` reads back with every digit."""
-    measured, rows = [robot.states.index(name) for name in robot.position_states], []
+    measured, rows = position_columns(robot), []
     for demo, recording in enumerate(recordings):
-        times = robot.dt * np.arange(len(recording)) if recording.times is None else recording.times
+        times = clock_of(robot, recording)
         rows += [[demo, *row] for row in np.column_stack([times, recording.states[:, measured]]).tolist()]
     write_table(path, ("demo", "time", *robot.position_states), rows)

@@ -7,12 +7,11 @@ import re
 import unicodedata
 import warnings
 from collections.abc import Collection, Iterable, Iterator, Sequence
-from contextlib import contextmanager
 from itertools import islice
 from pathlib import Path
 from typing import BinaryIO
 
-from gpcl.envs.tables.file_error import DataFileError
+from gpcl.envs.tables.file_error import DataFileError, readable
 from gpcl.envs.tables.size_limits import MAX_DOCUMENT_BYTES, check_bytes, check_document, check_shape
 from gpcl.errors import GpclWarning, InputError
 
@@ -42,7 +41,7 @@ def column_key(name: str) -> str:
 
 def read_bytes(path: Path) -> bytes:
     """All of a file that is parsed whole, if it is within the limit."""
-    with _readable(path), path.open("rb") as file:
+    with readable(path), path.open("rb") as file:
         check_document(path, path.stat().st_size)
         data = file.read(MAX_DOCUMENT_BYTES + 1)
     check_document(path, len(data))
@@ -58,13 +57,13 @@ class TextFile:
     def __init__(self, path: Path, data: bytes | None = None) -> None:
         # A pipe can be read only once, so a caller that has read it passes its `data`.
         self.path, self._piped = path, read_bytes(path) if data is None and not path.is_file() else data
-        with _readable(path):
+        with readable(path):
             check_bytes(path, path.stat().st_size)
             self._encoding = self._find_encoding()
         self.head = [line[:_LONGEST_HEADER] for line in islice(self.lines(), LINES_TO_HEADER)]
 
     def lines(self) -> Iterator[str]:
-        with _readable(self.path), io.TextIOWrapper(self._open(), self._encoding, "replace", newline="") as file:
+        with readable(self.path), io.TextIOWrapper(self._open(), self._encoding, "replace", newline="") as file:
             for line in file:
                 yield line if line.isascii() and "\x1a" not in line else _INVISIBLE.sub("", line)
 
@@ -116,14 +115,6 @@ class TextFile:
                     raise InputError(f"{self.path} is not a text file, nor in another format that gpcl reads")
                 returns, feeds = returns + block.count("\r"), feeds + block.count("\n")
                 check_shape(self.path, max(returns, feeds), 0)
-
-
-@contextmanager
-def _readable(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror or error}") from None
 
 
 def _encodings(start: bytes) -> list[str]:

@@ -33,3 +33,12 @@ def reading(path: Path) -> Iterator[None]:
         raise
     except InputError as error:
         raise DataFileError(str(error), path) from error.__cause__
+
+
+@contextmanager
+def readable(path: Path) -> Iterator[None]:
+    """Within it, an OSError becomes an InputError that names `path`."""
+    try:
+        yield
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror or error}") from None

@@ -13,7 +13,7 @@ from gpcl.scripts.benchmarks.asking_curves import SIZES, WAYS, counts, curve
 from gpcl.scripts.benchmarks.bench import ERROR_COLUMNS, Bench, Findings, Row, isolated
 
 _COLUMNS = (*ERROR_COLUMNS, "refused")
-_ERROR, _FS, _FU, _REFUSED = range(4)
+_ERROR, _FS, _FU = range(3)
 _LINES = {"asked": (BLUE, "-"), "random": (GOLD, "-"), "teacher": (GREY, "--")}
 # The error's axis is logarithmic above this percentage, and linear below, so that zero shows.
 _LINEAR_BELOW = 0.1

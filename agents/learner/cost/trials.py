@@ -10,16 +10,10 @@ from gpcl.agents.learner.cost.features import Features
 from gpcl.agents.learner.cost.likelihood import Account, Likelihood
 from gpcl.agents.learner.cost.local_model import LocalModel
 from gpcl.agents.learner.kkt.stationarity import Lineariser
-from gpcl.agents.learner.reconstruction import (
-    Measurements,
-    Reconstructor,
-    estimate_noise,
-    measure,
-    position_columns,
-    while_moving,
-)
+from gpcl.agents.learner.reconstruction import Measurements, Reconstructor, estimate_noise, measure, while_moving
 from gpcl.arguments import Array
 from gpcl.envs.robots.timing import has_clock
+from gpcl.envs.samples import position_columns
 from gpcl.envs.trajectory import Recording, Trajectory
 
 # Of a longer recording, a part is used.

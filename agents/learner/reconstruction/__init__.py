@@ -13,7 +13,7 @@
 """
 
 from gpcl.agents.learner.reconstruction.glitches import find_glitches
-from gpcl.agents.learner.reconstruction.measurements import Measurements, measure, position_columns, while_moving
+from gpcl.agents.learner.reconstruction.measurements import Measurements, measure, while_moving
 from gpcl.agents.learner.reconstruction.noise import estimate_noise
 from gpcl.agents.learner.reconstruction.reconstruct import Reconstruction, Reconstructor
 
@@ -24,6 +24,5 @@ __all__ = [
     "estimate_noise",
     "find_glitches",
     "measure",
-    "position_columns",
     "while_moving",
 ]

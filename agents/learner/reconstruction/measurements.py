@@ -16,6 +16,7 @@ from gpcl.arguments import Array
 from gpcl.envs.files.clock import RECENT
 from gpcl.envs.robots import Robot
 from gpcl.envs.robots.timing import control_lag, has_clock
+from gpcl.envs.samples import position_columns
 from gpcl.envs.trajectory import Recording
 from gpcl.errors import InputError
 
@@ -137,10 +138,6 @@ class Measurements:
         rows, before = np.arange(len(clock)), np.clip(np.floor(clock).astype(int), 0, self.steps - 2)
         entries = np.r_[1 + before - clock, clock - before], (np.r_[rows, rows], np.r_[before, before + 1])
         return sparse.csr_matrix(entries, shape=(len(clock), self.steps))
-
-
-def position_columns(robot: Robot) -> list[int]:
-    return [robot.states.index(name) for name in robot.position_states]
 
 
 def measure(robot: Robot, recording: Recording, timed: bool | None = None) -> Measurements:

@@ -10,10 +10,11 @@ from gpcl.agents.learner.kkt.stationarity import Lineariser
 from gpcl.agents.learner.reconstruction.contact_estimates import likely_contacts
 from gpcl.agents.learner.reconstruction.forces import draw_forces, force_blocks
 from gpcl.agents.learner.reconstruction.horizon import Horizon, stacked
-from gpcl.agents.learner.reconstruction.measurements import Measurements, position_columns
+from gpcl.agents.learner.reconstruction.measurements import Measurements
 from gpcl.arguments import Array, Mask
 from gpcl.envs.robots import Robot
 from gpcl.envs.robots.timing import control_lag, has_inertia
+from gpcl.envs.samples import position_columns
 from gpcl.envs.trajectory import Trajectory
 
 # A reconstructed control is uncertain, so a limit within this much of binding may be what bent the motion.

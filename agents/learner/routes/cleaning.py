@@ -8,10 +8,10 @@ import numpy as np
 
 from gpcl.agents.learner.evidence import Review
 from gpcl.agents.learner.point_sets import waiting
-from gpcl.agents.learner.reconstruction import find_glitches, position_columns
-from gpcl.arguments import Array
+from gpcl.agents.learner.reconstruction import find_glitches
 from gpcl.envs.robots import Robot
 from gpcl.envs.robots.timing import has_inertia, seeks_shortest_path
+from gpcl.envs.samples import clock_of, position_columns
 from gpcl.envs.trajectory import Recording, Trajectory
 from gpcl.errors import GpclWarning, InputError
 
@@ -43,11 +43,6 @@ def clean(
             recording = Recording(recording.states[~bad], None, times[~bad], recording.name, first_step)
         recordings.append(recording)
     return recordings, places
-
-
-def clock_of(robot: Robot, recording: Recording) -> Array:
-    """(T,): its times, or those of the robot's steps."""
-    return robot.dt * np.arange(len(recording), dtype=float) if recording.times is None else recording.times
 
 
 def warn_of_glitches(places: Sequence[str]) -> None:

@@ -19,12 +19,12 @@ from gpcl.agents.learner.reconstruction import (
     Reconstructor,
     estimate_noise,
     measure,
-    position_columns,
     while_moving,
 )
 from gpcl.arguments import Array, Mask
 from gpcl.envs.robots import Robot
 from gpcl.envs.robots.timing import has_clock
+from gpcl.envs.samples import position_columns
 from gpcl.envs.trajectory import Recording, Trajectory
 from gpcl.errors import GpclWarning, InexactError
 

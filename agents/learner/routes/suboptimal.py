@@ -10,10 +10,10 @@ from gpcl.agents.learner.detours import find_detours
 from gpcl.agents.learner.evidence import Evidence, Review
 from gpcl.agents.learner.model_check import judge
 from gpcl.agents.learner.point_sets import length_unit, tracked, waiting
-from gpcl.agents.learner.reconstruction import position_columns
 from gpcl.agents.learner.routes.cleaning import listed, unusable
 from gpcl.agents.learner.routes.smoothing import MOST_SAMPLES, smooth, spaced
 from gpcl.envs.robots import Point, Robot
+from gpcl.envs.samples import position_columns
 from gpcl.envs.trajectory import Recording, Trajectory
 from gpcl.errors import GpclWarning, InputError
 from gpcl.verdict import Verdict

@@ -34,7 +34,7 @@ def capture_table(where: str, name: str, rows: Rows, selection: Selection) -> Ra
     units = _padded(cells[at + 1] if has_units else [], len(titles))
 
     owners, parts = zip(*(_labelled(labels, titles, place) for place in range(len(titles))), strict=True)
-    chosen = _chosen(where, owners, parts, titles, selection)
+    chosen = _chosen(where, owners, parts, selection)
     # A rotation is a quaternion only with its fourth part.
     has_quaternion = any(owner == chosen and part == "qw" for owner, part in zip(owners, parts, strict=True))
     fields, mapped = [], set(map(column_key, selection.schema.renamed.values()))
@@ -95,7 +95,7 @@ def _labelled(labels: list[list[str]], titles: list[str], place: int) -> tuple[t
 
 
 def _chosen(
-    where: str, owners: Sequence[tuple[str, ...]], parts: Sequence[str], titles: list[str], selection: Selection
+    where: str, owners: Sequence[tuple[str, ...]], parts: Sequence[str], selection: Selection
 ) -> tuple[str, ...] | None:
     def having(part: str) -> list[tuple[str, ...]]:
         return list(dict.fromkeys(owner for owner, other in zip(owners, parts, strict=True) if other == part))
