@@ -7,13 +7,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gpcl.agents.asker.ends import Ends
+from gpcl.agents.asker.extent import checked_corners
 from gpcl.agents.asker.motions import motions_of
 from gpcl.agents.asker.plannability import find_needs
 from gpcl.agents.asker.surroundings import Surroundings
 from gpcl.agents.asker.window import window_requests
 from gpcl.agents.planner import PlannerSettings
 from gpcl.agents.request import Request
-from gpcl.arguments import Array, finite_array, whole_number
+from gpcl.arguments import Array, whole_number
 from gpcl.constraint import Constraint
 from gpcl.envs.robots import Robot, UrdfRobot
 from gpcl.envs.trajectory import Query, Recording, Trajectory
@@ -40,7 +41,7 @@ class Asker:
     def __init__(self, robot: Robot, goal_window: ArrayLike | None = None) -> None:
         robot.check()
         self.robot, self._motions = robot, motions_of(robot)
-        self.goal_window = None if goal_window is None else _corners("goal_window", goal_window, robot.goal_axes)
+        self.goal_window = None if goal_window is None else checked_corners("goal_window", goal_window, robot.goal_axes)
 
     def for_window(
         self,
@@ -67,7 +68,7 @@ class Asker:
         Raises:
             InputError: If the constraint has no doubt, or no motion that the robot can likely make would settle any.
         """
-        robot, window = self.robot, _corners("window", window, self.robot.axes)
+        robot, window = self.robot, checked_corners("window", window, self.robot.axes)
         whole_number("count", count)
         if constraint is not None and constraint.axes != robot.axes:
             raise InputError(
@@ -142,13 +143,6 @@ class Asker:
                 "give a goal_window, or demonstrations that span one"
             )
         return np.quantile(np.vstack(paths), [0, 1], axis=0)
-
-
-def _corners(name: str, corners: ArrayLike, axes: tuple[str, ...]) -> Array:
-    box = finite_array(f"{name}, the lower and upper corner in ({', '.join(axes)}),", corners, (2, len(axes)))
-    if (box[0] >= box[1]).any():
-        raise InputError(f"the first corner of {name} must be below the second along each axis, not {box.tolist()}")
-    return box
 
 
 def _finite_rows(points: Array) -> Array:

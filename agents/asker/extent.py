@@ -3,8 +3,9 @@
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from gpcl.arguments import Array
+from gpcl.arguments import Array, finite_array
 from gpcl.constraint import Constraint
 from gpcl.envs.robots import Robot, UrdfRobot
 from gpcl.errors import InputError
@@ -38,3 +39,10 @@ def unsure_share(constraint: Constraint | None, window: Array) -> float:
         return 100.0
     points = np.random.default_rng(0).uniform(window[0], window[1], (_POINTS, window.shape[1]))
     return 100 * float((np.abs(constraint.pointwise_safety(points) - 0.5) < _SURE - 0.5).mean())
+
+
+def checked_corners(name: str, corners: ArrayLike, axes: tuple[str, ...]) -> Array:
+    box = finite_array(f"{name}, the lower and upper corner in ({', '.join(axes)}),", corners, (2, len(axes)))
+    if (box[0] >= box[1]).any():
+        raise InputError(f"the first corner of {name} must be below the second along each axis, not {box.tolist()}")
+    return box

@@ -4,14 +4,13 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from gpcl.agents.asker import Asker, Request
-from gpcl.agents.asker.extent import unsure_share
+from gpcl.agents.asker.extent import checked_corners, unsure_share
 from gpcl.agents.asker.plannability import find_needs
 from gpcl.agents.planner import PlannerSettings
-from gpcl.arguments import Array, finite_array
+from gpcl.arguments import Array
 from gpcl.constraint import Constraint
 from gpcl.envs.robots import Robot
 from gpcl.envs.trajectory import Query, Recording
-from gpcl.errors import InputError
 from gpcl.scripts.runtime.config import Settings
 from gpcl.scripts.runtime.run import Run
 from gpcl.scripts.stages.requests import write_requests
@@ -27,13 +26,7 @@ class Known(NamedTuple):
 
 def given_window(settings: Settings, robot: Robot) -> Array | None:
     """The setting `window`, checked before anything is learned."""
-    if settings["window"] is None:
-        return None
-    label = f"window, the lower and upper corner in ({', '.join(robot.axes)}),"
-    window = finite_array(label, settings["window"], (2, len(robot.axes)))
-    if (window[0] >= window[1]).any():
-        raise InputError(f"the first corner of window must be below the second along each axis, not {window.tolist()}")
-    return window
+    return None if settings["window"] is None else checked_corners("window", settings["window"], robot.axes)
 
 
 def for_window(run: Run, asker: Asker, known: Known, window: Array, count: int) -> list[Request]:
