@@ -17,7 +17,6 @@ def main(config: DictConfig) -> None:
     from gpcl.errors import GpclWarning, InputError
     from gpcl.scripts.runtime.config import build, file, left_open, named_files, recorded, resolve
     from gpcl.scripts.runtime.run import open_run
-    from gpcl.scripts.runtime.run_folder import LEARNED
     from gpcl.scripts.stages import asking, learning, reporting
     from gpcl.scripts.stages.robot import describe_body, fit_robot
 
@@ -54,7 +53,7 @@ def main(config: DictConfig) -> None:
             window = default_window(robot, evidence.paths if evidence else []) if window is None else window
             requests = asking.for_window(run, asker, known, window, count)
         # With no contacts yet, the requests are all that the run is for.
-        run.folder.replace_earlier(keep=LEARNED)
+        run.folder.replace_earlier()
         if fit is None and (earlier := run.folder.path / "constraint.npz").exists():
             warnings.warn(f"nothing was learned, so {earlier} is still an earlier run's", GpclWarning, stacklevel=1)
         reporting.present(run, fit, robot=robot, evidence=evidence, requests=requests, window=window)

@@ -14,7 +14,6 @@ def main(config: DictConfig) -> None:
     from gpcl.errors import InputError
     from gpcl.scripts.runtime.config import build, file, named_files, resolve
     from gpcl.scripts.runtime.run import open_run
-    from gpcl.scripts.runtime.run_folder import LEARNED
     from gpcl.scripts.stages import planning, reporting
     from gpcl.scripts.stages.queries import choose_queries
     from gpcl.scripts.stages.robot import describe_body, style_robot
@@ -35,12 +34,12 @@ def main(config: DictConfig) -> None:
         # Fails now, and not after planning, if plans cannot be timed.
         timed(robot, robot.rollout(queries[0].start, np.empty((0, len(robot.controls)))), settings["speed"])
     inputs = [source] if settings["queries"] is None else [source, file(settings, "queries")]
-    with open_run(settings, [*inputs, *named_files(settings["robot"])], keep=LEARNED) as run:
+    with open_run(settings, [*inputs, *named_files(settings["robot"])]) as run:
         run.metrics.update(verdict_metrics(constraint) | robot_metrics(robot, taken, "constraint"))
         run.metrics["cost"] = dict(robot.cost_weights)
         describe_body(run, robot)
-        outcomes = planning.solve(run, robot, constraint, planner_settings, queries)
-        reporting.present(run, constraint, robot=robot, plans=outcomes, requests=planning.requests_of(robot, outcomes))
+        outcomes, requests = planning.solve(run, robot, constraint, planner_settings, queries)
+        reporting.present(run, constraint, robot=robot, plans=outcomes, requests=requests)
         planning.require_a_plan(outcomes)
 
 

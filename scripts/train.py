@@ -19,6 +19,7 @@ def main(config: DictConfig) -> float:
     # Imported late, so that --help and a mistyped argument answer at once.
     from gpcl.agents.demonstrator import Demonstrator, pick_queries
     from gpcl.agents.report import Outcome
+    from gpcl.agents.request import Request
     from gpcl.arguments import number_between, whole_number
     from gpcl.envs import scoring
     from gpcl.envs.environment import TaskEnv
@@ -27,7 +28,7 @@ def main(config: DictConfig) -> float:
     from gpcl.scripts.runtime.config import build, file, named_files, resolve
     from gpcl.scripts.runtime.run import open_run
     from gpcl.scripts.runtime.workers import can_share, shared
-    from gpcl.scripts.stages import demonstrating, learning, planning, reporting, teaching
+    from gpcl.scripts.stages import asking_loop, demonstrating, learning, planning, reporting
     from gpcl.scripts.stages.preloading import preload
     from gpcl.scripts.stages.robot import describe_body
 
@@ -36,7 +37,7 @@ def main(config: DictConfig) -> float:
     demonstrator = build(settings, "demonstrator")(task)
     learner, folds = learning.choose_learner(settings, task.robot)
     query_count = whole_number("queries", settings["queries"], 0)
-    loop = teaching.choose_loop(settings, task, demonstrator)
+    loop = asking_loop.choose_loop(settings, task, demonstrator)
     if (count := settings["demonstrations"]) is not None:
         count = whole_number("demonstrations", count, 0 if loop else 1)
     elif loop and loop.aim == "window":
@@ -62,8 +63,8 @@ def main(config: DictConfig) -> float:
         queries = []
         if loop:
             if loop.aim == "queries":
-                queries = teaching.choose_queries(run, task, demonstrations, query_count)
-            demonstrations, evidence, fit = teaching.teach(
+                queries = asking_loop.choose_queries(run, task, demonstrations, query_count)
+            demonstrations, evidence, fit = asking_loop.run_loop(
                 run, loop, task, demonstrator, learner, folds, demonstrations, queries, planner_settings
             )
         if dataset:
@@ -78,13 +79,14 @@ def main(config: DictConfig) -> float:
                 score = next(scores)
                 run.metrics["errors"] = score.rates()
                 objective = run.metrics["objective"] = score.error() + 10 * score.fs()
-        outcomes: tuple[Outcome, ...] = ()
+        outcomes, requests = list[Outcome](), list[Request]()
         if query_count:
             with run.stage("queries"):
                 queries = queries or pick_queries(task, demonstrations, query_count, run.rng("queries"))
-            outcomes = planning.solve(run, evidence.robot, fit.constraint, planner_settings, queries, env)
-        planned = {"plans": outcomes, "requests": planning.requests_of(task.robot, outcomes)}
-        reporting.present(run, fit, task=task, evidence=evidence, score=score, true_cost=true_cost, **planned)
+            outcomes, requests = planning.solve(run, evidence.robot, fit.constraint, planner_settings, queries, env)
+        reporting.present(
+            run, fit, task=task, evidence=evidence, score=score, true_cost=true_cost, plans=outcomes, requests=requests
+        )
         planning.require_a_plan(outcomes)
     return objective
 

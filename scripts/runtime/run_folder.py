@@ -1,9 +1,9 @@
 """The folder of a run, whose earlier results stay whole until the run has something to put in their place.
 
 That is a new constraint, or for plan.py at least one plan, or else the end of the run. It then removes the results that
-it supersedes: plan.py keeps what was learned, and learn.py keeps queries.csv. If it fails or is interrupted before
-then, its files and its error stay in unfinished/ until the next run. A kill during the exchange leaves files of only
-one of the two runs, without metrics.json, and unfinished/ then has all the new ones.
+it supersedes: a run without a new constraint keeps what was learned, and learn.py keeps queries.csv. If it fails or is
+interrupted before then, its files and its error stay in unfinished/ until the next run. A kill during the exchange
+leaves files of only one of the two runs, without metrics.json, and unfinished/ then has all the new ones.
 """
 
 import shutil
@@ -17,8 +17,8 @@ from gpcl.scripts.runtime.job import RECORD
 
 UNFINISHED = "unfinished"
 METRICS = "metrics.json"
-#: The results of learning, which a run that learns nothing leaves alone.
-LEARNED = (
+# The results of learning, which a run that learns nothing leaves alone.
+_LEARNED = (
     *("demos.csv", "contacts.csv", "constraint.npz"),
     *("demonstrations.png", "cost.png", "boundary.png", "errors.png", "uncertainty.png", "loss.png"),
 )
@@ -60,17 +60,17 @@ class RunFolder:
         """Yield a scratch path, which becomes the result `name` once the block succeeds."""
         return self._current.writing(name)
 
-    def replace_earlier(self, main: str | None = None, keep: Collection[str] = ()) -> None:
+    def replace_earlier(self, main: str | None = None) -> None:
         """Put this run's files in the earlier results' place, and write there from now on.
 
         Whenever the process is killed, the folder holds files of only one of the two runs, and a version of the file
         `main`. The figures go first and come last, so they never describe a set of files that is incomplete.
-        `keep` names more earlier results that stay.
         """
         if not self.holds_earlier:
             return
         new = self._unfinished.results()
-        kept = {*self._keep, *keep} - set(new)
+        learned = () if "constraint.npz" in new else _LEARNED
+        kept = {*self._keep, *learned} - set(new)
         earlier = [name for name in self._final.results() if name != main and name not in kept]
         with deferred_interrupts():
             self._current = self._final

@@ -1,4 +1,4 @@
-"""The learning stages of train.py and learn.py."""
+"""The learning stages of train.py, learn.py and ask.py."""
 
 import warnings
 from collections.abc import Sequence
@@ -28,7 +28,9 @@ def choose_learner(settings: Settings, robot: Robot) -> tuple[ConstraintLearner,
     """The learner, and the folds of its self-check. Each fold is another fit, which only `gp` makes cheap."""
     learner = ConstraintLearner(robot, build(settings, "learner"), *(settings[key] for key in _REVIEW_KEYS))
     check_folds(folds := settings["folds"])
-    return learner, 3 * isinstance(learner.fitter, GaussianFitter) if folds is None else folds
+    if folds is None:
+        folds = 3 if isinstance(learner.fitter, GaussianFitter) else 0
+    return learner, folds
 
 
 def examine(

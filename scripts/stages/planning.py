@@ -33,8 +33,11 @@ def solve(
     settings: PlannerSettings,
     queries: Sequence[Query],
     env: TaskEnv | None = None,
-) -> tuple[Outcome, ...]:
-    """Plan for each query, and act if there is an environment. Write queries, plans, outcomes and requests."""
+) -> tuple[list[Outcome], list[Request]]:
+    """Plan for each query, and act if there is an environment. Write queries, plans, outcomes and requests.
+
+    Returns each query's outcome, and what to demonstrate for those without a plan, best first.
+    """
     if not run.folder.is_input("queries.csv"):
         with run.folder.writing("queries.csv") as path:
             write_queries(path, robot, queries)
@@ -58,18 +61,15 @@ def solve(
                         tqdm.write(f"query {row}: {outcome.reason}", sys.stderr)
         finally:
             _record(run, robot, outcomes, acted=env is not None)
-    return tuple(outcomes)
+            if requests := merged(robot, {row: outcome.requests for row, outcome in enumerate(outcomes)}):
+                write_requests(run, robot, requests, "requests")
+    return outcomes, requests
 
 
 def require_a_plan(outcomes: Sequence[Outcome]) -> None:
     if outcomes and not any(outcome.plan for outcome in outcomes):
         several = f"none of the {len(outcomes)} queries has a plan; outcomes.csv gives each one's reason"
         raise PlanningError(several if len(outcomes) > 1 else outcomes[0].reason)
-
-
-def requests_of(robot: Robot, outcomes: Sequence[Outcome]) -> list[Request]:
-    """What to demonstrate for the queries without a plan, best first."""
-    return merged(robot, {row: outcome.requests for row, outcome in enumerate(outcomes)})
 
 
 def _attempt(run: Run, planner: GPCCRRT, row: int, query: Query, env: TaskEnv | None) -> Outcome:
@@ -98,5 +98,3 @@ def _record(run: Run, robot: Robot, outcomes: Sequence[Outcome], acted: bool) ->
     if plans:
         run.folder.replace_earlier("plans.csv")
     run.tracker.table("outcomes", rows)
-    if requests := requests_of(robot, outcomes):
-        write_requests(run, robot, requests, "requests")

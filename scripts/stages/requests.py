@@ -1,4 +1,4 @@
-"""Requests as a file of queries, for ask.py and plan.py."""
+"""Requests as a file of queries, for the stages that ask and plan."""
 
 import warnings
 from collections.abc import Sequence

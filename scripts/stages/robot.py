@@ -1,4 +1,4 @@
-"""The robot of learn.py and plan.py: the settings that their input decides, and what its body is."""
+"""The robot of learn.py, ask.py and plan.py: the settings that their input decides, and what its body is."""
 
 from collections.abc import Sequence
 from typing import Any

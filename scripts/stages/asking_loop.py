@@ -72,7 +72,7 @@ def choose_queries(run: Run, task: Task, demonstrations: Sequence[Trajectory], c
     return queries
 
 
-def teach(
+def run_loop(
     run: Run,
     loop: Loop,
     task: Task,
@@ -137,7 +137,7 @@ class _Progress:
         return new
 
     def next_requests(self) -> list[Request]:
-        """None once the loop is to stop."""
+        """Score this round, and ask for the next. There are no requests once the loop is to stop."""
         loop, window, evidence = self.loop, self.task.window, self.learner.evidence
         constraint, rng = self.learner.fit.constraint if self.learner.fit else None, self.run.rng("ask", self.asked)
         asker = Asker(evidence.robot if evidence else self.task.robot, self.task.goal_window)
@@ -163,8 +163,8 @@ class _Progress:
             score = scoring.score(constraint, self.task)
             point |= {"error_0": score.error(), f"fs_{scoring.SURE}": score.fs(), f"fu_{scoring.SURE}": score.fu()}
         self.curve.append(point)
-        stopped = None if requests else "met" if met else "exhausted" if count else "budget"
-        figures = {"aim": loop.aim, "stopped": stopped, "asked": self.asked, "refused": len(self.refused)}
-        self.run.metrics.update(asking=figures, curve=self.curve)
+        why_stop = "met" if met else "exhausted" if count else "budget"
+        figures = {"aim": loop.aim, "stopped": None if requests else why_stop}
+        self.run.metrics.update(asking={**figures, "asked": self.asked, "refused": len(self.refused)}, curve=self.curve)
         self.run.save()
         return requests
