@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 from gpcl.agents.asker.ends import Ends
 from gpcl.agents.asker.extent import checked_corners
 from gpcl.agents.asker.motions import motions_of
+from gpcl.agents.asker.obstacle_map import ObstacleMap
 from gpcl.agents.asker.plannability import find_needs
-from gpcl.agents.asker.surroundings import Surroundings
 from gpcl.agents.asker.window import window_requests
 from gpcl.agents.planner import PlannerSettings
 from gpcl.agents.request import Request
@@ -52,10 +52,10 @@ class Asker:
         demonstrations: Sequence[Trajectory | Recording] = (),
         refused: Sequence[Query] = (),
     ) -> list[Request]:
-        """The `count` demonstrations that should settle most of the doubt in a window, best first.
+        """The `count` demonstrations that should settle most of a window's uncertainty, best first.
 
-        A request's gain is the share of that doubt which it should settle after those before it, times the chance
-        that it is answered.
+        A request's gain is the share of that uncertainty which it should settle after those before it, times the
+        chance that it is answered.
 
         Args:
             constraint: What is learned so far, or None while no demonstration has a contact.
@@ -66,7 +66,7 @@ class Asker:
             refused: The queries that were asked for in vain. None is asked for again, and their ends are avoided.
 
         Raises:
-            InputError: If the constraint has no doubt, or no motion that the robot can likely make would settle any.
+            InputError: If the constraint has no uncertainty, or no likely motion of the robot would settle any.
         """
         robot, window = self.robot, checked_corners("window", window, self.robot.axes)
         whole_number("count", count)
@@ -86,11 +86,11 @@ class Asker:
         demonstrations = [each for each in demonstrations if len(self._motions.path(each))]
         paths = list(map(self._motions.path, demonstrations))
         visited = [np.empty((0, len(robot.axes))), *(self._motions.swept(each)[0] for each in demonstrations)]
-        surroundings = Surroundings(constraint, window, _finite_rows(np.vstack(visited)))
+        obstacles = ObstacleMap(constraint, window, _finite_rows(np.vstack(visited)))
         pairs = [[robot.positions(query.start[None])[0], query.goal] for query in refused if not query.at_tip]
         bounds = self._bounds(window, paths)
-        ends = Ends(self._motions, surroundings, bounds, paths, np.reshape(pairs, (-1, *bounds.shape)))
-        if not (requests := window_requests(self._motions, surroundings, ends, demonstrations, count, rng)):
+        ends = Ends(self._motions, obstacles, bounds, paths, np.reshape(pairs, (-1, *bounds.shape)))
+        if not (requests := window_requests(self._motions, obstacles, ends, demonstrations, count, rng)):
             raise InputError(
                 f"no motion of the {robot.name} would settle anything in the window {window.tolist()}: "
                 "it is out of reach, beyond the known limits, or predicted to be unsafe"

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from gpcl.agents.asker.motions import Motions
-from gpcl.agents.asker.surroundings import Surroundings
+from gpcl.agents.asker.obstacle_map import ObstacleMap
 from gpcl.arguments import Array
 
 # In shares of the bounds' sides: the room left at their faces, which may be walls; how far beyond them a draw may
@@ -25,9 +25,9 @@ class Ends:
     """
 
     def __init__(
-        self, motions: Motions, surroundings: Surroundings, bounds: Array, paths: Sequence[Array], refused: Array
+        self, motions: Motions, obstacles: ObstacleMap, bounds: Array, paths: Sequence[Array], refused: Array
     ) -> None:
-        self._motions, self._surroundings, self._refused = motions, surroundings, refused
+        self._motions, self._obstacles, self._refused = motions, obstacles, refused
         self._sides = bounds[1] - bounds[0]
         self._lower, self._upper = bounds[0] + _INSET * self._sides, bounds[1] - _INSET * self._sides
         self._visited = np.vstack([np.empty((0, len(self._sides))), *paths])
@@ -54,7 +54,7 @@ class Ends:
         """
         positions, headings = np.concatenate(pairs), (pairs[:, 1] - pairs[:, 0]).repeat(2, axis=0)
         states, allowed = self._motions.at_rest(positions, headings)
-        risks = self._motions.risk(self._surroundings, states)
+        risks = self._motions.risk(self._obstacles, states)
         suspect = self._alike(positions[:, None], self._refused.reshape(-1, pairs.shape[2])).sum(axis=1)
         unsafe = risks * (1 + (_REFUSAL_ODDS - 1) * suspect)
         safe = np.where(allowed & (risks <= 0.5), (1 - risks) / (1 - risks + unsafe), 0.0)

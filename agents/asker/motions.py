@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import casadi as ca
 import numpy as np
 
-from gpcl.agents.asker.surroundings import Surroundings
+from gpcl.agents.asker.obstacle_map import ObstacleMap
 from gpcl.arguments import Array, Mask
 from gpcl.envs.robots import Robot
 from gpcl.envs.robots.known import uses_control
@@ -55,10 +55,10 @@ class Motions(ABC):
         misses = np.abs(self.robot.positions(states) - positions).max(axis=1)
         return states, (misses <= 1e-4 * self.robot.goal_tolerance) & (self._worst(states)[0][:, 0] <= 0)
 
-    def risk(self, surroundings: Surroundings, states: Array) -> Array:
+    def risk(self, obstacles: ObstacleMap, states: Array) -> Array:
         """(n,): the probability that each of these states at rest is unsafe."""
         idle = np.zeros((len(states), len(self.robot.controls)))
-        return surroundings.resting_risk(self.robot.constraint_points(states, idle))
+        return obstacles.resting_risk(self.robot.constraint_points(states, idle))
 
     def path(self, demonstration: Trajectory | Recording) -> Array:
         """(T, goal_axes) its measured positions."""
@@ -72,36 +72,36 @@ class Motions(ABC):
             controls[:-1] = demonstration.controls
         return self.robot.constraint_points(states, controls), np.zeros(len(states))
 
-    def observed(self, surroundings: Surroundings, demonstration: Trajectory | Recording) -> Forecast:
+    def observed(self, obstacles: ObstacleMap, demonstration: Trajectory | Recording) -> Forecast:
         """What a demonstration did, in the form of a forecast. It pressed where it is at a predicted obstacle."""
         centres, radii = self.swept(demonstration)
         centres, radii = (each[np.isfinite(centres).all(axis=1)] for each in (centres, radii))
-        pressing = surroundings.clearance(centres) - radii < _NEAR * surroundings.size
+        pressing = obstacles.clearance(centres) - radii < _NEAR * obstacles.size
         return Forecast(centres[None], radii, pressing[None], np.zeros(1, bool))
 
     @abstractmethod
-    def forecast(self, surroundings: Surroundings, starts: Array, ends: Array) -> Forecast:
+    def forecast(self, obstacles: ObstacleMap, starts: Array, ends: Array) -> Forecast:
         """The motions between (n, states) at rest."""
 
 
-class Detours(Motions):
+class Polylines(Motions):
     """For a constraint on the position: a polyline, shortened while it is projected out of the predicted obstacles."""
 
-    def forecast(self, surroundings: Surroundings, starts: Array, ends: Array) -> Forecast:
+    def forecast(self, obstacles: ObstacleMap, starts: Array, ends: Array) -> Forecast:
         first, last = self.robot.positions(starts), self.robot.positions(ends)
         routes, along = np.linspace(first, last, _VERTICES, axis=1), _unit(last - first)[:, None]
-        inner, stride = routes[:, 1:-1], _STRIDE * surroundings.size
+        inner, stride = routes[:, 1:-1], _STRIDE * obstacles.size
         velocity = np.zeros_like(inner)
         for _ in range(_ITERATIONS):
             move = _MOMENTUM * velocity + 0.4 * np.diff(routes, 2, axis=1)
-            depths = np.clip(-surroundings.clearance(inner + move), 0, stride)
+            depths = np.clip(-obstacles.clearance(inner + move), 0, stride)
             # A push along the line would only open a gap in it, with the obstacle inside.
-            normals = surroundings.outwards(inner + move)
+            normals = obstacles.outwards(inner + move)
             sideways = _unit(normals - (normals * along).sum(axis=2, keepdims=True) * along)
             velocity = move + depths[..., None] * sideways
             inner += velocity
-        middles = surroundings.clearance((routes[:, 1:] + routes[:, :-1]) / 2)
-        pressing = surroundings.clearance(routes) < _TOUCH * surroundings.size
+        middles = obstacles.clearance((routes[:, 1:] + routes[:, :-1]) / 2)
+        pressing = obstacles.clearance(routes) < _TOUCH * obstacles.size
         return Forecast(routes, np.zeros(_VERTICES), pressing, middles.min(axis=1) < -stride)
 
 
@@ -114,16 +114,16 @@ class Sweeps(Motions):
         self._spheres = np.unique(np.linspace(0, len(radii) - 1, _MOST_SPHERES).round().astype(int))
         self._radii = radii[self._spheres]
 
-    def risk(self, surroundings: Surroundings, states: Array) -> Array:
+    def risk(self, obstacles: ObstacleMap, states: Array) -> Array:
         centres = self.robot.kinematics.centres(states)[:, self._spheres]
-        nearest = centres - self._radii[:, None] * _unit(surroundings.outwards(centres))
-        return surroundings.resting_risk(nearest).max(axis=1)
+        nearest = centres - self._radii[:, None] * _unit(obstacles.outwards(centres))
+        return obstacles.resting_risk(nearest).max(axis=1)
 
-    def forecast(self, surroundings: Surroundings, starts: Array, ends: Array) -> Forecast:
+    def forecast(self, obstacles: ObstacleMap, starts: Array, ends: Array) -> Forecast:
         count, spheres, dimension = len(starts), len(self._spheres), len(self.robot.axes)
         states = np.linspace(starts, ends, _POSES, axis=1).reshape(-1, starts.shape[1])
         centres = self.robot.kinematics.centres(states)[:, self._spheres]
-        gaps = surroundings.clearance(centres) - self._radii
+        gaps = obstacles.clearance(centres) - self._radii
         # On its way round, the body clears the obstacle with all but its deepest sphere.
         pressing = (gaps < 0) & (gaps == gaps.min(axis=1, keepdims=True))
         shape = count, _POSES * spheres
@@ -142,20 +142,20 @@ class Rollouts(Motions):
         super().__init__(robot)
         self._steer = Batched(trace("steer", robot.steer, len(robot.states), len(robot.goal_axes)))
 
-    def forecast(self, surroundings: Surroundings, starts: Array, ends: Array) -> Forecast:
+    def forecast(self, obstacles: ObstacleMap, starts: Array, ends: Array) -> Forecast:
         robot, states, goals, points = self.robot, starts, self.robot.positions(ends), []
         for _ in range(_VERTICES):
             controls = self._steer(states, goals)[0]
             points.append(robot.constraint_points(states, controls))
             states = robot.step(states, controls)
         centres = np.stack(points, axis=1)
-        return Forecast(centres, np.zeros(_VERTICES), surroundings.clearance(centres) < 0, np.zeros(len(starts), bool))
+        return Forecast(centres, np.zeros(_VERTICES), obstacles.clearance(centres) < 0, np.zeros(len(starts), bool))
 
 
 def motions_of(robot: Robot) -> Motions:
     if robot.collision_body is not None:
         return Sweeps(robot)
-    return Detours(robot) if robot.constrains_position else Rollouts(robot)
+    return Polylines(robot) if robot.constrains_position else Rollouts(robot)
 
 
 def _unit(vectors: Array) -> Array:

@@ -1,14 +1,14 @@
-"""The aim of knowing a window: a greedy choice among motions, by the doubt that they should settle."""
+"""The aim of knowing a window: a greedy choice among motions, by the uncertainty that they should settle."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from gpcl.agents.asker.doubt import Doubt
 from gpcl.agents.asker.ends import Ends
 from gpcl.agents.asker.motions import Motions
-from gpcl.agents.asker.surroundings import Surroundings
+from gpcl.agents.asker.obstacle_map import ObstacleMap
+from gpcl.agents.asker.uncertainty import Uncertainty
 from gpcl.agents.request import Request
 from gpcl.arguments import Array
 from gpcl.envs.trajectory import Query, Recording, Trajectory
@@ -18,7 +18,7 @@ _DRAWS, _ROUNDS, _PARENTS, _VARIATIONS = 300, 3, 8, 8
 
 
 class _Pool(NamedTuple):
-    """n candidates: their pairs, their start states, their chances of an answer, and `Doubt.shares`."""
+    """n candidates: their pairs, their start states, their chances of an answer, and `Uncertainty.shares`."""
 
     pairs: Array
     starts: Array
@@ -28,21 +28,21 @@ class _Pool(NamedTuple):
 
 def window_requests(
     motions: Motions,
-    surroundings: Surroundings,
+    obstacles: ObstacleMap,
     ends: Ends,
     demonstrations: Sequence[Trajectory | Recording],
     count: int,
     rng: np.random.Generator,
 ) -> list[Request]:
     """Up to `count` requests, best first. There are fewer only if no other would settle anything."""
-    doubt = Doubt(surroundings, rng)
-    discounted = doubt.amounts / (1 + _misses(motions, doubt, demonstrations)) ** 2
+    uncertainty = Uncertainty(obstacles, rng)
+    discounted = uncertainty.amounts / (1 + _misses(motions, uncertainty, demonstrations)) ** 2
 
     def assessed(pairs: Array) -> _Pool:
         states, chances = ends.assess(pairs)
         pairs, states, chances = (each[chances > 0] for each in (pairs, states, chances))
-        forecasts = [motions.forecast(each, states[:, 0], states[:, 1]) for each in doubt.hypotheses]
-        return _Pool(pairs, states[:, 0], chances, doubt.shares(forecasts))
+        forecasts = [motions.forecast(each, states[:, 0], states[:, 1]) for each in uncertainty.hypotheses]
+        return _Pool(pairs, states[:, 0], chances, uncertainty.shares(forecasts))
 
     def left(chosen: list[int]) -> Array:
         return discounted * (1 - pool.shares[chosen]).prod(axis=0)
@@ -65,40 +65,43 @@ def window_requests(
     chosen, requests = [], list[Request]()
     while len(chosen) < count and (found := gains(chosen)).any():
         best = int(found.argmax())
-        place, sentence = _explain(doubt, pool.shares[best] * left(chosen), motions.robot.axes, surroundings)
+        place, sentence = _explain(uncertainty, pool.shares[best] * left(chosen), motions.robot.axes, obstacles)
         query = Query(pool.starts[best], pool.pairs[best, 1])
-        requests.append(Request(query, place, float(found[best] / doubt.amounts.sum()), sentence))
+        requests.append(Request(query, place, float(found[best] / uncertainty.amounts.sum()), sentence))
         chosen.append(best)
     return requests
 
 
-def _misses(motions: Motions, doubt: Doubt, demonstrations: Sequence[Trajectory | Recording]) -> Array:
+def _misses(motions: Motions, uncertainty: Uncertainty, demonstrations: Sequence[Trajectory | Recording]) -> Array:
     """(samples,): how often a demonstration should have settled each, by the forecast for its ends, and did not.
 
     Something unknown is then in the way, such as the rest of a wall, and asking again would get the same detour.
     """
-    misses = np.zeros(len(doubt.amounts))
+    misses = np.zeros(len(uncertainty.amounts))
     if demonstrations:
         first, last = np.stack([motions.path(each)[[0, -1]] for each in demonstrations], axis=1)
         states = [motions.at_rest(end, last - first)[0] for end in (first, last)]
-        forecasts = [motions.forecast(each, *states) for each in doubt.hypotheses]
-        for demonstration, expected in zip(demonstrations, doubt.shares(forecasts), strict=True):
-            observed = doubt.shares([motions.observed(each, demonstration) for each in doubt.hypotheses])[0]
+        forecasts = [motions.forecast(each, *states) for each in uncertainty.hypotheses]
+        for demonstration, expected in zip(demonstrations, uncertainty.shares(forecasts), strict=True):
+            observed = uncertainty.shares([motions.observed(each, demonstration) for each in uncertainty.hypotheses])[0]
             misses += np.maximum(expected - observed, 0)
     return misses
 
 
-def _explain(doubt: Doubt, settled: Array, axes: tuple[str, ...], surroundings: Surroundings) -> tuple[Array, str]:
+def _explain(
+    uncertainty: Uncertainty, settled: Array, axes: tuple[str, ...], obstacles: ObstacleMap
+) -> tuple[Array, str]:
     """The sample near which most is settled, and a sentence on it. `settled` has each sample's amount."""
-    likeliest = doubt.points[np.argsort(-settled)[:100]]
-    nearness = np.exp(-(((likeliest[:, None] - doubt.points) / surroundings.reach) ** 2).sum(axis=2))
+    likeliest = uncertainty.points[np.argsort(-settled)[:100]]
+    nearness = np.exp(-(((likeliest[:, None] - uncertainty.points) / obstacles.reach) ** 2).sum(axis=2))
     place = likeliest[(nearness @ settled).argmax()]
-    rounded = place.round(2 - int(np.floor(np.log10(surroundings.size)))) + 0.0
+    rounded = place.round(2 - int(np.floor(np.log10(obstacles.size)))) + 0.0
     where = ", ".join(f"{axis}={value:.12g}" for axis, value in zip(axes, rounded, strict=True))
-    kinds = {"the doubt about open space": ~doubt.on_boundary, "the doubt about the boundary": doubt.on_boundary}
+    kinds = {"open space": ~uncertainty.on_boundary, "the boundary": uncertainty.on_boundary}
     parts = [
-        f"{100 * settled[kind].sum() / doubt.amounts[kind].sum():.0f}% of {name}"
+        f"{100 * settled[kind].sum() / uncertainty.amounts[kind].sum():.0f}% of the uncertainty about {name}"
         for name, kind in kinds.items()
-        if settled[kind].sum() > 0.005 * doubt.amounts[kind].sum()
+        if settled[kind].sum() > 0.005 * uncertainty.amounts[kind].sum()
     ]
-    return place, f"It should settle {' and '.join(parts) or 'under 1% of the doubt'}, most of all near ({where})."
+    amount = " and ".join(parts) or "under 1% of the uncertainty"
+    return place, f"It should settle {amount}, most of all near ({where})."

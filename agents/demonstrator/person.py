@@ -48,9 +48,9 @@ class Person(SuboptimalDemonstrator):
 
     def route(self, start: Array, goal: Array, margin: float, rng: np.random.Generator) -> Array:
         space = self._space
-        unwelcome = np.clip(1 - space.clearances / margin, 0, 1) + ~space.in_window
+        penalty = np.clip(1 - space.clearances / margin, 0, 1) + ~space.in_window
         preference = np.exp(self.wander * smooth_noise(space.nodes, self.task.size, rng))
-        chain = space.cheapest_chain(start, goal, preference * (1 + _PROXIMITY_COST * unwelcome))
+        chain = space.cheapest_chain(start, goal, preference * (1 + _PROXIMITY_COST * penalty))
         if chain is None:
             raise DemonstrationError(f"found no way from {start.round(3).tolist()} to {goal.round(3).tolist()}")
         route = resample(chain, _VERTICES)

@@ -104,9 +104,9 @@ class SuboptimalDemonstrator(ABC):
         moves = solve_own_queries(self.task, lambda query: self.move(positions(query.start[None])[0], query.goal, rng))
         own = list(islice(moves, count))
         rounds = tqdm(range(len(own), count), "demonstrating", unit="demo", leave=False, disable=not progress)
-        return own + [self._errand(rng) for _ in rounds]
+        return own + [self._random_motion(rng) for _ in rounds]
 
-    def _errand(self, rng: np.random.Generator) -> Recording:
+    def _random_motion(self, rng: np.random.Generator) -> Recording:
         space = self._space
         places = space.nodes[space.in_window & (space.clearances > 1.5 * self.margin)]
         cause = f"the window has no two distant places that are clear by 1.5 times the margin, {self.margin:g}"

@@ -37,7 +37,9 @@ def doing_work(path: Array, contacts: Contacts, obliquity: Array | None = None) 
     return (cosines if obliquity is None else obliquity)[sliding] > OBLIQUE
 
 
-def judge(robot: Robot, reviews: Sequence[Review], unexplained: int, work: Sequence[Mask], units: str) -> Verdict:
+def model_verdict(
+    robot: Robot, reviews: Sequence[Review], unexplained: int, work: Sequence[Mask], units: str
+) -> Verdict:
     """The verdict on the evidence.
 
     Args:

@@ -11,7 +11,7 @@ import numpy as np
 
 from gpcl.agents.learner import ConstraintLearner
 from gpcl.agents.learner.evidence import Evidence
-from gpcl.agents.learner.gp import census, fitter
+from gpcl.agents.learner.gp import fitter, statistics, unseen
 from gpcl.constraint import Constraint
 from gpcl.envs.scoring import score, score_points
 from gpcl.envs.tasks import Task
@@ -25,8 +25,8 @@ _SETS = ("car", "quad_box", "quad", "arm", "errands", "clutter")
 _WORLDS = 10
 
 
-def _no_novelty(*arguments: Any) -> census.Census:
-    return replace(census.take_census(*arguments), novelty=1e-9)
+def _no_novelty(*arguments: Any) -> statistics.ObstacleStatistics:
+    return replace(statistics.obstacle_statistics(*arguments), novelty=1e-9)
 
 
 #: For each stage, the module whose names are replaced to take it out, and their replacements.
@@ -38,12 +38,12 @@ STAGES: dict[str, tuple[Any, dict[str, Any]]] = {
     "their tolerance": (fitter, {"TOLERANCE": 0.0, "NOISE_TOLERANCE": 0.0}),
     "motion between states": (fitter, {"safe_stretches": lambda paths, *_: list(np.concatenate(paths)[:, None])}),
     "distrust of cutting steps": (fitter, {"safe_stretches": lambda paths, *_: paths}),
-    "gain on the motion": (census, {"GAIN_ON": 1.0}),
-    "gain off the motion": (census, {"GAIN_OFF": 1.0}),
+    "gain on the motion": (unseen, {"GAIN_ON": 1.0}),
+    "gain off the motion": (unseen, {"GAIN_OFF": 1.0}),
     "unseen obstacles": (fitter, {"unseen_obstacles": lambda *_: None}),
-    "their rate from novelty": (fitter, {"take_census": _no_novelty}),
-    "their smaller size": (census, {"SMALL_SHARE": 1e-9}),
-    "gaps too narrow for them": (census, {"MOST_PROBES": 1}),
+    "their rate from novelty": (fitter, {"obstacle_statistics": _no_novelty}),
+    "their smaller size": (unseen, {"SMALL_SHARE": 1e-9}),
+    "gaps too narrow for them": (unseen, {"MOST_PROBES": 1}),
 }
 
 

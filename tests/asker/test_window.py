@@ -10,7 +10,7 @@ from analytic_constraints import PLANE, OneUnknown, corridors, disc
 from own_robots import Skate
 
 from gpcl.agents.asker import Asker
-from gpcl.agents.asker.surroundings import Surroundings
+from gpcl.agents.asker.obstacle_map import ObstacleMap
 from gpcl.agents.demonstrator import Demonstrator
 from gpcl.agents.learner import ConstraintLearner, IncrementalLearner
 from gpcl.constraint import Coverage
@@ -108,7 +108,7 @@ def test_an_obstacle_may_go_on_where_it_is_unsure_but_not_across_a_demonstration
     lopsided = OneUnknown(PLANE, disc().mean_at, lambda points: np.where(points[:, 0] > 0.5, 0.2, 0.01))
     lane = np.linspace([1.3, -2], [1.3, 2], 100)
     for visited, far_end in ((lane[:0], 1.8), (lane, 1.3)):
-        boundary = Surroundings(lopsided, WINDOW, visited).grown(np.random.default_rng(0)).boundary()[0]
+        boundary = ObstacleMap(lopsided, WINDOW, visited).grown(np.random.default_rng(0)).boundary()[0]
         assert [boundary[:, 0].min(), boundary[:, 0].max()] == pytest.approx([-1.04, far_end], abs=0.05)
 
 

@@ -11,7 +11,7 @@ import gpcl
 from gpcl.agents.demonstrator import Demonstrator
 from gpcl.agents.learner import ConstraintLearner, GaussianFitter, NetworkFitter, PaperFitter
 from gpcl.agents.learner.evidence import Evidence, Fit
-from gpcl.agents.learner.gp.census import take_census
+from gpcl.agents.learner.gp.statistics import obstacle_statistics
 from gpcl.agents.learner.point_sets import simplify, spread
 from gpcl.envs.robots import Point
 from gpcl.envs.scoring import score
@@ -121,15 +121,15 @@ def test_demonstrated_motion_is_sure_and_obstacles_are_not(seed):
     assert score(constraint, case.task).fs() < 0.3
 
 
-def test_the_census_finds_the_size_of_what_was_touched_and_what_is_new(learned):
+def test_the_statistics_give_the_size_of_what_was_touched_and_what_is_new(learned):
     _, evidence, constraint = learned("cup")
     scale = spread(evidence.visited)
     # A ring of radii 1 and 2 has a mean chord of pi / 2, as the unit disc does.
-    census = take_census(evidence, constraint.surface, scale)
-    assert (census.radius, census.novelty) == (pytest.approx(0.9, abs=0.2), pytest.approx(0.1))
+    statistics = obstacle_statistics(evidence, constraint.surface, scale)
+    assert (statistics.radius, statistics.novelty) == (pytest.approx(0.9, abs=0.2), pytest.approx(0.1))
     others = [Trajectory(0.3 * each.states, 0.3 * each.controls) for each in evidence.demonstrations]
     idle = Evidence(evidence.robot, [*evidence.demonstrations, *others], evidence.contacts)
-    assert take_census(idle, constraint.surface, scale).novelty == pytest.approx(0.5)
+    assert obstacle_statistics(idle, constraint.surface, scale).novelty == pytest.approx(0.5)
 
 
 @pytest.mark.parametrize("seed", range(5))

@@ -21,7 +21,7 @@ class Router:
 
     def route(self, start: Array, goal: Array, rng: np.random.Generator, rounds: int) -> Array | None:
         """The corners of a clear polyline between two positions, or None if this many rounds find none."""
-        if self._sees(start, goal):
+        if self._is_clear(start, goal):
             return np.stack([start, goal])
         trees = _Tree(start), _Tree(goal)
         for index in range(rounds):
@@ -58,7 +58,7 @@ class Router:
                 return points[: done + clear.argmin()], False
         return points, True
 
-    def _sees(self, first: Array, last: Array) -> bool:
+    def _is_clear(self, first: Array, last: Array) -> bool:
         return self._clear_part(first, last)[1]
 
     def _shortened(self, route: Array, rng: np.random.Generator) -> Array:
@@ -67,7 +67,7 @@ class Router:
             corners = np.arange(len(route))
             first, last = np.sort(rng.uniform(0, len(route) - 1, 2))
             ends = np.column_stack([np.interp([first, last], corners, axis) for axis in route.T])
-            if int(first) < int(last) and self._sees(*ends):
+            if int(first) < int(last) and self._is_clear(*ends):
                 route = np.vstack([route[corners < first], ends, route[corners > last]])
         return route
 

@@ -7,10 +7,10 @@ from functools import cache
 import numpy as np
 from scipy.linalg import null_space
 
-from gpcl.agents.learner.cost.features import Features, Weighing
+from gpcl.agents.learner.cost.features import Features, WeightFit
 from gpcl.agents.learner.cost.local_model import LocalModel
 from gpcl.agents.learner.cost.windows import consensus, explained, window_rows
-from gpcl.agents.learner.cost.work import Pushes, least_work
+from gpcl.agents.learner.cost.work import ContactForces, least_work
 from gpcl.agents.learner.kkt.elimination import eliminate
 from gpcl.agents.learner.kkt.exact import row_tolerance
 from gpcl.agents.learner.kkt.extraction import LEAST_FORCE
@@ -28,15 +28,15 @@ _NOISY_SHARE = 0.15
 _MOST_MODEL_STEPS = 40
 
 
-def weigh_exact(features: Features, motions: Sequence[Trajectory]) -> Weighing | None:
+def fit_exact(features: Features, motions: Sequence[Trajectory]) -> WeightFit | None:
     """None if the motions are noisy, though they obey the dynamics: a point's do if its controls are its steps."""
     problem = _Problem(features, motions)
     weights = consensus(problem.windows, problem.stated, problem.tolerance, problem.is_proper)
     gained = 0 if weights is None else problem.free(weights).sum() - problem.free(problem.stated).sum()
-    stated, stated_work = problem.weighing(problem.stated)
+    stated, stated_work = problem.fit(problem.stated)
     if weights is None or gained < max(_LEAST_GAIN * len(problem.windows), _LEAST_WINDOWS):
         return None if (stated.fault or stated.inferred) and problem.is_noisy() else stated
-    other, work = problem.weighing(weights)
+    other, work = problem.fit(weights)
     # Weights can balance a steady slide exactly, as tension does the wiper's pull. That must not erase an obstacle.
     if not (stated.fault or stated.inferred) and work > stated_work - 1:
         return stated
@@ -74,15 +74,15 @@ class _Problem:
 
     def is_noisy(self) -> bool:
         """Whether the forces under the stated weights keep reversing, which no smooth cost or surface explains."""
-        pushes = self._pushes(self.stated[:, None])[0]
-        forces = pushes.forces[..., 0]
+        contacts = self._forces(self.stated[:, None])[0]
+        forces = contacts.forces[..., 0]
         reversals = np.count_nonzero(np.einsum("nd,nd->n", forces[1:], forces[:-1]) < 0)
         return bool(reversals > _NOISY_SHARE * sum(map(len, self._motions)))
 
     def is_proper(self, weights: Array) -> bool:
         return self._model().is_proper(self._unscaled(weights))
 
-    def weighing(self, weights: Array) -> tuple[Weighing, float]:
+    def fit(self, weights: Array) -> tuple[WeightFit, float]:
         """These weights, or others that explain the same windows with clearly less work; and that work, in nats."""
         free = self.windows[self.free(weights)].reshape(-1, len(weights))
         weights = np.where(weights > 10 * self._row_tolerance, weights, 0.0)
@@ -91,11 +91,12 @@ class _Problem:
         directions, spans = _principal(free, present @ null_space(weights[None] @ present))
         basis = np.column_stack([weights, directions[:, spans <= 100 * self.tolerance]])
 
-        pushes, stationary = self._pushes(basis)
-        coordinates, covariance, gain = least_work(pushes, basis)
-        inferred = gain > max(_LEAST_NATS, _LEAST_NATS_EACH * len(pushes.turns)) and self.is_proper(basis @ coordinates)
+        contacts, stationary = self._forces(basis)
+        coordinates, covariance, gain = least_work(contacts, basis)
+        least_gain = max(_LEAST_NATS, _LEAST_NATS_EACH * len(contacts.turns))
+        inferred = gain > least_gain and self.is_proper(basis @ coordinates)
         coordinates = coordinates if inferred else np.eye(len(coordinates))[0]
-        working = np.abs(pushes.cosines(coordinates))[pushes.sliding] > OBLIQUE
+        working = np.abs(contacts.cosines(coordinates))[contacts.sliding] > OBLIQUE
         fault = ""
         if 2 * stationary < len(self._motions):
             fault = "no forces make most of the demonstrations optimal"
@@ -109,10 +110,10 @@ class _Problem:
         units = np.where(self._kept, 1 / self._sizes, 0.0)
         unscale = np.diag(units)[:, self._kept]
         weights = unscale @ (np.maximum(basis @ coordinates, 0.0) * (weights > 0))
-        weighing = Weighing(weights, unscale @ covariance @ unscale.T, units, inferred, fault)
-        return weighing, float((pushes.misses(coordinates) ** 2).sum()) / 2
+        fitted = WeightFit(weights, unscale @ covariance @ unscale.T, units, inferred, fault)
+        return fitted, float((contacts.misses(coordinates) ** 2).sum()) / 2
 
-    def _pushes(self, basis: Array) -> tuple[Pushes, int]:
+    def _forces(self, basis: Array) -> tuple[ContactForces, int]:
         """The forces under each column of weights, at the contacts of the first; and how many motions it explains."""
         robot, parts, stationary = self._features.robot, [], 0
         for motion, system, gradients in zip(self._motions, self._systems, self._gradients, strict=True):
@@ -121,12 +122,12 @@ class _Problem:
             stationary += np.abs(systems[0].residual(solutions[0].unknowns)).max() <= self.tolerance
             forces = np.stack([solution.unknowns[:, system.forces] for solution in solutions], axis=2)
             # A limit hides the direction of a force, and so do the start and the goal.
-            doubts = solutions[0].error_bound[:, system.forces].max(axis=1)
-            touching = np.linalg.norm(forces[..., 0], axis=1) > np.maximum(100 * doubts, 10 * self.tolerance)
+            errors = solutions[0].error_bound[:, system.forces].max(axis=1)
+            touching = np.linalg.norm(forces[..., 0], axis=1) > np.maximum(100 * errors, 10 * self.tolerance)
             touching[[0, -1]] = False
             # A limit on a control does work.
-            parts.append(Pushes.along(robot.path(motion), forces, touching & (not robot.constrains_control)))
-        return Pushes.joined(parts), int(stationary)
+            parts.append(ContactForces.along(robot.path(motion), forces, touching & (not robot.constrains_control)))
+        return ContactForces.joined(parts), int(stationary)
 
     def _unscaled(self, weights: Array) -> Array:
         full = np.zeros(len(self._kept))

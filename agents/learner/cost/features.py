@@ -16,8 +16,8 @@ _UNDETERMINED = 0.1
 
 
 @dataclass(frozen=True, eq=False)
-class Weighing:
-    """k weights, at any scale.
+class WeightFit:
+    """k weights as fitted, at any scale.
 
     Attributes:
         covariance: (k, k) of their errors.
@@ -68,24 +68,24 @@ class Features:
             kept[index] = np.linalg.norm(rest) > 1e-5 * np.linalg.norm(effect)
         return kept
 
-    def estimate(self, weighing: Weighing) -> CostEstimate:
+    def estimate(self, fitted: WeightFit) -> CostEstimate:
         """Scaled so that the first stated feature that matters keeps its weight, or else so that the largest is one."""
-        weights, seen = weighing.weights, weighing.units > 0
-        shares = np.divide(weights, weighing.units, out=np.zeros(len(weights)), where=seen)
+        weights, seen = fitted.weights, fitted.units > 0
+        shares = np.divide(weights, fitted.units, out=np.zeros(len(weights)), where=seen)
         anchors = np.flatnonzero((self.stated > 0) & (shares > 1e-3 * shares.max()))
         anchor = anchors[0] if len(anchors) else int(shares.argmax())
         scale = (self.stated[anchor] or 1.0) / weights[anchor]
         ratios = np.eye(len(weights)) - np.outer(weights / weights[anchor], np.arange(len(weights)) == anchor)
-        errors = np.sqrt(np.abs(np.diag(ratios @ weighing.covariance @ ratios.T)))
-        known = seen & (errors <= np.maximum(weights / 2, _UNDETERMINED * weighing.units))
-        believed = weighing.inferred and not weighing.fault
+        errors = np.sqrt(np.abs(np.diag(ratios @ fitted.covariance @ ratios.T)))
+        known = seen & (errors <= np.maximum(weights / 2, _UNDETERMINED * fitted.units))
+        believed = fitted.inferred and not fitted.fault
         # What the data hide keeps its stated weight.
         weights = np.where(seen, scale * weights, self.stated) if believed else self._given
-        errors = np.where(known & (not weighing.fault), scale * errors, np.inf)
+        errors = np.where(known & (not fitted.fault), scale * errors, np.inf)
         # A cost that was taken in parts has no weight of its own.
-        errors[(self._given > 0) & (self.stated == 0) & (not weighing.fault)] = 0.0
+        errors[(self._given > 0) & (self.stated == 0) & (not fitted.fault)] = 0.0
         named, named_errors = (dict(zip(self.names, each.tolist(), strict=True)) for each in (weights, errors))
-        return CostEstimate(named, named_errors, inferred=bool(believed), why=weighing.fault)
+        return CostEstimate(named, named_errors, inferred=bool(believed), why=fitted.fault)
 
     def _in_parts(self) -> Array:
         """If the robot's own cost is a sum of other features, their weights, so that each can also be lowered."""

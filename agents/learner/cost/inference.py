@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gpcl.agents.learner.cost.exact import weigh_exact
+from gpcl.agents.learner.cost.exact import fit_exact
 from gpcl.agents.learner.cost.features import Features
-from gpcl.agents.learner.cost.noisy import weigh_noisy
+from gpcl.agents.learner.cost.noisy import fit_noisy
 from gpcl.agents.learner.evidence import CostEstimate
 from gpcl.agents.learner.kkt.exact import row_tolerance
 from gpcl.agents.threads import one_blas_thread
@@ -61,12 +61,12 @@ def infer_cost(robot: Robot, demonstrations: Sequence[Trajectory | Recording]) -
         each for each in sample if len(each) >= _LEAST_SAMPLES and np.nanmax(np.abs(each.states - each.states[0]))
     ]
     motions = [motion for each in sample if (motion := _exact(robot, each))]
-    weighing = None
+    fitted = None
     if 2 * len(motions) > len(sample):
         within = int(np.searchsorted(np.cumsum(list(map(len, motions))), _MOST_EXACT_STEPS))
-        weighing = weigh_exact(features, motions[: max(within, 2)])
-    weighing = weighing or weigh_noisy(features, sample)
-    return features.estimate(weighing) if weighing else CostEstimate.stated(robot)
+        fitted = fit_exact(features, motions[: max(within, 2)])
+    fitted = fitted or fit_noisy(features, sample)
+    return features.estimate(fitted) if fitted else CostEstimate.stated(robot)
 
 
 def _checked(robot: Robot, demonstration: Trajectory | Recording, index: int) -> Recording:

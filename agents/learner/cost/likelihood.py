@@ -20,7 +20,7 @@ _WORKING_CHANCE = 0.5
 
 
 @dataclass(frozen=True, eq=False)
-class Account:
+class PulseFit:
     """The likeliest pulses of one recording under some weights, and how the fit depends on those.
 
     Attributes:
@@ -30,7 +30,6 @@ class Account:
         path: (T, d) the fitted motion in constraint space.
         slopes, misses: (rows, k) and (rows,). With these pulses, other weights would miss by misses - slopes @ change.
         energies: (k,) each feature's curvature under the deflections that forces cause.
-        excess: The root mean square residual, in units of the noise.
         working: How many of the pulses do work.
     """
 
@@ -41,7 +40,6 @@ class Account:
     slopes: Array
     misses: Array
     energies: Array
-    excess: float
     working: int
 
 
@@ -67,7 +65,7 @@ class Likelihood:
         self._length = np.linalg.norm(moves, axis=1).sum()
         self._precision = float(np.sqrt(np.mean(design.sum(axis=1) ** 2)))
 
-    def __call__(self, weights: Array, pulses: Sequence[int] = ()) -> Account:
+    def __call__(self, weights: Array, pulses: Sequence[int] = ()) -> PulseFit:
         """The search for the likeliest pulses starts from these."""
         model, inner, axes = self._model, self._model.inner, self._tangents.shape[1]
         hessian = np.tensordot(weights, model.hessians, 1)
@@ -98,7 +96,7 @@ class Likelihood:
         left -= basis @ (basis.T @ left)
         misses, occam = left[:, -1], np.log(np.abs(np.diag(triangle))).sum() + ends.occam
         probes = to_forces[:, :: 1 + 2 * axes * (to_forces.shape[1] // (40 * axes) + 1)]
-        return Account(
+        return PulseFit(
             score=float(self._prior[pulses].sum() - occam - misses @ misses / 2),
             pulses=pulses,
             offsets=model.offsets @ offset,
@@ -106,7 +104,6 @@ class Likelihood:
             slopes=left[:, :-1],
             misses=misses,
             energies=np.abs(np.einsum("kij,ij->k", model.hessians[..., :inner] @ probes, probes)),
-            excess=float(np.sqrt(np.mean(misses[: len(rest)] ** 2))),
             working=int(np.count_nonzero(self._works[pulses] == 1)) * bool(self._tangents.any()),
         )
 

@@ -42,8 +42,8 @@ class Search:
         most = max((option.gain(stated) for option in options), default=0.0)
         for option in (each for each in options if each.gain(stated) > most / 2):
             # Smoothness mimics the controls' weights, and would win only because it has no ratios to find.
-            rival = self._jointly(self._jointly(option, option.weights > 0), self._free)
-            best = rival if rival.gain(best) > 0 else best
+            other = self._jointly(self._jointly(option, option.weights > 0), self._free)
+            best = other if other.gain(best) > 0 else best
         for single in self._singles:
             if self._stated[single].any():
                 best = self._along(best, single)
@@ -53,9 +53,9 @@ class Search:
         """The nearest optimum, with the stated weight back wherever another gains little."""
         if best.working_share > _SUSPECT_WORK:
             # A new feature may be standing in for a wrong ratio of the stated ones, unless it halved the forces.
-            needed = 2 * best.loads.sum() < stated.loads.sum()
-            best, rival = self._probed(best), stated if needed else self._probed(stated)
-            best = rival if rival.gain(best) > 0 else best
+            needed = 2 * best.pulse_rates.sum() < stated.pulse_rates.sum()
+            best, other = self._probed(best), stated if needed else self._probed(stated)
+            best = other if other.gain(best) > 0 else best
         for _ in range(_ROUNDS):
             before = self._trials.recentred(best)
             best = self._jointly(before, self._free)

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from gpcl.agents.learner.cost.features import Features
-from gpcl.agents.learner.cost.likelihood import Account, Likelihood
+from gpcl.agents.learner.cost.likelihood import Likelihood, PulseFit
 from gpcl.agents.learner.cost.local_model import LocalModel
 from gpcl.agents.learner.kkt.stationarity import Lineariser
 from gpcl.agents.learner.reconstruction import Measurements, Reconstructor, estimate_noise, measure, while_moving
@@ -23,25 +23,24 @@ _AT_LIMIT = -0.05
 
 @dataclass(frozen=True, eq=False)
 class Trial:
-    """k weights, and each recording's account under them."""
+    """k weights, and each recording's fit under them."""
 
     weights: Array
-    accounts: list[Account]
-
-    def gains(self, other: "Trial") -> Array:
-        """(recordings,): how much likelier each is than under the other weights, in nats."""
-        return np.array([mine.score - its.score for mine, its in zip(self.accounts, other.accounts, strict=True)])
+    fits: list[PulseFit]
 
     def gain(self, other: "Trial") -> float:
-        """Their sum, with the extremes drawn in: one may be a stray, or a manoeuvre that the model misreads."""
-        gains = np.sort(self.gains(other))
+        """How much likelier the recordings are than under the other weights, in nats.
+
+        The sum is winsorised: one recording may be a stray, or a manoeuvre that the model misreads.
+        """
+        gains = np.sort([mine.score - its.score for mine, its in zip(self.fits, other.fits, strict=True)])
         extremes = (len(gains) + 2) // 7
         return float(np.clip(gains, gains[extremes], gains[-1 - extremes]).sum())
 
     @cached_property
     def units(self) -> Array:
         """(k,): the weight at which each feature would resist forces as much as this whole cost does."""
-        shares = np.median([each.energies / (each.energies @ self.weights) for each in self.accounts], axis=0)
+        shares = np.median([each.energies / (each.energies @ self.weights) for each in self.fits], axis=0)
         return 1 / np.maximum(shares, 1e-100)
 
     def linearised(self, directions: Array) -> tuple[Array, Array]:
@@ -49,23 +48,21 @@ class Trial:
 
         A recording that is far more sensitive than the others counts less. It is a car that all but stops, say.
         """
-        slopes = [each.slopes @ directions for each in self.accounts]
+        slopes = [each.slopes @ directions for each in self.fits]
         sizes = np.array([np.linalg.norm(each, axis=0) for each in slopes])
         excess = np.maximum(sizes / np.maximum(2 * np.median(sizes, axis=0), 1e-300), 1.0).max(axis=1, initial=1.0)
-        rows = np.vstack(
-            [np.c_[a, each.misses] / by for a, each, by in zip(slopes, self.accounts, excess, strict=True)]
-        )
+        rows = np.vstack([np.c_[a, fit.misses] / by for a, fit, by in zip(slopes, self.fits, excess, strict=True)])
         return rows[:, :-1], rows[:, -1]
 
     @property
     def working_share(self) -> float:
         """The share of all pulses that do work."""
-        return sum(each.working for each in self.accounts) / max(sum(len(each.pulses) for each in self.accounts), 1)
+        return sum(each.working for each in self.fits) / max(sum(len(each.pulses) for each in self.fits), 1)
 
     @property
-    def loads(self) -> Array:
+    def pulse_rates(self) -> Array:
         """(recordings,): the pulses that each needs for a step. One that does work counts twice."""
-        return np.array([(len(each.pulses) + each.working) / len(each.path) for each in self.accounts])
+        return np.array([(len(each.pulses) + each.working) / len(each.path) for each in self.fits])
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,7 +103,7 @@ class Trials:
 
     def __call__(self, weights: Array, near: Trial | None = None) -> Trial:
         """The search for each recording's pulses starts from those of the `near` trial."""
-        starts = [each.pulses for each in near.accounts] if near else []
+        starts = [each.pulses for each in near.fits] if near else []
         starts += [[]] * (len(self) - len(starts))
         return Trial(weights, [each(weights, pulses) for each, pulses in zip(self._likelihoods, starts, strict=True)])
 
@@ -117,14 +114,14 @@ class Trials:
 
     def recentred(self, trial: Trial) -> Trial:
         """Linearise around the trial's fits, where that helps. Noise makes the first hidden states rough."""
-        accounts = list(trial.accounts)
-        for index, (track, account) in enumerate(zip(self._tracks, trial.accounts, strict=True)):
-            if motion := self._reconstructor.moved(track.model.motion, account.offsets, track.error):
+        fits = list(trial.fits)
+        for index, (track, fit) in enumerate(zip(self._tracks, trial.fits, strict=True)):
+            if motion := self._reconstructor.moved(track.model.motion, fit.offsets, track.error):
                 moved = replace(track, model=self._model(motion, track.whole))
-                likelihood = self._likelihood(moved, account.path)
-                if (again := likelihood(trial.weights, account.pulses)).score > account.score:
-                    self._tracks[index], self._likelihoods[index], accounts[index] = moved, likelihood, again
-        return Trial(trial.weights, accounts)
+                likelihood = self._likelihood(moved, fit.path)
+                if (again := likelihood(trial.weights, fit.pulses)).score > fit.score:
+                    self._tracks[index], self._likelihoods[index], fits[index] = moved, likelihood, again
+        return Trial(trial.weights, fits)
 
     def _track(self, samples: Measurements, noise: float) -> _Track | None:
         samples = while_moving(self._features.robot, samples, noise)[0]

@@ -15,7 +15,7 @@ _INFLATION = 2.0
 
 
 @dataclass(frozen=True, eq=False)
-class Pushes:
+class ContactForces:
     """The forces at n contacts, which are linear in m coordinates of the weights.
 
     forces: (n, d, m). tangents: (n, d) unit vectors along the motion. turns: (n,) its change of velocity, as a share
@@ -28,7 +28,7 @@ class Pushes:
     sliding: Mask
 
     @classmethod
-    def along(cls, path: Array, forces: Array, touching: Mask) -> "Pushes":
+    def along(cls, path: Array, forces: Array, touching: Mask) -> "ContactForces":
         """Those of one (T, d) path with (T, d, m) forces, of which the first column is the likely one."""
         chords, bends = np.gradient(path, axis=0), np.pad(np.diff(path, 2, axis=0), ((1, 1), (0, 0)))
         speeds = np.maximum(np.linalg.norm(chords, axis=1), 1e-300)
@@ -39,7 +39,7 @@ class Pushes:
         return cls(forces[touching], tangents[touching], turns[touching], sliding[touching])
 
     @classmethod
-    def joined(cls, parts: "list[Pushes]") -> "Pushes":
+    def joined(cls, parts: "list[ContactForces]") -> "ContactForces":
         return cls(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))
 
     def cosines(self, coordinates: Array) -> Array:
@@ -55,7 +55,7 @@ class Pushes:
         return np.sign(scaled) * np.sqrt(2 * np.log1p(scaled**2))
 
 
-def least_work(pushes: Pushes, basis: Array) -> tuple[Array, Array, float]:
+def least_work(contacts: ContactForces, basis: Array) -> tuple[Array, Array, float]:
     """The weights `basis @ (1, c)`, at least 0, under which the forces do least work.
 
     Returns:
@@ -64,7 +64,7 @@ def least_work(pushes: Pushes, basis: Array) -> tuple[Array, Array, float]:
 
     def misses(free: Array, widening: float = 1.0) -> Array:
         coordinates = np.r_[1.0, free]
-        return np.r_[pushes.misses(coordinates, widening), 1e3 * np.minimum(basis @ coordinates, 0.0), 0.1 * free]
+        return np.r_[contacts.misses(coordinates, widening), 1e3 * np.minimum(basis @ coordinates, 0.0), 0.1 * free]
 
     free = np.zeros(basis.shape[1] - 1)
     if not len(free):
@@ -74,5 +74,5 @@ def least_work(pushes: Pushes, basis: Array) -> tuple[Array, Array, float]:
     for widening in (30.0, 5.0, 1.0):
         fit = least_squares(misses, free, args=(widening,))
         free = fit.x
-    slopes = np.vstack([fit.jac[: len(pushes.turns)] / _INFLATION, 0.1 * np.eye(len(free))])
+    slopes = np.vstack([fit.jac[: len(contacts.turns)] / _INFLATION, 0.1 * np.eye(len(free))])
     return np.r_[1.0, free], np.linalg.inv(slopes.T @ slopes), before - float(fit.cost)

@@ -115,12 +115,12 @@ def _strays(curves: Curves, scale: float, empty: Balls) -> dict[int, str]:
     balls = blocked_balls(curves, scale, least, intruded=True)
     intruders = curves.paths(balls.intrusions)
     evidence = balls.deflections - _OWN_BEND * lengths(curves.bends(intruders, balls.intrusions, 2 * balls.radii))
-    strays, deflections, rivals = {}, balls.deflections, empty.deflections
+    strays, deflections, of_empty = {}, balls.deflections, empty.deflections
     for ball in np.flatnonzero((evidence > least) & (balls.radii > _STRAY_SIZE * usual)):
         if intruders[ball] in strays:
             continue
         within = lengths(empty.centres - balls.centres[ball]) < balls.radii[ball]
-        if deflections[ball] > _STRAY_GAIN * rivals[within].max(initial=0.0):
+        if deflections[ball] > _STRAY_GAIN * of_empty[within].max(initial=0.0):
             place = ", ".join(f"{value:.3g}" for value in balls.centres[ball])
             strays[int(intruders[ball])] = f"it runs through what the others go round, near ({place})"
     return dict(sorted(strays.items()))

@@ -6,8 +6,9 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from gpcl.agents.learner.evidence import Detours
-from gpcl.agents.learner.gp.census import PRIOR_MARGIN, PRIOR_RADIUS, Census
 from gpcl.agents.learner.gp.inequalities import along
+from gpcl.agents.learner.gp.statistics import PRIOR_RADIUS, ObstacleStatistics
+from gpcl.agents.learner.gp.unseen import PRIOR_MARGIN
 from gpcl.agents.learner.point_sets import thin
 from gpcl.arguments import Array
 from gpcl.gp.kernels import Kernel
@@ -52,7 +53,7 @@ def blocked_surface(detours: Detours, visited: Array, scale: float, family: str,
     return _less_sure(Posterior(kernel, prior_mean, shape), noise**2)
 
 
-def blocked_census(detours: Detours, paths: list[Array], scale: float) -> Census:
+def blocked_statistics(detours: Detours, paths: list[Array], scale: float) -> ObstacleStatistics:
     """What to expect where none of the (T, d) paths went.
 
     One that passes an obstacle without a bend still keeps its margin. A given margin can only lower the estimate,
@@ -60,12 +61,13 @@ def blocked_census(detours: Detours, paths: list[Array], scale: float) -> Census
     """
     if len(detours.radii):
         margin = min(detours.margin, detours.estimated_margin)
-        return Census(max(_PER_MARGIN * margin, _PER_CLEARANCE * float(np.median(detours.clearances))), _NOVELTY)
+        least = _PER_CLEARANCE * float(np.median(detours.clearances))
+        return ObstacleStatistics(max(_PER_MARGIN * margin, least), _NOVELTY)
     gap = 0.0
     if len(paths) > 1:
         distances = KDTree(along(paths[::2], 0.02 * scale)).query(np.concatenate(paths[1::2]))[0]
         gap = float(np.quantile(distances, 0.9))
-    return Census(scale * float(np.clip(_PER_GAP * gap / scale, *_IF_NONE)), _NOVELTY)
+    return ObstacleStatistics(scale * float(np.clip(_PER_GAP * gap / scale, *_IF_NONE)), _NOVELTY)
 
 
 def _cover(detours: Detours, radius: float, most: int) -> tuple[Array, Array, Array]:

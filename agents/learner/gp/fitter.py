@@ -13,11 +13,12 @@ from tqdm import tqdm
 
 from gpcl.agents.learner.detours import find_detours
 from gpcl.agents.learner.evidence import Contacts, Detours, Evidence, Fit
-from gpcl.agents.learner.gp.blocked import blocked_census, blocked_surface
-from gpcl.agents.learner.gp.census import GAIN_OFF, Census, take_census, unseen_obstacles
+from gpcl.agents.learner.gp.blocked import blocked_statistics, blocked_surface
 from gpcl.agents.learner.gp.corners import blend_normals, join_corners
 from gpcl.agents.learner.gp.inequalities import along, condition_below, safe_stretches, values_beyond
 from gpcl.agents.learner.gp.polyhedra import edges, with_flat_faces
+from gpcl.agents.learner.gp.statistics import ObstacleStatistics, obstacle_statistics
+from gpcl.agents.learner.gp.unseen import GAIN_OFF, unseen_obstacles
 from gpcl.agents.learner.gp.volume import safe_points, swept_volume, unsure_shell
 from gpcl.agents.learner.placement.swept import SweptVolume
 from gpcl.agents.learner.point_sets import coverage, covering, length_unit, one_per_cell, thin, tracked
@@ -137,14 +138,14 @@ class GaussianFitter:
         swept = volume or safe_stretches(evidence.observed, surface, scale)
         found = find_shapes(self.shapes, evidence, hyperparameters.condition, scale, tolerance, self.max_contacts)
         # A plane, or a shape with an untouched face, shows no size, so the GP of all the contacts still does.
-        census = take_census(evidence, surface, scale, found.whole)
+        stats = obstacle_statistics(evidence, surface, scale, found.whole)
         if found.taken.any():
             rest = replace(evidence, contacts=evidence.contacts.select(~found.taken))
             surface = hyperparameters.prior(evidence.visited[0])
             if len(rest.contacts):
                 surface = hyperparameters.condition(self._select(rest, scale))
                 surface = _kept_clear(surface, rest, volume, scale, tolerance)
-        constraint, figures = self._complete(evidence, surface, swept, census)
+        constraint, figures = self._complete(evidence, surface, swept, stats)
         if found.shapes:
             constraint = ShapedConstraint(constraint.coverage, surface, constraint.unseen, shapes=found.shapes)
         if self.shapes:
@@ -160,8 +161,8 @@ class GaussianFitter:
     ) -> tuple[GaussianConstraint, dict[str, float]]:
         """There is nothing to train on: the blocked balls set the kernel's length."""
         paths = [path[rows] for path in evidence.paths for rows in tracked(path, scale)]
-        census = blocked_census(detours, paths, scale)
-        paths = covering(paths, census.radius / 2)
+        stats = blocked_statistics(detours, paths, scale)
+        paths = covering(paths, stats.radius / 2)
         safe = along(paths, _SPACING * scale)
         safe = safe[one_per_cell(safe, _SPACING * scale)]
         family = _ROUGH if self.kernel == "auto" else self.kernel
@@ -174,24 +175,24 @@ class GaussianFitter:
             swept = swept_volume(evidence, surface, scale)
             nearest, shell = safe_points(swept, surface, _MOST_SAFE_POINTS), float(np.median(unsure_shell(evidence)))
         surface = condition_below(surface, nearest, np.full(len(nearest), shell))
-        constraint, figures = self._complete(evidence, surface, swept, census)
+        constraint, figures = self._complete(evidence, surface, swept, stats)
         return constraint, {"contacts_used": len(surface.observations.gradients), **figures}
 
     def _complete(
-        self, evidence: Evidence, surface: Posterior, swept: list[Array] | CapsuleDistance, census: Census
+        self, evidence: Evidence, surface: Posterior, swept: list[Array] | CapsuleDistance, stats: ObstacleStatistics
     ) -> tuple[GaussianConstraint, dict[str, float]]:
         """Add the term for the obstacles that may lie beside what was `swept`: (T, d) paths, or a volume."""
-        census = replace(census, radius=self.obstacle_radius or census.radius)
+        stats = replace(stats, radius=self.obstacle_radius or stats.radius)
         length = 1 / float(np.linalg.norm(surface.kernel.metric, 2))
         figures = {
             "smoothness": 2.5 if surface.kernel.family == _SMOOTH else 1.5,
             "shortest_length_scale": length,
             "widening": GAIN_OFF**0.5,
-            "obstacle_radius": census.radius,
-            "novelty": census.novelty,
+            "obstacle_radius": stats.radius,
+            "novelty": stats.novelty,
         }
-        unseen = unseen_obstacles(swept, census)
-        return GaussianConstraint(coverage(evidence, min(length, census.radius)), surface, unseen), figures
+        unseen = unseen_obstacles(swept, stats)
+        return GaussianConstraint(coverage(evidence, min(length, stats.radius)), surface, unseen), figures
 
     def _train(
         self, contacts: Contacts, scale: float, noisy_margin: float, progress: bool

@@ -11,7 +11,7 @@ import torch
 from scipy.optimize import minimize
 
 from gpcl.agents.learner.evidence import Contacts
-from gpcl.agents.learner.gp.census import PRIOR_MARGIN
+from gpcl.agents.learner.gp.unseen import PRIOR_MARGIN
 from gpcl.arguments import Array
 from gpcl.gp.kernels import BENDS, PROFILES, Kernel
 from gpcl.gp.posterior import Observations, Posterior

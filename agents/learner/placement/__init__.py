@@ -2,6 +2,6 @@
 
 from gpcl.agents.learner.placement.placing import place
 from gpcl.agents.learner.placement.poses import Poses
-from gpcl.agents.learner.placement.weights import has_joint_weights, weigh_joints
+from gpcl.agents.learner.placement.weights import has_joint_weights, infer_joint_weights
 
-__all__ = ["Poses", "has_joint_weights", "place", "weigh_joints"]
+__all__ = ["Poses", "has_joint_weights", "infer_joint_weights", "place"]

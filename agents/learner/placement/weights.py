@@ -40,7 +40,7 @@ def has_joint_weights(robot: Robot) -> bool:
     return joints and names == {f"path_{axis}" for axis in robot.axes}
 
 
-def weigh_joints(robot: Robot, evidence: Evidence, cost: CostEstimate) -> CostEstimate | None:
+def infer_joint_weights(robot: Robot, evidence: Evidence, cost: CostEstimate) -> CostEstimate | None:
     """Other weights, if they are clearly likelier than `cost`, which the evidence of the joints was read with."""
     contacts = replace(evidence.contacts, normal_noise=_TYPICAL_VARIANCE * evidence.contacts.normal_noise)
     forces = unknown_forces(robot, replace(evidence, contacts=contacts))

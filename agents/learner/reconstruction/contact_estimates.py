@@ -26,8 +26,8 @@ _INFLATION = 1.5
 def likely_contacts(draws: Draws, points: Array, allowed: Mask, own_steps: bool) -> tuple[Contacts, Array]:
     """The contacts of one motion, and for each the least cosine between its force and the motion.
 
-    Each draw is one account of where the motion touched, and which way the surface faced. A contact's variance is its
-    mean squared error over those accounts, so it includes the chance that the motion really touched a little way off.
+    Each draw is one hypothesis of where the motion touched, and which way the surface faced. A contact's variance is
+    its mean squared error over the draws, so it includes the chance that the motion really touched a little way off.
 
     Args:
         points: (T, d) the motion in constraint space.

@@ -25,7 +25,7 @@ from scipy.spatial import KDTree
 from gpcl.agents.learner.consistency import suspects
 from gpcl.agents.learner.cost import infer_cost
 from gpcl.agents.learner.evidence import Contacts, CostEstimate
-from gpcl.agents.learner.placement import has_joint_weights, weigh_joints
+from gpcl.agents.learner.placement import has_joint_weights, infer_joint_weights
 from gpcl.agents.learner.routes.reading import Reader, Reading, assemble
 from gpcl.arguments import Array
 from gpcl.envs.robots import Robot
@@ -44,7 +44,7 @@ _STRAIGHT = 50.0
 # The share of a motion's sliding contacts that may do work, and of its steps that may need an unconfirmed force.
 _MOST_WORK, _MOST_FORCED = 0.15, 0.7
 # With a body: how many demonstrations the joints' weights are found from, and how often at most.
-_WEIGHED, _REWEIGHINGS = 24, 2
+_WEIGHT_SAMPLE, _WEIGHT_ROUNDS = 24, 2
 _FEW_CONTROLS = "more states move its body than it has controls"
 
 
@@ -71,7 +71,7 @@ def decide(robot: Robot, recordings: Sequence[Recording], infer: bool, whole: Ro
     # Each control shows one component of a step's force. Only a reconstruction's few forces then settle the rest.
     inexact = _FEW_CONTROLS if whole is not None and len(robot.axes) > len(robot.controls) else ""
     reader = Reader(robot.with_cost(cost.weights) if cost.inferred else robot, recordings, inexact)
-    for _ in range(_REWEIGHINGS if infer else 0):
+    for _ in range(_WEIGHT_ROUNDS if infer else 0):
         if whole is None or (better := _by_lines_of_action(whole, reader, cost)) is None:
             break
         cost, reader = better, Reader(robot.with_cost(better.weights), recordings, inexact)
@@ -85,13 +85,13 @@ def _by_lines_of_action(whole: Robot, reader: Reader, cost: CostEstimate) -> Cos
     if not has_joint_weights(reader.robot):
         return None
     readings = []
-    for reading in reader.read(_shuffled(reader)[:_WEIGHED]):
+    for reading in reader.read(_shuffled(reader)[:_WEIGHT_SAMPLE]):
         readings.append(reading)
         # Other weights move no force to another step, and motions with forces throughout are slow to read.
         if len(readings) == _UNANIMOUS and all(map(_forced_throughout, readings)):
             return None
     sample = assemble(reader.robot, readings)
-    return None if sample is None else weigh_joints(whole, sample, cost)
+    return None if sample is None else infer_joint_weights(whole, sample, cost)
 
 
 def _forced_throughout(reading: Reading) -> bool:

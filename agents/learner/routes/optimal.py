@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from gpcl.agents.learner.consistency import contradictions, suspects
 from gpcl.agents.learner.evidence import Evidence
-from gpcl.agents.learner.model_check import judge
+from gpcl.agents.learner.model_check import model_verdict
 from gpcl.agents.learner.routes.cleaning import listed, unusable
 from gpcl.agents.learner.routes.reading import Reader, assemble
 from gpcl.errors import GpclWarning
@@ -30,4 +30,4 @@ def by_contacts(reader: Reader, units: str) -> Evidence:
         doubt = f"it runs through what {names} avoided" if runs_through else f"it avoids what {names} ran through"
         readings[used[demo]] = readings[used[demo]].discounted(doubt)
     evidence, work = assemble(robot, readings) or candidates, [each.work for each in readings if each.contacts]
-    return replace(evidence, verdict=judge(robot, evidence.reviews, unexplained, work, units))
+    return replace(evidence, verdict=model_verdict(robot, evidence.reviews, unexplained, work, units))

@@ -8,7 +8,7 @@ import numpy as np
 
 from gpcl.agents.learner.detours import find_detours
 from gpcl.agents.learner.evidence import Evidence, Review
-from gpcl.agents.learner.model_check import judge
+from gpcl.agents.learner.model_check import model_verdict
 from gpcl.agents.learner.point_sets import length_unit, tracked, waiting
 from gpcl.agents.learner.routes.cleaning import listed, unusable
 from gpcl.agents.learner.routes.smoothing import MOST_SAMPLES, smooth, spaced
@@ -55,7 +55,7 @@ def by_detours(
     for demo, doubt in detours.strays.items():
         reviews[used[demo]] = replace(reviews[used[demo]], doubt=doubt, used=False)
     meaning = Verdict("limited", (_MEANING + _MARGIN.format(detours.margin) * bool(len(detours.contacts)),))
-    verdict = Verdict.worst([meaning, judge(robot, reviews, 0, [], units)])
+    verdict = Verdict.worst([meaning, model_verdict(robot, reviews, 0, [], units)])
     evidence = Evidence(robot, motions, detours.contacts, verdict=verdict, detours=detours)
     return replace(evidence.without(detours.strays), reviews=reviews, trust="suboptimal", trust_reason=reason)
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from gpcl.agents.learner.evidence import Detours, Evidence
-from gpcl.agents.learner.model_check import judge
+from gpcl.agents.learner.model_check import model_verdict
 from gpcl.agents.learner.placement import Poses
 from gpcl.agents.learner.point_sets import length_unit, tracked
 from gpcl.agents.learner.routes.suboptimal import by_detours, follow
@@ -37,7 +37,7 @@ def by_sweep(robot: Robot, recordings: Sequence[Recording], margin: float | None
         )
     else:
         reviews, motions = follow(robot.in_configuration_space(), recordings, units)
-        verdict = Verdict.worst([Verdict("limited", (_MEANING,)), judge(robot, reviews, 0, [], units)])
+        verdict = Verdict.worst([Verdict("limited", (_MEANING,)), model_verdict(robot, reviews, 0, [], units)])
         detours = Detours.none(len(robot.axes))
         evidence = Evidence(robot, motions, detours.contacts, reviews, verdict, detours, "suboptimal", reason)
     paths = [robot.positions(motion.states) for motion in evidence.demonstrations]

@@ -21,7 +21,7 @@ _SURE = 2.33
 
 
 @dataclass(frozen=True, eq=False)
-class Clear:
+class ClearBalls:
     """Balls that no obstacle enters: the demonstrated states, or a body's spheres at them, less a tolerance.
 
     centres, radii: (n, d) and (n,). A point's radius is negative.
@@ -33,7 +33,7 @@ class Clear:
     thickness: float
 
     @classmethod
-    def of(cls, evidence: Evidence, scale: float, tolerance: float) -> "Clear":
+    def of(cls, evidence: Evidence, scale: float, tolerance: float) -> "ClearBalls":
         spheres = evidence.clear_spheres
         motions = [each[:, spheres] for each in evidence.where_observed(evidence.centres)]
         centres = np.concatenate(motions)
@@ -54,7 +54,7 @@ class Clear:
         return bool((replace(shape, reaches=reaches).distance(self.centres[near]) >= self.radii[near]).all())
 
 
-def bounded(shape: Shape, spans: Array, clear: Clear, scale: float) -> Shape:
+def bounded(shape: Shape, spans: Array, clear: ClearBalls, scale: float) -> Shape:
     """With each untouched face at its median, and an error and a skew that cover its 1% and 99% quantiles."""
     if shape.touched.all():
         return shape
@@ -67,18 +67,17 @@ def bounded(shape: Shape, spans: Array, clear: Clear, scale: float) -> Shape:
     return replace(shape, reaches=middle, factor=shape.factor + np.diag(errors), skews=skews)
 
 
-def _draw_reaches(shape: Shape, spans: Array, clear: Clear, scale: float) -> Array:
+def _draw_reaches(shape: Shape, spans: Array, clear: ClearBalls, scale: float) -> Array:
     """(n, f), by Gibbs sampling: how far one face can go depends on the others."""
     least = np.where(shape.touched, shape.reaches, spans)
     median = _MEDIAN * max(float((least + least[_opposites(shape)]).max()), _LEAST_SIZE * scale)
     reach = shape.outwards(clear.centres)[0]
-    matter = np.flatnonzero(signed_distance(reach - shape.reaches) < clear.radii)
-    matter = matter[np.argsort(signed_distance(reach[matter] - least) - clear.radii[matter], kind="stable")]
+    in_the_way = np.flatnonzero(signed_distance(reach - shape.reaches) < clear.radii)
+    gaps = signed_distance(reach[in_the_way] - least) - clear.radii[in_the_way]
     # All of the nearest, and ever fewer of those behind them.
-    matter = matter[
-        np.unique(np.geomspace(1, len(matter) + 1, _MOST_BALLS, endpoint=False).astype(int))[: len(matter)] - 1
-    ]
-    reach, radii = reach[matter], clear.radii[matter]
+    ranks = np.unique(np.geomspace(1, len(gaps) + 1, _MOST_BALLS, endpoint=False).astype(int))[: len(gaps)] - 1
+    kept = in_the_way[np.argsort(gaps, kind="stable")[ranks]]
+    reach, radii = reach[kept], clear.radii[kept]
 
     # The same evidence must give the same shape.
     rng, reaches, draws = np.random.default_rng(0), np.tile(least, (_CHAINS, 1)), []

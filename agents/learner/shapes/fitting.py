@@ -102,14 +102,14 @@ def fit(shape: Shape, probes: Probes, scale: float) -> tuple[Shape, float] | Non
 
 
 def standardised_misses(shape: Shape, probes: Probes, spans: Array) -> Array:
-    """(n,): by how many standard deviations each contact misses the shape, whose own doubt counts too.
+    """(n,): by how many standard deviations each contact misses the shape, whose own error counts too.
 
     One may lie on a face that is untouched so far, if that is at least as far out as the (f,) `spans`.
     """
     reach, presses = pressed(shape, probes)
     misses, slopes = _misses(shape, probes, np.where(presses & ~shape.touched, np.maximum(reach, spans), shape.reaches))
-    doubts = slopes @ shape.factor
-    covariances = np.eye(len(shape.origin)) + doubts @ doubts.swapaxes(1, 2)
+    shape_errors = slopes @ shape.factor
+    covariances = np.eye(len(shape.origin)) + shape_errors @ shape_errors.swapaxes(1, 2)
     return np.sqrt((misses * np.linalg.solve(covariances, misses[..., None])[..., 0]).sum(axis=1))
 
 

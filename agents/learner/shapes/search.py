@@ -8,9 +8,9 @@ from scipy.spatial.distance import cdist
 
 from gpcl.agents.learner.evidence import Contacts, Evidence
 from gpcl.agents.learner.point_sets import thin
-from gpcl.agents.learner.shapes.extents import Clear, bounded
+from gpcl.agents.learner.shapes.extents import ClearBalls, bounded
 from gpcl.agents.learner.shapes.fitting import GATE, Probes, fit, standardised_misses
-from gpcl.agents.learner.shapes.rival import Rival
+from gpcl.agents.learner.shapes.null_model import NullModel
 from gpcl.agents.learner.shapes.starts import starts
 from gpcl.arguments import Array, Indices, Mask
 from gpcl.gp.posterior import Posterior
@@ -30,7 +30,7 @@ class _Candidate:
     shape: Shape
     members: Indices
     spans: Array
-    odds: float
+    log_odds: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,16 +68,16 @@ def find_shapes(
     some = robust.select(thin(np.hstack([robust.points / scale, 0.2 * robust.normals]), 0.03, most))
     if len(evidence.robot.axes) == 2:
         kinds = ["ball" if kind == "cylinder" else kind for kind in kinds]
-    clear, probes = Clear.of(evidence, scale, tolerance), Probes.of(contacts, scale, has_body)
-    search = _Search(Probes.of(some, scale, has_body), some.demos, Rival(condition(some)), clear, scale)
+    clear, probes = ClearBalls.of(evidence, scale, tolerance), Probes.of(contacts, scale, has_body)
+    search = _Search(Probes.of(some, scale, has_body), some.demos, NullModel(condition(some)), clear, scale)
     for found in search.run(sorted(set(kinds))):
         shapes.append(shape := bounded(found.shape, found.spans, clear, scale))
-        if found.odds > _CONFIRMED and len(set(some.demos[found.members])) > 1:
+        if found.log_odds > _CONFIRMED and len(set(some.demos[found.members])) > 1:
             misses = standardised_misses(found.shape, probes, np.full(len(found.spans), np.inf))
-            taken |= (np.abs(shape.distance(probes.points)) < GATE * probes.place_noise) & (
-                (misses < GATE) | ~contacts.robust
-            )
-            whole += [shape] * bool(shape.kind != "plane" and shape.touched.all())
+            on_surface = np.abs(shape.distance(probes.points)) < GATE * probes.place_noise
+            taken |= on_surface & ((misses < GATE) | ~contacts.robust)
+            if shape.kind != "plane" and shape.touched.all():
+                whole.append(shape)
     # A contact without a normal bounds the GP's obstacle only beside ones that have one.
     if not taken.all() and taken[contacts.robust].all():
         distances = cdist(contacts.points[~taken], robust.points)
@@ -86,8 +86,8 @@ def find_shapes(
 
 
 class _Search:
-    def __init__(self, probes: Probes, demos: Indices, rival: Rival, clear: Clear, scale: float) -> None:
-        self._probes, self._demos, self._rival, self._clear, self._scale = probes, demos, rival, clear, scale
+    def __init__(self, probes: Probes, demos: Indices, null: NullModel, clear: ClearBalls, scale: float) -> None:
+        self._probes, self._demos, self._null, self._clear, self._scale = probes, demos, null, clear, scale
         self._free = np.ones(len(probes.points), dtype=bool)
 
     def run(self, kinds: Sequence[str]) -> list[_Candidate]:
@@ -96,12 +96,12 @@ class _Search:
             while (seeds & self._free).any():
                 seeds[seed := int((seeds & self._free).argmax())] = False
                 for kind in kinds:
-                    if (found := self._best_through(seed, kind)) and found.odds > _ACCEPTED:
+                    if (found := self._best_through(seed, kind)) and found.log_odds > _ACCEPTED:
                         waiting.append(found)
                         seeds[found.members] = False
             if not waiting:
                 return accepted
-            accepted.append(max(waiting, key=lambda each: each.odds))
+            accepted.append(max(waiting, key=lambda each: each.log_odds))
             self._free[accepted[-1].members] = False
             for each in [each for each in waiting if not self._free[each.members].all()]:
                 waiting.remove(each)
@@ -112,7 +112,7 @@ class _Search:
         distances = np.linalg.norm(self._probes.points[free] - self._probes.points[seed], axis=1)
         near = free[np.argsort(np.where(free == seed, -1.0, distances), kind="stable")[:_NEIGHBOURS]]
         grown = [self._grow(shape, near[first]) for shape, first in starts(kind, self._probes.select(near))]
-        return max(filter(None, grown), key=lambda each: each.odds, default=None)
+        return max(filter(None, grown), key=lambda each: each.log_odds, default=None)
 
     def _grow(self, shape: Shape, members: Indices) -> _Candidate | None:
         """Add the nearest contacts that may lie on it: more at once while that works, and fewer when it fails."""
@@ -129,7 +129,7 @@ class _Search:
             others = others[np.argsort(np.linalg.norm(offsets, axis=2).min(axis=1), kind="stable")[:count]]
             if larger := self._candidate(current.shape, np.r_[current.members, others]):
                 current, count, failures = larger, 2 * len(others), 0
-                best = max(best, current, key=lambda each: (self._is_determined(each), each.odds))
+                best = max(best, current, key=lambda each: (self._is_determined(each), each.log_odds))
             elif len(others) > 1:
                 count = len(others) // 2
             else:
@@ -144,7 +144,7 @@ class _Search:
         spans = shape.outwards(probes.points)[0].max(axis=0)
         if not self._clear.allows(shape, spans):
             return None
-        return _Candidate(shape, members, spans, density - self._rival.log_density(members))
+        return _Candidate(shape, members, spans, density - self._null.log_density(members))
 
     def _is_determined(self, found: _Candidate) -> bool:
         shape = found.shape

@@ -1,4 +1,4 @@
-"""What is believed of a window and the space around it."""
+"""The predicted obstacles in a window and around it."""
 
 from copy import copy
 from functools import cached_property
@@ -14,14 +14,15 @@ from gpcl.constraint import Constraint
 from gpcl.probability import margins
 
 _NODES, _MOST_TICKS = 12_000, 64
-# In shares of the window's size: how far motions may leave it, and how far from a motion its doubt is settled.
+# In shares of the window's size: how far motions may leave it, and how far from a motion its evidence counts.
 _PADDING, _REACH = 0.1, 0.12
+# The share of the GP's risk that counts for an end far from any predicted obstacle.
 _OCCUPIED = 0.25
 # A grown obstacle has this many balls on its boundary, each with a radius of at most this many of the GP's std.
 _BALLS, _GROWTH = 200, 4.0
 
 
-class Surroundings:
+class ObstacleMap:
     """The predicted obstacles as a signed distance on a grid, since a GP's mean is a distance only near its contacts.
 
     Attributes:
@@ -47,7 +48,7 @@ class Surroundings:
             means = np.concatenate([constraint.mean(block) for block in np.array_split(nodes, 1 + len(nodes) // 100)])
         self._place_obstacles(means.reshape(shape))
 
-    def grown(self, rng: np.random.Generator) -> "Surroundings":
+    def grown(self, rng: np.random.Generator) -> "ObstacleMap":
         """The same, with each obstacle dilated where its boundary is unsure, but never across a demonstration.
 
         The GP closes an obstacle soon behind its contacts. If it goes on, a motion that cuts the predicted back is

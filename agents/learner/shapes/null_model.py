@@ -1,4 +1,4 @@
-"""How well the GP explains the contacts that a shape claims."""
+"""The null hypothesis of a shape's Bayes factor: the GP explains its contacts."""
 
 import numpy as np
 from scipy.linalg import solve_triangular
@@ -7,7 +7,7 @@ from gpcl.arguments import Indices
 from gpcl.gp.posterior import Posterior
 
 
-class Rival:
+class NullModel:
     """The density of some contacts' distances and normals under a GP that knows all the others.
 
     A shape says nothing of the gradient's length s. So the GP predicts that too, and it is integrated out by Laplace's

@@ -1,4 +1,4 @@
-"""The doubt in a window, and the share of it that a motion should settle."""
+"""The uncertainty in a window, and the share of it that a motion should settle."""
 
 from collections.abc import Sequence
 
@@ -6,15 +6,15 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from gpcl.agents.asker.motions import Forecast
-from gpcl.agents.asker.surroundings import Surroundings
+from gpcl.agents.asker.obstacle_map import ObstacleMap
 from gpcl.arguments import Array
 
 _SPACE_SAMPLES, _BOUNDARY_SAMPLES = 1024, 300
 _BOUNDARY_WEIGHT = 3.5
 
 
-class Doubt:
-    """Samples of two kinds, each with an amount of doubt, in shares of the window.
+class Uncertainty:
+    """Samples of two kinds, each with an amount of uncertainty, in shares of the window.
 
     In space that is predicted safe, it grows as the root of the risk, since a place with a risk of a few percent is not
     yet sure. Passing nearby settles it. On a boundary it is the area times how far off the prediction may be: the std,
@@ -23,26 +23,26 @@ class Doubt:
     Attributes:
         hypotheses: The obstacles as predicted, and grown. They count equally.
         points: (n, d), those of space first.
-        amounts: (n,) the doubt at each.
+        amounts: (n,) the uncertainty at each.
         on_boundary: (n,) which kind each is.
     """
 
-    def __init__(self, surroundings: Surroundings, rng: np.random.Generator) -> None:
+    def __init__(self, obstacles: ObstacleMap, rng: np.random.Generator) -> None:
         from scipy.stats import qmc  # slow to import, and train.py seldom asks
 
-        window, self._reach = surroundings.window, surroundings.reach
-        self._middle, self.hypotheses = window.mean(axis=0), (surroundings, surroundings.grown(rng))
+        window, self._reach = obstacles.window, obstacles.reach
+        self._middle, self.hypotheses = window.mean(axis=0), (obstacles, obstacles.grown(rng))
         space = qmc.scale(qmc.Halton(window.shape[1], seed=rng).random(_SPACE_SAMPLES), *window)
-        risks = surroundings.risk(space)
+        risks = obstacles.risk(space)
         self._space = space[risks <= 0.5]
-        self._boundaries = [_Boundary(each, surroundings, rng) for each in self.hypotheses]
+        self._boundaries = [_Boundary(each, obstacles, rng) for each in self.hypotheses]
         self.points = np.vstack([self._space, *(each.points for each in self._boundaries)])
         on_boundaries = (each.amounts / len(self.hypotheses) for each in self._boundaries)
         self.amounts = np.concatenate([np.sqrt(risks[risks <= 0.5] / 2) / _SPACE_SAMPLES, *on_boundaries])
         self.on_boundary = np.arange(len(self.points)) >= len(self._space)
 
     def shares(self, forecasts: Sequence[Forecast]) -> Array:
-        """(motions, n): how much of each sample's doubt each should settle, from a forecast for each hypothesis."""
+        """(motions, n): the share of each sample's amount that each should settle, from each hypothesis's forecast."""
         passed = [self._passed(each) * ~each.blocked[:, None] for each in forecasts]
         return np.hstack([np.mean(passed, axis=0), *map(_Boundary.pressed, self._boundaries, forecasts)])
 
@@ -60,9 +60,9 @@ class Doubt:
 
 
 class _Boundary:
-    """Samples of one hypothesis's boundary: their `points`, and the `amounts` of doubt at them."""
+    """Samples of one hypothesis's boundary: their `points`, and the `amounts` of uncertainty at them."""
 
-    def __init__(self, hypothesis: Surroundings, predicted: Surroundings, rng: np.random.Generator) -> None:
+    def __init__(self, hypothesis: ObstacleMap, predicted: ObstacleMap, rng: np.random.Generator) -> None:
         found, area = hypothesis.boundary()
         self.points, self.amounts = rng.permutation(found)[:_BOUNDARY_SAMPLES], np.empty(0)
         self._tree = KDTree(self.points)

@@ -8,24 +8,11 @@ from scipy.spatial import KDTree
 from scipy.special import gamma
 
 from gpcl.agents.learner.evidence import Contacts, Evidence
-from gpcl.agents.learner.gp.volume import outer_surface
-from gpcl.agents.learner.point_sets import distinct, one_per_cell, simplify, thin
+from gpcl.agents.learner.point_sets import distinct
 from gpcl.arguments import Array, Indices
-from gpcl.distance import CapsuleDistance, SegmentDistance
-from gpcl.gp.kernels import Kernel
-from gpcl.gp.posterior import Observations, Posterior
-from gpcl.models.unseen import UnseenObstacles, UnseenOutsideVolume
-from gpcl.segments import subdivide
+from gpcl.gp.posterior import Posterior
 from gpcl.shapes import Shape
 
-# The prior mean, in prior standard deviations below zero: away from its contacts, the surface claims no obstacle.
-PRIOR_MARGIN = 4.0
-# The belief over sizes: the exposure's length for each unit of radius, and the share and relative size of smaller ones.
-LENGTH_PER_RADIUS, SMALL_SHARE, SMALL_SIZE = 1.3, 0.02, 1 / 6
-# The rate of unseen obstacles for a novelty of one, and its growth with the exposure, which no evidence removes.
-RATE_PER_NOVELTY, RATE_GROWTH = 1.4, 2.2
-# The factors on the surface's variance, on the demonstrated motion and off it.
-GAIN_ON, GAIN_OFF = 0.1, 2.2
 # The radius to expect before any obstacle is confirmed, in units of the demonstrations' spread.
 PRIOR_RADIUS = 0.2
 # Contacts further apart than this many steps belong to different encounters.
@@ -33,13 +20,11 @@ _GAP = 3
 # In units of the demonstrations' spread: how near a shape a contact lies if it is on it.
 _ON_SHAPE = 0.005
 _RAYS, _MOST_ENCOUNTERS = 12, 200
-MOST_PROBES, _PROBE_NOISE = 500, 1e-4
-_MOST_CANDIDATES, _MOST_THINNED = 3000, 6000
 
 
 @dataclass(frozen=True)
-class Census:
-    """The touched obstacles, summed up.
+class ObstacleStatistics:
+    """Of the touched obstacles.
 
     Attributes:
         radius: Their typical radius, in the axes' units.
@@ -50,7 +35,9 @@ class Census:
     novelty: float
 
 
-def take_census(evidence: Evidence, surface: Posterior, scale: float, shapes: Sequence[Shape] = ()) -> Census:
+def obstacle_statistics(
+    evidence: Evidence, surface: Posterior, scale: float, shapes: Sequence[Shape] = ()
+) -> ObstacleStatistics:
     """Leave out each demonstration: did the others touch the obstacles that it touched?
 
     An *encounter* is a run of one demonstration's contacts. Only one that others confirm suggests that the list of
@@ -80,20 +67,7 @@ def take_census(evidence: Evidence, surface: Posterior, scale: float, shapes: Se
     novelty = float(novel + 0.5) / (len(encounters) + untouched + 1)
     # An obstacle that was touched only once shows little of its size, and less of the others'.
     log_radius = (1 - novelty) * np.log(radii).mean() + novelty * np.log(PRIOR_RADIUS * scale)
-    return Census(float(np.exp(log_radius)), novelty)
-
-
-def unseen_obstacles(swept: list[Array] | CapsuleDistance, census: Census) -> UnseenObstacles:
-    """The unseen term for these (T, d) demonstrations, or for the volume that their body swept."""
-    length = LENGTH_PER_RADIUS * census.radius
-    numbers = RATE_PER_NOVELTY * census.novelty, RATE_GROWTH, SMALL_SHARE, SMALL_SIZE * length, GAIN_ON, GAIN_OFF
-    if isinstance(swept, CapsuleDistance):
-        return UnseenOutsideVolume(_probe(outer_surface(swept)[:_MOST_CANDIDATES], length), swept, *numbers)
-    # Within this tolerance, the exposure on the demonstrations stays under 1e-4.
-    corners = [simplify(path, 0.005 * length) for path in swept]
-    segments = np.concatenate([np.stack([path[:-1], path[1:]], axis=1) for path in corners])
-    points = np.concatenate([segments[:, 0], subdivide(segments[:, 0], segments[:, 1], 0.1 * length)[0]])
-    return UnseenObstacles(_probe(_spread_out(points, 0.1 * length), length), SegmentDistance(segments), *numbers)
+    return ObstacleStatistics(float(np.exp(log_radius)), novelty)
 
 
 def _radii(surface: Posterior, contacts: Contacts, encounters: list[Indices], scale: float) -> Array:
@@ -118,27 +92,3 @@ def _radii(surface: Posterior, contacts: Contacts, encounters: list[Indices], sc
             chords[inside] = middle
     unit_ball_chord = np.sqrt(np.pi) * gamma((size + 1) / 2) / gamma(size / 2 + 1)
     return chords.reshape(-1, _RAYS).mean(axis=1) / unit_ball_chord
-
-
-def _spread_out(points: Array, spacing: float) -> Array:
-    """The candidates for probes. A grid is far quicker for many points, but depends on how the axes lie."""
-    if len(points) <= _MOST_THINNED:
-        return points[thin(points, spacing, _MOST_CANDIDATES)]
-    while len(points) > _MOST_CANDIDATES:
-        points, spacing = points[one_per_cell(points, spacing)], 1.3 * spacing
-    return points
-
-
-def _probe(points: Array, length: float) -> Posterior:
-    """A process known at as few of the points as fix it at all of them: a pivoted Cholesky factorisation."""
-    kernel = Kernel("rbf", 1.0, np.eye(points.shape[1]) / length)
-    variance, factor, chosen = np.ones(len(points)), np.zeros((MOST_PROBES, len(points))), list[int]()
-    while len(chosen) < MOST_PROBES and variance.max() > 10 * _PROBE_NOISE:
-        # Symmetric points tie, and rounding must not decide between them.
-        pivot, count = int(np.argmax(variance >= (1 - 1e-6) * variance.max())), len(chosen)
-        residual = kernel(points, points[pivot]) - factor[:count, pivot] @ factor[:count]
-        factor[count] = residual / np.sqrt(variance[pivot] + _PROBE_NOISE)
-        variance -= factor[count] ** 2
-        chosen.append(pivot)
-    zeros = np.zeros(len(chosen))
-    return Posterior(kernel, 0.0, Observations.of_values(points[chosen], zeros, zeros + _PROBE_NOISE))
