@@ -17,21 +17,35 @@ import re
 import shutil
 import tempfile
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import closing
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from gymnasium import spaces
 
 from gpcl.arguments import Array
 from gpcl.atomic import PathLike
+from gpcl.envs.files.formats.binary.formats import Format
+from gpcl.envs.files.formats.binary.reader import BinaryReader
 from gpcl.envs.robots import Robot
 from gpcl.envs.robots.costs import Cost
-from gpcl.envs.tables.size_limits import MAX_FILES, check_bytes, check_document
+from gpcl.envs.tables.decoding import read_bytes
+from gpcl.envs.tables.size_limits import MAX_FILES, check_bytes
 from gpcl.envs.trajectory import Trajectory
 from gpcl.errors import GpclError, InputError, MissingDependencyError
 
 _METADATA, _EPISODES = "metadata.json", "main_data.hdf5"
+_FORMAT = Format("Minari's HDF5", "h5py", "minari")
+
+
+class _Stored(NamedTuple):
+    """episodes: each one's observations and actions, by its id."""
+
+    observation_space: spaces.Space
+    action_space: spaces.Space
+    episodes: dict[str, tuple[Any, Any]]
 
 
 def require_minari() -> Any:
@@ -39,7 +53,8 @@ def require_minari() -> Any:
         import h5py  # noqa: F401
         import minari
     except ImportError as error:
-        raise MissingDependencyError(f"Minari datasets need {error.name}: pip install 'gpcl[minari]'") from None
+        message = f"Minari datasets need {error.name}: pip install 'gpcl[minari]'"
+        raise MissingDependencyError(message, "gpcl[minari]") from None
     return minari
 
 
@@ -54,29 +69,50 @@ def dataset_folder(path: Path) -> Path | None:
 def read_episodes(folder: Path, robot: Robot) -> dict[str, dict[str, Any]]:
     """Each episode's arrays by its id: `states` and `controls`, or the entries of a dictionary of observations."""
     require_minari()
-    from minari.dataset.minari_storage import MinariStorage
-
+    metadata = _metadata(folder)
+    with closing(BinaryReader()) as reader:
+        stored = reader.read(folder / _EPISODES, _FORMAT, partial(_load, folder))
     try:
-        check_document(folder, (folder / _METADATA).stat().st_size)
-        metadata = json.loads((folder / _METADATA).read_text("utf-8"))
-        # Without the spaces, Minari would import and run whatever code the dataset names as its environment.
-        if not {"observation_space", "action_space"} <= set(metadata):
-            raise InputError(f"{folder} does not record its observation and action spaces")
-        if metadata.get("data_format") != "hdf5":
-            raise InputError(f"{folder} is not in Minari's default format, hdf5")
-        _check_contents(folder / _EPISODES)
-        storage = MinariStorage.read(folder)
-        if storage.total_episodes > MAX_FILES:
-            raise InputError(f"{folder} has more episodes than the limit of {MAX_FILES:,}")
-        episodes = storage.get_episodes(range(storage.total_episodes))
         # Minari drops the environment's spec if there is none, or if it holds objects, as those of gpcl's wrappers do.
-        by_spaces = not metadata.get("env_spec") and _are_ours(storage.observation_space, storage.action_space, robot)
-        return {str(episode["id"]): _arrays(folder, episode, metadata, robot, by_spaces) for episode in episodes}
+        by_spaces = not metadata.get("env_spec") and _are_ours(stored.observation_space, stored.action_space, robot)
+        return {id: _arrays(folder, *episode, metadata, robot, by_spaces) for id, episode in stored.episodes.items()}
     except GpclError:
         raise
-    # Minari checks with assertions, and h5py has errors of its own.
+    # The metadata and the arrays may have any type and shape.
     except Exception as error:
-        raise InputError(f"{folder} is damaged, or not a Minari dataset: {error!r}") from None
+        raise _damaged(folder, error) from None
+
+
+def _metadata(folder: Path) -> dict[str, Any]:
+    try:
+        metadata = dict(json.loads(read_bytes(folder / _METADATA)))
+    except InputError:
+        raise
+    except (ValueError, TypeError, RecursionError) as error:
+        raise _damaged(folder, error) from None
+    # Without the spaces, Minari would import and run whatever code the dataset names as its environment.
+    if not {"observation_space", "action_space"} <= set(metadata):
+        raise InputError(f"{folder} does not record its observation and action spaces")
+    if metadata.get("data_format") != "hdf5":
+        raise InputError(f"{folder} is not in Minari's default format, hdf5")
+    return metadata
+
+
+def _damaged(folder: Path, error: Exception) -> InputError:
+    return InputError(f"{folder} is damaged, or not a Minari dataset: {error!r}")
+
+
+def _load(folder: Path) -> _Stored:
+    """A damaged file can crash or hang the HDF5 library, so only the child process of a `BinaryReader` calls this."""
+    from minari.dataset.minari_storage import MinariStorage
+
+    _check_contents(folder / _EPISODES)
+    storage = MinariStorage.read(folder)
+    if storage.total_episodes > MAX_FILES:
+        raise InputError(f"{folder} has more episodes than the limit of {MAX_FILES:,}")
+    episodes = storage.get_episodes(range(storage.total_episodes))
+    arrays = {str(episode["id"]): (episode["observations"], episode["actions"]) for episode in episodes}
+    return _Stored(storage.observation_space, storage.action_space, arrays)
 
 
 def _check_contents(path: Path) -> None:
@@ -111,9 +147,9 @@ def _are_ours(observations: spaces.Space, actions: spaces.Space, robot: Robot) -
 
 
 def _arrays(
-    folder: Path, episode: Mapping[str, Any], metadata: Mapping[str, Any], robot: Robot, by_spaces: bool
+    folder: Path, observations: Any, actions: Any, metadata: Mapping[str, Any], robot: Robot, by_spaces: bool
 ) -> dict[str, Any]:
-    observations, actions, ours = episode["observations"], episode["actions"], metadata.get("gpcl")
+    ours = metadata.get("gpcl")
     if ours and ours["states"] != list(robot.states):
         raise InputError(f"{folder} has the states ({', '.join(ours['states'])}), which are not the {robot.name}'s")
     if isinstance(observations, Mapping):

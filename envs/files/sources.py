@@ -10,6 +10,7 @@ import zipfile
 from collections.abc import Iterator
 from contextlib import closing
 from dataclasses import replace
+from functools import partial
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -17,7 +18,7 @@ from typing import Any
 from gpcl.envs.files.datasets import dataset_folder, read_episodes
 from gpcl.envs.files.formats.arrays import array_tables, load_arrays
 from gpcl.envs.files.formats.bags.layout import bag_name, has_bag_suffix, is_bag, is_unfinished
-from gpcl.envs.files.formats.binary.formats import BINARY_SUFFIXES, binary_format
+from gpcl.envs.files.formats.binary.formats import BINARY_SUFFIXES, binary_format, binary_tables
 from gpcl.envs.files.formats.binary.reader import BinaryReader
 from gpcl.envs.files.formats.selection import Selection
 from gpcl.envs.files.formats.text import sheet_tables, text_table
@@ -36,7 +37,7 @@ def read_tables(source: Any, selection: Selection) -> list[Table]:
     if not isinstance(source, str | os.PathLike):
         tables = _within_limits("the data", _memory_tables(source, selection))
     else:
-        with reading(Path(source)), closing(BinaryReader(selection)) as binary:
+        with reading(Path(source)), closing(BinaryReader()) as binary:
             tables = _within_limits(source, _path_tables(Path(source), selection, binary))
     if selection.topic is not None and (plain := [table for table in tables if not table.has_topics]):
         message = f"topic={selection.topic} is ignored for {plain[0].where}, which is no bag or motion capture"
@@ -93,7 +94,7 @@ def _file_tables(path: Path, selection: Selection, binary: BinaryReader) -> Iter
         yield bag_table(path, selection)
         return
     if kind := binary_format(path):
-        yield from binary.tables(path, kind)
+        yield from binary.read(path, kind, partial(binary_tables, path, kind, selection.portable()))
         return
     unpacked_size(path)
     if is_numpy_file(path):

@@ -6,6 +6,7 @@ import sys
 import warnings
 import zlib
 from contextlib import closing, suppress
+from functools import partial
 from pathlib import Path
 
 import h5py
@@ -127,7 +128,7 @@ def path(tmp_path):
 @pytest.fixture
 def read(path, monkeypatch):
     """Reads `path` in this process, which saves starting another for each sound file."""
-    monkeypatch.setattr(reader.BinaryReader, "tables", lambda self, *file: list(binary_tables(*file, self._selection)))
+    monkeypatch.setattr(reader.BinaryReader, "read", lambda self, path, kind, job: job())
     return lambda columns=None, robot=None, **options: read_recordings(path, robot or Point(), columns, **options)
 
 
@@ -161,20 +162,21 @@ def test_every_format_round_trips_in_one_child_process(tmp_path, monkeypatch):
 
 def test_damaged_files_give_a_typed_error(tmp_path):
     rng, selection = np.random.default_rng(2), Selection(Point(), Schema.of(["x", "y"], ["time"], None))
-    with closing(reader.BinaryReader(selection)) as binary, warnings.catch_warnings():
+    with closing(reader.BinaryReader()) as binary, warnings.catch_warnings():
         warnings.simplefilter("ignore")
         for name, save in WRITERS.items():
             save(path := tmp_path / name, XY)
             whole, kind = path.read_bytes(), binary_format(path)
+            job = partial(binary_tables, path, kind, selection)
             for _ in range(8):
                 changed = np.frombuffer(whole, np.uint8).copy()
                 changed[rng.integers(len(whole), size=2)] = rng.integers(256, size=2)
                 path.write_bytes(changed.tobytes())
                 with suppress(InputError):
-                    assert binary.tables(path, kind)
+                    assert binary.read(path, kind, job)
             path.write_bytes(whole[:-9])
             with pytest.raises(InputError, match="is damaged"):
-                binary.tables(path, kind)
+                binary.read(path, kind, job)
 
 
 def test_a_crash_of_the_library_is_an_error(path):

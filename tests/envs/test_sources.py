@@ -16,6 +16,7 @@ from hypothesis import strategies as st
 
 from gpcl.envs.environment import TaskEnv
 from gpcl.envs.files import read_queries, read_recordings, read_trajectories, write_minari, write_table
+from gpcl.envs.files.formats.binary import reader
 from gpcl.envs.files.recordings import read_point_recordings
 from gpcl.envs.robots import Car, Point
 from gpcl.envs.tables.size_limits import MAX_DOCUMENT_BYTES, MAX_ROWS
@@ -332,6 +333,8 @@ def test_a_recording_checks_itself(fields, message):
 
 @pytest.fixture
 def minari(tmp_path, monkeypatch):
+    """Datasets are read in this process, which saves starting another for each."""
+    monkeypatch.setattr(reader.BinaryReader, "read", lambda self, path, kind, job: job())
     monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))
     return pytest.importorskip("minari")
 
@@ -390,6 +393,22 @@ def test_a_recording_for_which_minari_stores_no_spec(minari, tmp_path, how):
     else:
         (one,) = read_trajectories(tmp_path, Car())
         assert Car().step(one.states[:-1], one.controls) == pytest.approx(one.states[1:], abs=1e-5)
+
+
+def test_a_damaged_dataset_is_an_error_even_if_the_library_never_returns(tmp_path, monkeypatch):
+    pytest.importorskip("minari")
+    write_minari(folder := tmp_path / "a", Car(), drives())
+    assert np.array_equal(read_trajectories(folder, Car())[2].states, drives()[2].states)
+    episodes = folder / "data" / "main_data.hdf5"
+    episodes.write_bytes(episodes.read_bytes()[:-9])
+    with pytest.raises(InputError, match=r"main_data\.hdf5 is damaged.*truncated"):
+        read_recordings(folder, Car())
+    monkeypatch.setattr(reader, "_CPU_SECONDS", 1e-3 - reader._CPU_SECONDS_PER_BYTE * episodes.stat().st_size)
+    with pytest.raises(InputError, match=r"main_data\.hdf5 is damaged.*did not finish"):
+        read_recordings(folder, Car())
+    (folder / "data" / "metadata.json").write_text("[1")
+    with pytest.raises(InputError, match="is damaged, or not a Minari dataset"):
+        read_recordings(folder, Car())
 
 
 def test_a_dataset_runs_no_code_and_keeps_the_limits(minari, tmp_path):

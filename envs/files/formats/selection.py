@@ -2,6 +2,8 @@
 
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from types import SimpleNamespace
+from typing import Any
 
 import numpy as np
 from scipy.spatial.transform import Rotation
@@ -33,6 +35,12 @@ class Selection:
     def maps_places(self) -> bool:
         """Whether any column is chosen by its place."""
         return any(spelling.isdigit() for spelling in self.schema.renamed.values())
+
+    def portable(self) -> "Selection":
+        """With only the robot's names, for another process, which may be unable to import a user's own class."""
+        names = {key: getattr(self.robot, key) for key in ("name", "states", "position_states", "controls")}
+        robot: Any = SimpleNamespace(**names)
+        return replace(self, robot=robot)
 
     def fits(self, raw: RawTable) -> bool:
         """Whether it has every column that is required or mapped."""

@@ -1,6 +1,5 @@
 """Which of the formats a file has, and its tables."""
 
-from collections.abc import Iterator
 from contextlib import AbstractContextManager
 from dataclasses import replace
 from pathlib import Path
@@ -48,15 +47,16 @@ def binary_format(path: Path) -> Format | None:
     return PARQUET if head.startswith(b"PAR1") else BINARY_SUFFIXES.get(path.suffix.lower())
 
 
-def binary_tables(path: Path, kind: Format, selection: Selection) -> Iterator[Table]:
+def binary_tables(path: Path, kind: Format, selection: Selection) -> list[Table]:
     """A damaged file can crash or hang the libraries, so only the child process of a `BinaryReader` calls this."""
-    columns, rows, cells = Columns(selection), 0, 0
+    columns, tables, rows, cells = Columns(selection), [], 0, 0
     with _tree(path, kind, columns) as root:
         for raw in Layouts(str(path), columns).tables(root, path.stem):
             table = selection.take(raw)
             rows, cells = rows + len(table.lines), cells + len(table.lines) * len(table.columns)
             check_shape(path, rows, cells)
-            yield replace(table, has_topics=True)
+            tables.append(replace(table, has_topics=True))
+    return tables
 
 
 def _tree(path: Path, kind: Format, columns: Columns) -> AbstractContextManager[Node]:

@@ -9,17 +9,14 @@ import signal
 import subprocess
 import sys
 import warnings
+from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import replace
 from importlib.util import find_spec
 from pathlib import Path
-from types import SimpleNamespace
-from typing import Any
+from typing import Any, TypeVar
 
-from gpcl.envs.files.formats.binary.formats import Format, binary_tables
-from gpcl.envs.files.formats.selection import Selection
+from gpcl.envs.files.formats.binary.formats import Format
 from gpcl.envs.tables.size_limits import MAX_BYTES
-from gpcl.envs.tables.table import Table
 from gpcl.errors import GpclError, GpclWarning, InputError, MissingDependencyError
 
 # What one file may take before it counts as damaged: a fixed amount, and more for each of its bytes.
@@ -28,24 +25,22 @@ _MEMORY, _MEMORY_PER_BYTE, _MOST_MEMORY = 2 * 2**30, 1000, 3 * MAX_BYTES
 _PROGRAM = f"import sys; sys.path[:] = sys.argv[1:]; from {__name__} import serve; serve()"
 # HDF5 loads no filter plugin that a file names, and no library reserves memory that would count against the limit.
 _ENVIRONMENT = {"HDF5_PLUGIN_PRELOAD": "::", "ARROW_DEFAULT_MEMORY_POOL": "system", "OPENBLAS_NUM_THREADS": "1"}
+_Result = TypeVar("_Result")
 
 
 class BinaryReader:
     """Reads the files of one source. Its process starts with the first of them, and ends with `close`."""
 
-    def __init__(self, selection: Selection) -> None:
-        # A user's robot may be of a class that the child cannot import, and only its names are needed.
-        names = {key: getattr(selection.robot, key) for key in ("name", "states", "position_states", "controls")}
-        robot: Any = SimpleNamespace(**names)
-        self._selection = replace(selection, robot=robot)
+    def __init__(self) -> None:
         self._child: Any = None
 
-    def tables(self, path: Path, kind: Format) -> list[Table]:
+    def read(self, path: Path, kind: Format, job: Callable[[], _Result]) -> _Result:
+        """What `job`, which reads `path`, returns in the child. Both must be fit to pickle."""
         if find_spec(kind.library) is None:
             raise _missing(path, kind)
         self._child = self._child or _started()
         try:
-            _send((path, kind, self._selection, _CPU_SECONDS), self._child.stdin)
+            _send((path, kind, job, _CPU_SECONDS), self._child.stdin)
             result, remarks = pickle.load(self._child.stdout)
         except (EOFError, OSError, pickle.UnpicklingError):
             self.close()
@@ -80,22 +75,22 @@ def _started() -> subprocess.Popen[bytes]:
 
 
 def serve() -> None:
-    """The child's program: answers each request on standard input with the tables or an error, and the warnings."""
+    """The child's program: answers each request on standard input with its result or an error, and the warnings."""
     print("ready", flush=True)
     answers = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)
     while sys.stdin.buffer.peek(1):  # type: ignore[union-attr]
-        path, kind, selection, seconds = pickle.load(sys.stdin.buffer)
+        path, kind, job, seconds = pickle.load(sys.stdin.buffer)
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", GpclWarning)
-            result = _read(path, kind, selection, seconds)
+            result = _read(path, kind, job, seconds)
         _send((result, [str(one.message) for one in caught if one.category is GpclWarning]), answers)
 
 
-def _read(path: Path, kind: Format, selection: Selection, seconds: float) -> list[Table] | GpclError:
+def _read(path: Path, kind: Format, job: Callable[[], object], seconds: float) -> object:
     try:
         _limit(path.stat().st_size, seconds)
-        return list(binary_tables(path, kind, selection))
+        return job()
     except GpclError as error:
         return error
     except ImportError:
