@@ -83,9 +83,11 @@ class Recording:
 
 
 def _with_gaps(name: str, values: ArrayLike, rows: int | None) -> Array:
-    """`values` as a matrix of floats that are finite or NaN."""
+    """`values` as a matrix of floats that are finite or NaN, as what is masked becomes."""
     try:
         array = np.asarray(values, dtype=np.float64)
+        if isinstance(values, np.ma.MaskedArray):
+            array = np.where(np.ma.getmaskarray(values), np.nan, array)
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} must be an array of numbers: {error}") from None
     finite_array(name, np.where(np.isnan(array), 0.0, array), (rows, None))

@@ -33,7 +33,7 @@ def rows_of(file: TextFile) -> Rows:
     marks = {mark for line in unquoted for mark in ";\t," if mark in line}
     # Where another separator is in use, a comma can only be a decimal mark.
     separator = next((mark for mark in ";\t," if mark in marks), None)
-    _warn_of_empty_cells(file)
+    _warn_of_empty_cells(file, separator)
     for number, line in lines_of(file):
         try:
             cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True)) if separator else line.split()
@@ -42,11 +42,11 @@ def rows_of(file: TextFile) -> Rows:
         yield number, [cell.strip('"') for cell in cells] if '"' in line else cells
 
 
-def _warn_of_empty_cells(file: TextFile) -> None:
-    """Spreadsheets pad with them, but pandas writes ground with no data likewise."""
-    numbers = [number for number, _ in lines_of(file)]
+def _warn_of_empty_cells(file: TextFile, separator: str | None) -> None:
+    """Spreadsheets pad with them, but pandas writes ground with no data likewise, even as a whole row or column."""
     for number, line in enumerate(file.lines(), 1):
-        if numbers[0] <= number <= numbers[-1] and line.rstrip().endswith((",", ";")) and "#" not in line:
+        ending = line.rstrip("\r\n \xa0" if separator == "\t" else None)
+        if ending.endswith((",", ";", "\t")) and "#" not in line:
             message = f"line {number} of the grid ends in empty cells, which are left out. Write nan for missing data"
             warnings.warn(message, GpclWarning, stacklevel=2)
             return

@@ -70,10 +70,11 @@ def cells_of(label: str, values: Any) -> Sequence[str]:
 
 
 def array_of(label: str, values: Any, dimensions: int) -> np.ndarray:
+    """With NaN for what is masked, whose stored value is no measurement."""
+    if isinstance(values, np.ma.MaskedArray) and np.ma.is_masked(values):
+        values = values.astype(float if values.dtype.kind in "iuf" else object).filled(np.nan)
     try:
         array = np.asarray(values)
-    except InputError:
-        raise
     except ValueError:
         raise InputError(f"{label} has rows of different lengths") from None
     if array.ndim != dimensions:

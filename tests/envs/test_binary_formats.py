@@ -179,6 +179,15 @@ def test_damaged_files_give_a_typed_error(tmp_path):
                 binary.read(path, kind, job)
 
 
+def test_packed_and_missing_numbers_are_read_as_netcdf_means_them(path, read):
+    with h5py.File(path, "w") as file:
+        file["time"], file["x"], file["y"] = TIME[:4], np.int16([100, 200, -9999, 400]), [1.0, 2.0, 3.0, 1e20]
+        file["x"].attrs.update({"scale_factor": [0.01], "add_offset": 5.0, "_FillValue": np.int16([-9999])})
+        file["y"].attrs["missing_value"] = 1e20
+    with pytest.warns(GpclWarning, match="2 without a position"):
+        assert_paths(read(), [[6, 1], [7, 2]])
+
+
 def test_a_crash_of_the_library_is_an_error(path):
     save_matlab(path, {"x": A[:, 0], "y": A[:, 1]})
     whole = bytearray(path.read_bytes())

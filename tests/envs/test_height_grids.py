@@ -179,10 +179,11 @@ def test_labels_and_coordinates_are_not_heights(text, heights, file):
     np.testing.assert_array_equal(read_grid(file(text)), heights)
 
 
-@pytest.mark.parametrize("text", ["7,8\n,\n4,9\n", "7,8,\n4,9,\n"])
-def test_a_row_or_column_of_empty_cells_is_not_left_out_in_silence(text, file):
+@pytest.mark.parametrize("text", ["7,8\n,\n4,9\n", "7,8,\n4,9,\n", ",\n7,8\n4,9\n", "7,8\n4,9\n,\n"])
+@pytest.mark.parametrize("separator", ",;\t")
+def test_a_row_or_column_of_empty_cells_is_not_left_out_in_silence(text, separator, file):
     with pytest.warns(GpclWarning, match="ends in empty cells"):
-        read_grid(file(text))
+        read_grid(file(text.replace(",", separator)))
 
 
 def declaring(side):

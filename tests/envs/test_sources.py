@@ -331,6 +331,22 @@ def test_a_recording_checks_itself(fields, message):
         Recording(**fields)
 
 
+MASKED = np.ma.masked_equal([[1, 1], [2, 2], [-999, -999], [4, 4]], -999)
+
+
+@pytest.mark.parametrize("source", [MASKED, [MASKED], {"x": MASKED[:, 0], "y": MASKED[:, 1]}, Recording(MASKED)])
+def test_a_masked_number_is_missing(source):
+    with pytest.warns(GpclWarning, match="1 without a position"):
+        (recording,) = read_recordings(source, Point())
+    assert recording.states.tolist() == [[1, 1], [2, 2], [4, 4]]
+
+
+def test_a_faulty_ros2_stamp_does_not_reorder_the_rows(tmp_path):
+    rows = (f"170000000{step},{ns},map,{step},1,0,0,0,0,1\n" for step, ns in enumerate(["0", "0", "", "0"]))
+    with pytest.raises(InputError, match="row 3, column time"):
+        read_recordings(saved(tmp_path, "".join(rows)), Car())
+
+
 @pytest.fixture
 def minari(tmp_path, monkeypatch):
     """Datasets are read in this process, which saves starting another for each."""

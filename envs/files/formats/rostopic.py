@@ -53,7 +53,10 @@ def ros2_table(where: str, name: str, rows: Rows, selection: Selection) -> RawTa
     if selection.maps_places or not (frames and is_pose and _nanoseconds(first)):
         return None
     titles = ["time", *("frame_id", "child_frame_id")[: len(frames)], *POSITION, *QUATERNION]
-    stamped = ((line, [_nanoseconds(cells) or cells[0], *cells[2 : start + 7]]) for line, cells in chain(head, rows))
+    # A faulty stamp stays text, and so is refused. Its seconds alone would be read as ns, and sort its row first.
+    stamped = (
+        (line, [_nanoseconds(cells) or " ".join(cells[:2]), *cells[2 : start + 7]]) for line, cells in chain(head, rows)
+    )
     read = row_reader(where, _of_one_frame(where, titles, stamped, selection), titles)
     fields = [Field(title, title, "ns" * (title == "time")) for title in titles]
     return RawTable(where, name, fields, read, is_pose=True, frame=frames[0])

@@ -9,6 +9,8 @@ Demonstrations
 Choice
     `topic` is a path or a pattern. Without it, groups whose names differ in more than their numbers get a warning if
     they have one parent, and are otherwise refused.
+HDF5
+    The attributes `scale_factor`, `add_offset`, `_FillValue` and `missing_value` apply, as in netCDF.
 Parquet
     Timestamps and durations become seconds, and a null is an empty cell. LeRobot's `episode_index` and `timestamp` are
     `demo` and `time`.

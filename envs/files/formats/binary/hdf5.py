@@ -65,7 +65,7 @@ class Hdf5:
         for code, *_ in map(filters.get_filter, range(filters.get_nfilters())):
             if not h5py.h5z.filter_avail(code):
                 raise InputError(f"{self.path} needs HDF5's filter plugin {code}; save it with gzip, lzf or neither")
-        return np.asarray((dataset if field is None else dataset.fields(field))[index])
+        return _decoded(np.asarray((dataset if field is None else dataset.fields(field))[index]), dataset.attrs)
 
     def _array(self, shape: tuple[int, ...], dtype: np.dtype, read: Any, units: tuple[str, ...]) -> Node:
         """A compound type gives a table, and an array type further dimensions."""
@@ -82,3 +82,15 @@ class Hdf5:
 
         names = dtype.names
         return Group(lambda: {name: column(place, name) for place, name in enumerate(names)}, is_table=True)
+
+
+def _decoded(values: np.ndarray, attributes: Any) -> np.ndarray:
+    """By the attributes with which netCDF marks missing numbers, and stores the others as scaled integers."""
+    if values.dtype.kind not in "iuf":
+        return values
+    for name in ("_FillValue", "missing_value"):
+        if name in attributes and (missing := np.isin(values, attributes[name])).any():
+            values = np.where(missing, np.nan, values)
+    if "scale_factor" in attributes or "add_offset" in attributes:
+        return values.astype(float) * attributes.get("scale_factor", 1) + attributes.get("add_offset", 0)
+    return values
