@@ -84,13 +84,13 @@ class FreeSpace:
         chain = self.cheapest_chain(start, goal, np.ones(len(self.nodes)))
         return None if chain is None else self._straighten(chain)
 
-    def cheapest_chain(self, start: Array, goal: Array, tolls: Array) -> Array | None:
-        """A safe polyline through neighbouring nodes, or None. `tolls` has each node's cost for a unit of length."""
+    def cheapest_chain(self, start: Array, goal: Array, costs: Array) -> Array | None:
+        """A safe polyline through neighbouring nodes, or None. `costs` has each node's cost for a unit of length."""
         first, last = self._entrance(start), self._entrance(goal)
         if first is None or last is None:
             return None
         graph = self._graph.copy()
-        graph.data *= tolls[graph.indices]
+        graph.data *= costs[graph.indices]
         distances, towards = dijkstra(graph, directed=False, indices=last, return_predecessors=True)
         if np.isinf(distances[first]):
             return None

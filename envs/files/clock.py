@@ -25,11 +25,11 @@ SLOW = 2.0
 
 def epoch_unit(times: Array) -> Unit | None:
     """ms, us or ns, if in that unit these are recent dates, sampled at an ordinary rate."""
-    known = np.unique(times[~np.isnan(times)])
+    known = times[~np.isnan(times)]
+    first, last = known.min(initial=np.inf), known.max(initial=-np.inf)
     for unit in filter(None, map(parse_unit, ("ms", "us", "ns"))):
-        seconds = known / unit.denominator
-        if len(known) > 1 and RECENT[0] <= seconds[0] and seconds[-1] < RECENT[1]:
-            return unit if np.median(np.diff(seconds)) < SLOW else None
+        if RECENT[0] <= first / unit.denominator and first < last and last / unit.denominator < RECENT[1]:
+            return unit if np.median(np.diff(np.unique(known) / unit.denominator)) < SLOW else None
     return None
 
 

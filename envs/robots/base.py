@@ -332,7 +332,7 @@ class Robot:
 
     @cached_property
     def constrains_position(self) -> bool:
-        """Whether constraint space is the space of positions and goals, as it is for the built-in robots."""
+        """Whether constraint space is the space of positions and goals. For an arm with a body, it is not."""
         return self.goal_axes == self.axes and not self.defines("constraint_point")
 
     @cached_property

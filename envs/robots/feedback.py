@@ -41,10 +41,10 @@ def feedback(robot: "Robot", resting: Resting) -> ca.Function:
             return _admissible(robot, state, holding - ca.DM(gain) @ error)
 
         return trace("steer", regulate, size, len(places))
-    calm = np.tile(holding / robot.max_control, blocks)
+    holding_shares = np.tile(holding / robot.max_control, blocks)
 
     def linearised(shares: Expression, state: Expression, target: Expression) -> tuple[Expression, ...]:
-        rows = [_EFFORT * (shares - calm) / effort]
+        rows = [_EFFORT * (shares - holding_shares) / effort]
         for block, share in enumerate(ca.vertsplit(shares, inputs), 1):
             control = robot.max_control * share
             for _ in range(length):
@@ -76,7 +76,7 @@ def feedback(robot: "Robot", resting: Resting) -> ca.Function:
 
         # At rest, no gradient tells a car to turn for a target beside it.
         arcs = _arcs(inputs, blocks) if resting.turns_to_move else []
-        shares = best([ca.SX(calm + arc) for arc in (0 * calm, *arcs)])
+        shares = best([ca.SX(holding_shares + arc) for arc in (0 * holding_shares, *arcs)])
         for _ in range(2 if blocks == 1 else _ITERATIONS):
             residuals, jacobian = linearise(shares, state, target)
             step = _solve(jacobian.T @ jacobian, jacobian.T @ residuals)
@@ -106,9 +106,8 @@ def _scales(robot: "Robot", home: Array, holding: Array, blocks: int) -> tuple[i
         states = np.tile(home, (len(pushes), 1))
         for _ in range(steps):
             before, states = states, robot.step(states, holding + share * pushes)
-        return (robot.positions(states) - robot.positions(home[None])) / share, np.abs(states - before).max(
-            axis=0
-        ) / share
+        moves = robot.positions(states) - robot.positions(home[None])
+        return moves / share, np.abs(states - before).max(axis=0) / share
 
     def directions(steps: int) -> int:
         return int(np.linalg.matrix_rank(moves := pushed(1e-7, steps)[0], 1e-4 * np.abs(moves).max()))

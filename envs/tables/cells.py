@@ -72,7 +72,7 @@ def cells_of(label: str, values: Any) -> Sequence[str]:
 def array_of(label: str, values: Any, dimensions: int) -> np.ndarray:
     """With NaN for what is masked, whose stored value is no measurement."""
     if isinstance(values, np.ma.MaskedArray) and np.ma.is_masked(values):
-        values = values.astype(float if values.dtype.kind in "iuf" else object).filled(np.nan)
+        values = np.ma.filled(values.astype(float if values.dtype.kind in "iuf" else object), np.nan)
     try:
         array = np.asarray(values)
     except ValueError:

@@ -89,6 +89,7 @@ def import_bullet() -> Any:
     except ImportError:
         raise MissingDependencyError(
             "the arm's collisions need PyBullet: run pip install 'gpcl[arm]', which needs a C++ compiler "
-            "except on Python 3.11 for Linux x86-64"
+            "except on Python 3.11 for Linux x86-64",
+            "gpcl[arm]",
         ) from None
     return pybullet

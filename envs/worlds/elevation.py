@@ -13,7 +13,7 @@ from gpcl.envs.worlds.splines import Spline, depth_in_cells
 from gpcl.errors import InputError
 
 # Copies of the edge cells, over which the spline levels out before it is held constant.
-_APRON = 8
+_PADDING = 8
 
 
 class Elevation(World):
@@ -63,7 +63,7 @@ def filled(heights: Array) -> Array:
 
 
 def _through(values: Array, first: Array, cell: Array) -> Spline:
-    x, y = (first[i] + cell[i] * np.arange(-_APRON, values.shape[i] + _APRON) for i in range(2))
+    x, y = (first[i] + cell[i] * np.arange(-_PADDING, values.shape[i] + _PADDING) for i in range(2))
     # SciPy fits axis by axis, which is much faster than CasADi's own fit.
-    fit = RectBivariateSpline(x, y, np.pad(values, _APRON, mode="edge"))
+    fit = RectBivariateSpline(x, y, np.pad(values, _PADDING, mode="edge"))
     return Spline(fit.get_knots(), fit.get_coeffs().reshape(len(x), len(y)), np.array([(x[1], y[1]), (x[-2], y[-2])]))

@@ -47,5 +47,6 @@ def urdf() -> Path:
     try:
         import pybullet_data
     except ImportError:
-        raise MissingDependencyError("the Panda's URDF file comes with PyBullet: run pip install 'gpcl[arm]'") from None
+        message = "the Panda's URDF file comes with PyBullet: run pip install 'gpcl[arm]'"
+        raise MissingDependencyError(message, "gpcl[arm]") from None
     return Path(pybullet_data.getDataPath(), "franka_panda", "panda.urdf")

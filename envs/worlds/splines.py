@@ -12,7 +12,7 @@ from gpcl.envs.symbolic import Expression
 # Cells are split into up to this many parts along each side, while there are fewer than so many parts in all.
 _MOST_PARTS, _MOST_NODES = 3, 10**6
 # Copies of the edge cells, which the spline needs beyond the places where it is used.
-_APRON = 3
+_PADDING = 3
 # The standard deviation of the blur, in radii.
 _BLUR = 0.7
 
@@ -47,14 +47,14 @@ def depth_in_cells(unsafe: Mask, corner: Array, cell: Array, radius: float = 0.0
     radius: by which the unsafe set grows. Its outline is then smoothed too, which moves it only outwards.
     """
     parts = int(np.clip(np.sqrt(_MOST_NODES / unsafe.size), 1, _MOST_PARTS))
-    unsafe, cell = np.pad(unsafe.repeat(parts, 0).repeat(parts, 1), _APRON, mode="edge"), cell / parts
+    unsafe, cell = np.pad(unsafe.repeat(parts, 0).repeat(parts, 1), _PADDING, mode="edge"), cell / parts
     inside, outside = (distance_transform_edt(mask, sampling=cell) for mask in (unsafe, ~unsafe))
     depths = radius + cell.max() + np.where(unsafe, inside - cell.min(), -outside)
     if radius:
         depths = _blurred(depths, _BLUR * radius, cell)
-    centre = corner + cell * (0.5 - _APRON)
+    centre = corner + cell * (0.5 - _PADDING)
     knots = [centre[axis] + cell[axis] * np.arange(-2, unsafe.shape[axis] + 2) for axis in range(2)]
-    return Spline(knots, depths, np.array([corner, corner + cell * np.subtract(unsafe.shape, 2 * _APRON)]))
+    return Spline(knots, depths, np.array([corner, corner + cell * np.subtract(unsafe.shape, 2 * _PADDING)]))
 
 
 def _blurred(depths: Array, width: float, cell: Array) -> Array:

@@ -331,14 +331,14 @@ def test_a_recording_checks_itself(fields, message):
         Recording(**fields)
 
 
-MASKED = np.ma.masked_equal([[1, 1], [2, 2], [-999, -999], [4, 4]], -999)
+MASKED = np.ma.masked_equal([[1, 1], [2, 2], [-999, -999], [4, 4], [5, 5]], -999)
 
 
 @pytest.mark.parametrize("source", [MASKED, [MASKED], {"x": MASKED[:, 0], "y": MASKED[:, 1]}, Recording(MASKED)])
 def test_a_masked_number_is_missing(source):
     with pytest.warns(GpclWarning, match="1 without a position"):
         (recording,) = read_recordings(source, Point())
-    assert recording.states.tolist() == [[1, 1], [2, 2], [4, 4]]
+    assert recording.states.tolist() == [[1, 1], [2, 2], [4, 4], [5, 5]]
 
 
 def test_a_faulty_ros2_stamp_does_not_reorder_the_rows(tmp_path):

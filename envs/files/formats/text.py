@@ -2,8 +2,9 @@
 
 import csv
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import chain, islice
 from pathlib import Path
 
@@ -37,15 +38,10 @@ def _text_table(text: TextFile, selection: Selection) -> Table:
     path, where = text.path, str(text.path)
     skipped, delimiter = find_header(text.head, selection.schema.titles)
     plain = headed(where, path.stem, text.rows(skipped, delimiter), selection.schema, delimiter)
-    is_plain = _is_plain(plain, list(islice(text.rows(skipped, delimiter), 2)), selection)
-    if is_plain and not selection.misses_clock(plain):
-        return selection.take_plain(plain)
+    first_rows = list(islice(text.rows(skipped, delimiter), 2))
     delimiter = _data_delimiter(text.head) or delimiter
-    for layout in _LAYOUTS:
-        if raw := layout(where, path.stem, text.rows(0, delimiter), selection):
-            return selection.take(replace(raw, delimiter=delimiter))
-    if is_plain:
-        return selection.take_plain(plain)
+    if table := _recognised(plain, first_rows, partial(text.rows, 0, delimiter), delimiter, selection):
+        return table
     raw = _titled(text, delimiter, selection)
     if raw is None or (selection.maps_places and not selection.fits(raw)):
         raw = _untitled(text, delimiter, selection) or raw or plain
@@ -55,16 +51,25 @@ def _text_table(text: TextFile, selection: Selection) -> Table:
 def sheet_tables(path: Path, selection: Selection) -> Iterator[Table]:
     for where, name, sheet, start in chosen_sheets(path, read_sheets(path), selection.schema):
         plain = headed(where, name, iter(sheet[start:]), selection.schema, "\t")
-        is_plain = _is_plain(plain, sheet[start : start + 2], selection)
-        known = (layout(where, name, iter(sheet), selection) for layout in _LAYOUTS)
-        raw = None if is_plain and not selection.misses_clock(plain) else next(filter(None, known), None)
-        if is_plain and raw is None:
-            yield selection.take_plain(plain)
+        if table := _recognised(plain, sheet[start : start + 2], sheet.__iter__, "", selection):
+            yield table
             continue
         line, titles = sheet[start]
         if selection.maps_places and _is_data(titles) and not _counts_columns(titles):
             titles, start = [str(place) for place in range(max(len(cells) for _, cells in sheet))], -1
-        yield selection.take(raw or _below(where, name, line, titles, iter(sheet[start + 1 :]), "\t", selection))
+        yield selection.take(_below(where, name, line, titles, iter(sheet[start + 1 :]), "\t", selection))
+
+
+def _recognised(
+    plain: RawTable, first_rows: Sheet, rows: Callable[[], Rows], delimiter: str, selection: Selection
+) -> Table | None:
+    """The plain table if it is all that is wanted, or else that of a known program. `rows` starts at the top."""
+    is_plain = _is_plain(plain, first_rows, selection)
+    if not is_plain or selection.misses_clock(plain):
+        for layout in _LAYOUTS:
+            if raw := layout(plain.where, plain.name, rows(), selection):
+                return selection.take(replace(raw, delimiter=delimiter))
+    return selection.take_plain(plain) if is_plain else None
 
 
 def _is_plain(raw: RawTable, first_rows: Sheet, selection: Selection) -> bool:

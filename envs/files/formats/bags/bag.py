@@ -41,6 +41,7 @@ class Topic:
         for (file, storage), channels in self.parts.items():
             left = sum(channel.count for channel in channels)
             with _diagnosed(file):
+                # Each publisher's definition is checked, and then any one decoder serves.
                 decode, *_ = [decoder(self.where, channel) for channel in channels]
                 for time, data in storage.messages({channel.id for channel in channels}):
                     if (left := left - 1) < 0:

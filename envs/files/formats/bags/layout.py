@@ -44,7 +44,9 @@ def kind_of(file: Path) -> str | None:
 
 
 def bag_name(path: Path) -> str:
-    return path.resolve().name if path.name in ("", "..") else path.name if path.is_dir() else _unpacked(path).stem
+    if path.name in ("", ".."):
+        return path.resolve().name
+    return path.name if path.is_dir() else _unpacked(path).stem
 
 
 def bag_files(path: Path) -> list[Path]:

@@ -36,9 +36,9 @@ class Layouts:
         self._check_alike(list(found))
         if len(found) == 1:
             return [replace(raw, name=name) for raw in found.values()]
-        shared = [len(set(names)) == 1 for names in zip(*found, strict=False)]
+        shared = {depth for depth, names in enumerate(zip(*found, strict=False)) if len(set(names)) == 1}
         return [
-            replace(raw, name="/".join(name for depth, name in enumerate(place) if shared[depth:][:1] != [True]))
+            replace(raw, name="/".join(name for depth, name in enumerate(place) if depth not in shared))
             for place, raw in found.items()
         ]
 
