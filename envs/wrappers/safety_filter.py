@@ -26,7 +26,10 @@ class SafetyFilter(gymnasium.Wrapper, RecordConstructorArgs):
 
     The nearest action is found by sampling, and more coarsely for a robot with over three controls under a GP on three
     axes. Whether it is safe is always decided by the constraint itself. The filter keeps what it has computed of the
-    constraint, so the first few thousand steps are slower. It does not keep the robot within its `comfort`.
+    constraint, so the first few thousand steps are slower.
+
+    Only the learned constraint is kept, and not the robot's `inequalities` or `comfort`. So an arm may pass its joint
+    limits or hit itself while `within_delta` is true. A gpcl environment shows that in `info["excess"]`.
 
     The environment is a gpcl one, or any whose `state` attribute is the robot's state and whose actions are controls
     over `robot.max_control`. For a vector environment, wrap each of its parts.

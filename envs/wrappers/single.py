@@ -31,6 +31,7 @@ class LearnedCost(gymnasium.Wrapper, RecordConstructorArgs):
         `between_steps`: whether to check the straight way from the last point too. Turn it off if points jump, as
         angles that wrap do.
         `robot`: one with a `collision_body`. `to_point` then gives its state, and a step is all that the body sweeps.
+        Its collisions with itself cost nothing, since they are no part of the learned constraint.
 
     Example:
         A pendulum that must not swing faster than 1 rad/s, with a constraint on that one axis:
