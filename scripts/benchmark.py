@@ -21,13 +21,12 @@ _TABLES = {
     **dict.fromkeys(("recordings", "crowd_scale"), "recordings"),
     **dict.fromkeys(("whole_arm", "arm_scenes", "arm_run"), "whole_arm"),
     **dict.fromkeys(("is_safe", "filter"), "consumers"),
-    "trust": "trust",
-    "costs": "costs",
-    "shapes": "shapes",
-    "speed": "speed",
+    **{name: name for name in ("trust", "costs", "shapes", "speed")},
     **{name: name for name in ("motion_bench", "arm_workspace", "updates", "reading", "asking", "requests")},
     **{name: name for name in ("reliability", "people", "worlds", "rivals", "sweeps", "execution", "ablation")},
 }
+# The setting that names the folder without which a table has no rows.
+_FOLDERS = {"recordings": "recordings", "motion_bench": "motion_bench", "speed": "release"}
 
 
 def main(config: DictConfig) -> None:
@@ -56,7 +55,11 @@ def main(config: DictConfig) -> None:
     folder = Path(HydraConfig.get().runtime.output_dir)
     for name, measure in measures.items():
         found = measure(bench)
-        _write(folder, found if isinstance(found, Findings) else Findings({name: found}))
+        findings = found if isinstance(found, Findings) else Findings({name: found})
+        if not any(findings.tables.values()):
+            lacking = f"its data in {_FOLDERS[name]}=FOLDER" if name in _FOLDERS else "other tasks"
+            print(f"{name}: skipped, since it needs {lacking}")
+        _write(folder, findings)
     print(f"Results: {folder}")
 
 

@@ -24,7 +24,7 @@ try:
     from stable_baselines3 import PPO
     from stable_baselines3.common.vec_env import DummyVecEnv
 except ImportError:
-    raise MissingDependencyError.of("Stable-Baselines3", "stable-baselines3>=2.4") from None
+    raise MissingDependencyError.of("Stable-Baselines3", "stable-baselines3>=2.6") from None
 
 ANGLES = np.linspace(0, 2 * np.pi, 12, endpoint=False)
 RINGS = np.vstack([radius * np.c_[np.cos(ANGLES), np.sin(ANGLES)] for radius in (0.4, 0.8, 1.4)])

@@ -1,7 +1,5 @@
 """The three-link arm, learned in its joint space and in its workspace from the same demonstrations."""
 
-import warnings
-
 import numpy as np
 from scipy import ndimage
 
@@ -10,8 +8,7 @@ from gpcl.arguments import Array, Mask
 from gpcl.constraint import Constraint
 from gpcl.envs.robots import Arm
 from gpcl.envs.scoring import SURE
-from gpcl.errors import GpclWarning
-from gpcl.scripts.benchmarks.bench import ERROR_COLUMNS, Bench, Row, error_columns, isolated
+from gpcl.scripts.benchmarks.bench import ERROR_COLUMNS, Bench, Row, error_columns, isolated, quietly
 
 _COUNTS = (10, 25, 50)
 # The side of a cell of the workspace, in metres.
@@ -35,8 +32,8 @@ def called_safe(constraint: Constraint, poses: Array, taus: tuple[float, ...]) -
     return [ndimage.map_coordinates(room, cells, order=1).min(axis=1) >= arm.link_radius for room in rooms]
 
 
+@quietly()
 def _compare(bench: Bench, count: int) -> list[Row]:
-    warnings.simplefilter("ignore", GpclWarning)
     task, demonstrations = bench.demonstrations("arm")
     in_joints, in_workspace = (
         ConstraintLearner(robot).learn(demonstrations[:count], np.random.default_rng(0)).constraint

@@ -34,12 +34,12 @@ def asking(bench: Bench) -> Findings:
         for (world, way, seed), rows in found.items()
         for count, row in zip(counts(world), rows, strict=True)
     ]
-    return Findings(summarise(curves), {"asking_runs": runs}, [draw(curves)] if curves else [])
+    return Findings({"asking": summarise(curves)}, {"asking_runs": runs}, [draw(curves)] if curves else [])
 
 
-def summarise(curves: Curves) -> dict[str, list[Row]]:
-    """The means over seeds after half of the requests and after all, and the ratios of those means."""
-    means, ratios = list[Row](), list[Row]()
+def summarise(curves: Curves) -> list[Row]:
+    """The means over seeds after half of the requests and after all."""
+    means: list[Row] = []
     for world, ways in curves.items():
         total = counts(world)[-1]
         ends = {way: runs.mean(axis=0)[[counts(world).index(total // 2), -1]] for way, runs in ways.items()}
@@ -53,13 +53,7 @@ def summarise(curves: Curves) -> dict[str, list[Row]]:
                     "worst FS, 2.33": float(ways[way][..., _FS].max()),
                 }
             )
-        asked, random = ends["asked"], ends["random"]
-        ratios.append({"world": world})
-        for name, place in (("error", _ERROR), ("FU", _FU)):
-            for counted, (own, other) in {"half": (0, 0), "all": (1, 1), "half to all": (0, 1)}.items():
-                baseline = float(random[other, place])
-                ratios[-1][f"{name}, {counted}"] = float(asked[own, place]) / baseline if baseline else None
-    return {"asking": means, "asking_ratios": ratios}
+    return means
 
 
 @styled()

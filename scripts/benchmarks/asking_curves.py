@@ -1,6 +1,5 @@
 """Error against the number of demonstrations, for three ways to choose them."""
 
-import warnings
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
@@ -16,7 +15,8 @@ from gpcl.envs.free_space import FreeSpace
 from gpcl.envs.scoring import Score, score
 from gpcl.envs.tasks import Task, make_task, random_task
 from gpcl.envs.trajectory import Query, Trajectory
-from gpcl.errors import GpclWarning, NoContactsError
+from gpcl.errors import NoContactsError
+from gpcl.scripts.benchmarks.bench import quietly
 
 #: How many requests each world gets, and how many of them are asked at a time.
 SIZES = {"point": (20, 1), "car": (20, 1), "quad": (30, 1), "arm": (40, 2)}
@@ -34,8 +34,7 @@ def counts(world: str) -> list[int]:
 def curve(world: str, way: str, seed: int) -> Array:
     """(counts, 4): FS + FU at tau 0, FS and FU at tau 2.33, and the requests refused so far."""
     task = random_task(2, np.random.default_rng([seed, 0])) if world == "point" else make_task(world)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", GpclWarning)
+    with quietly():
         stages = WAYS[way](replace(task, name=world), np.random.default_rng([seed, 1]))
         return np.array([[*_errors(task, constraint), refused] for constraint, refused in stages])
 

@@ -1,9 +1,13 @@
 """What the benchmarks share: their settings, their data, and clean processes to measure in."""
 
 import multiprocessing
+import os
+import subprocess
 import sys
 import time
-from collections.abc import Callable, Iterable, Mapping, Sequence
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
@@ -20,7 +24,7 @@ from gpcl.envs.robots import Point
 from gpcl.envs.scoring import Score, score, score_points
 from gpcl.envs.tasks import Task, make_task
 from gpcl.envs.trajectory import Trajectory
-from gpcl.errors import InputError
+from gpcl.errors import GpclError, GpclWarning, InputError
 from gpcl.scripts.benchmarks.disc_sets import DISC_SETS, disc_demonstrations, disc_task
 
 if TYPE_CHECKING:
@@ -103,6 +107,24 @@ def error_columns(result: Score) -> Row:
 
 def demonstrate(task: Task, seed: int = 0, count: int | None = None) -> list[Trajectory]:
     return Demonstrator(task).demonstrate(np.random.default_rng(seed), count)
+
+
+@contextmanager
+def quietly() -> Iterator[None]:
+    """Without gpcl's warnings, for a table that reports the verdict or the errors itself. Also a decorator."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", GpclWarning)
+        yield
+
+
+def run_python(name: str, folder: Path | str, *arguments: str, **variables: str) -> str:
+    """What this interpreter prints in `folder`, with more environment variables. `name` is for the error."""
+    command, environment = [sys.executable, *arguments], os.environ | variables
+    finished = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
+    if finished.returncode:
+        cause = finished.stderr.strip().rpartition("\n")[2].removeprefix("error: ")
+        raise GpclError(f"{name} failed: {cause}")
+    return finished.stdout
 
 
 def timed(work: Callable[..., Result], *arguments: Any) -> tuple[Result, float]:

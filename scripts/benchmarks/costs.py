@@ -1,7 +1,6 @@
 """Error when the demonstrator's cost is not the one that the learner is told."""
 
 import time
-import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -10,8 +9,7 @@ from gpcl.agents.learner import ConstraintLearner
 from gpcl.envs.files import read_trajectories
 from gpcl.envs.robots import Point
 from gpcl.envs.tasks import make_task
-from gpcl.errors import GpclWarning
-from gpcl.scripts.benchmarks.bench import Bench, Row, demonstrate, isolated
+from gpcl.scripts.benchmarks.bench import Bench, Row, demonstrate, isolated, quietly
 from gpcl.scripts.benchmarks.imperfect import noisy_set
 
 # What each set's demonstrator adds to the stated cost, or changes in it.
@@ -38,8 +36,7 @@ def _learn(bench: Bench, name: str) -> list[Row]:
     exact = read_trajectories(path, task.robot) if path else demonstrate(replace(task, robot=truth))
     for data, demonstrations in (("exact", exact), ("noisy", noisy_set(bench, task, exact, _NOISE, rng))):
         learner, started = ConstraintLearner(task.robot), time.process_time()
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", GpclWarning)
+        with quietly():
             evidence = learner.examine(demonstrations)
             constraint = learner.fit(evidence, rng).constraint
         seconds, weights = time.process_time() - started, evidence.robot.cost_weights

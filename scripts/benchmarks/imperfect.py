@@ -1,6 +1,5 @@
 """Error on recorded positions: against their noise, their number and their sample rate."""
 
-import warnings
 from collections.abc import Sequence
 
 import numpy as np
@@ -12,8 +11,8 @@ from gpcl.envs.files import read_recordings
 from gpcl.envs.robots import Robot
 from gpcl.envs.tasks import Task
 from gpcl.envs.trajectory import Recording, Trajectory
-from gpcl.errors import GpclError, GpclWarning
-from gpcl.scripts.benchmarks.bench import ERROR_COLUMNS, Bench, Row, demonstrate, isolated
+from gpcl.errors import GpclError
+from gpcl.scripts.benchmarks.bench import ERROR_COLUMNS, Bench, Row, demonstrate, isolated, quietly
 
 _SETS = ("point", "car", "quad", "arm")
 # The noise as a percentage of the median step, and the reference file that has that much.
@@ -84,8 +83,7 @@ def _learn_resampled(bench: Bench, name: str) -> list[Row]:
 def _learn(bench: Bench, task: Task, recordings: Sequence[Recording], rng: np.random.Generator) -> Row:
     """The errors and the verdict. A refusal is a result too."""
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", GpclWarning)
+        with quietly():
             constraint = ConstraintLearner(task.robot).learn(recordings, rng).constraint
     except GpclError as error:
         return {**dict.fromkeys(ERROR_COLUMNS), "verdict": f"refused: {error}"}

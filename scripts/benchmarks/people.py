@@ -1,13 +1,12 @@
 """The default learner on simulated people and controllers."""
 
-import warnings
 from collections.abc import Sequence
 
 import numpy as np
 
 from gpcl.agents.learner import ConstraintLearner, point_for
-from gpcl.errors import GpclError, GpclWarning
-from gpcl.scripts.benchmarks.bench import Bench, Findings, Row, isolated, timed
+from gpcl.errors import GpclError
+from gpcl.scripts.benchmarks.bench import Bench, Findings, Row, isolated, quietly, timed
 from gpcl.scripts.benchmarks.recording_scores import HEADINGS, scene_scores
 from gpcl.scripts.benchmarks.scenes import FAMILIES, Scene, with_stray
 
@@ -44,8 +43,7 @@ def measure(scene: Scene) -> Row:
     """What was decided, the scores and the time."""
     learner = ConstraintLearner(point_for(scene.recordings, scene.robot.axes))
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", GpclWarning)
+        with quietly():
             evidence, examining = timed(learner.examine, scene.recordings)
             fit, fitting = timed(learner.fit, evidence, np.random.default_rng(0))
     except GpclError as error:

@@ -1,4 +1,4 @@
-"""Worlds and demonstrations that no teacher chose: the data of the calibration benchmark.
+"""Worlds and demonstrations that no teacher chose: the data of the reliability benchmark.
 
 A seed fixes everything. Seeds below 100 are for tuning, and the published figures use seeds from 1,000.
 """

@@ -1,6 +1,5 @@
 """How many requests it takes to give a query a plan."""
 
-import warnings
 from contextlib import suppress
 from copy import copy
 
@@ -13,8 +12,8 @@ from gpcl.agents.learner import ConstraintLearner, IncrementalLearner
 from gpcl.agents.planner import GPCCRRT, Plan, PlannerSettings
 from gpcl.envs.files import read_queries
 from gpcl.envs.trajectory import Query
-from gpcl.errors import GpclWarning, PlanningError
-from gpcl.scripts.benchmarks.bench import Bench, Findings, Row
+from gpcl.errors import PlanningError
+from gpcl.scripts.benchmarks.bench import Bench, Findings, Row, quietly
 
 _SETTINGS = PlannerSettings(delta=0.01, time_budget=6.0)
 _MOST_REQUESTS, _MOST_QUERIES = 3, 20
@@ -27,8 +26,7 @@ def requests(bench: Bench) -> Findings:
     """
     if not bench.among("quad_box"):
         return Findings({"requests": []})
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", GpclWarning)
+    with quietly():
         task, demonstrations = bench.demonstrations("quad_box")
         count, path = min(bench.queries, _MOST_QUERIES), bench.file("quad_box", "queries.csv")
         rng = np.random.default_rng(bench.first_world)

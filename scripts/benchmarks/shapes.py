@@ -1,6 +1,5 @@
 """Known shapes, beside the same evidence without them: on the reference sets, and in random rooms."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -11,10 +10,12 @@ from gpcl.agents.learner.evidence import Evidence
 from gpcl.arguments import Array
 from gpcl.constraint import Constraint
 from gpcl.envs.scoring import Score, score
+from gpcl.envs.tasks import Task
+from gpcl.envs.trajectory import Recording, Trajectory
 from gpcl.envs.worlds import Solid, Solids
-from gpcl.errors import GpclError, GpclWarning
+from gpcl.errors import GpclError
 from gpcl.models import ShapedConstraint
-from gpcl.scripts.benchmarks.bench import ERROR_COLUMNS, Bench, Findings, Row
+from gpcl.scripts.benchmarks.bench import ERROR_COLUMNS, Bench, Findings, Row, quietly
 from gpcl.scripts.benchmarks.imperfect import noisy_set
 from gpcl.scripts.benchmarks.rooms import ROOMS, blocked_errands, random_room
 from gpcl.scripts.benchmarks.trials import ACCURATE
@@ -42,9 +43,8 @@ class _Outcome:
 
 def shapes(bench: Bench) -> Findings:
     """The sets, and `worlds` rooms from the seed `first_world`. A wrong guess is every kind but the room's first."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", GpclWarning)
-        sets = [_on_set(bench, name, data) for name in bench.among(*_GUESSES) for data in _DATA]
+    with quietly():
+        sets = [row for name in bench.among(*_GUESSES) for row in _on_set(bench, name)]
         rooms = [each for seed in range(bench.worlds) for each in _in_room(bench, bench.first_world + seed)]
     groups = [[each for each in rooms if (each.data, each.guess) == (a, b)] for a in _DATA for b in _ROOM_GUESSES]
     return Findings(
@@ -53,9 +53,13 @@ def shapes(bench: Bench) -> Findings:
     )
 
 
-def _on_set(bench: Bench, name: str, data: str) -> Row:
+def _on_set(bench: Bench, name: str) -> list[Row]:
     task, exact = bench.demonstrations(name)
-    given = noisy_set(bench, task, exact, _NOISE, np.random.default_rng(0)) if data == "noisy" else exact
+    noisy = noisy_set(bench, task, exact, _NOISE, np.random.default_rng(0))
+    return [_compare(bench, name, task, "exact", exact), _compare(bench, name, task, "noisy", noisy)]
+
+
+def _compare(bench: Bench, name: str, task: Task, data: str, given: Sequence[Trajectory | Recording]) -> Row:
     evidence = ConstraintLearner(task.robot).examine(given[: _PANDA_DEMONSTRATIONS if name == "panda" else None])
     constraints = _fit(evidence, ()), _fit(evidence, _GUESSES[name])
     plain, shaped = (bench.errors(name, task, each) for each in constraints)

@@ -2,15 +2,13 @@
 
 import json
 import os
-import subprocess
-import sys
 import tempfile
 from pathlib import Path
 from statistics import median
 
 import gpcl
-from gpcl.errors import GpclError, InputError
-from gpcl.scripts.benchmarks.bench import Bench, Findings, Row, isolated, peak_megabytes, timed
+from gpcl.errors import InputError
+from gpcl.scripts.benchmarks.bench import Bench, Findings, Row, isolated, peak_megabytes, run_python, timed
 
 _ARGUMENTS = ("env=quad", "cache=false")
 _PACKAGES = ("gpcl", "gpcl.envs", "gpcl.agents", "gpcl.conf", "gpcl.scripts")
@@ -66,9 +64,4 @@ def _train(root: Path, arguments: tuple[str, ...]) -> dict[str, float]:
 
 def _python(root: Path, folder: str, *arguments: str) -> str:
     """What this interpreter prints in `folder`, with the gpcl below `root`."""
-    environment = os.environ | {"PYTHONPATH": str(root)}
-    finished = subprocess.run([sys.executable, *arguments], cwd=folder, env=environment, capture_output=True, text=True)
-    if finished.returncode:
-        cause = finished.stderr.strip().rpartition("\n")[2].removeprefix("error: ")
-        raise GpclError(f"the gpcl in {root} failed: {cause}")
-    return finished.stdout
+    return run_python(f"the gpcl in {root}", folder, *arguments, PYTHONPATH=str(root))

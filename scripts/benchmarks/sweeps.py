@@ -1,12 +1,8 @@
 """Two joblib workers against one single-threaded process."""
 
-import subprocess
-import sys
 import tempfile
-import time
 
-from gpcl.errors import GpclError
-from gpcl.scripts.benchmarks.bench import Bench, Row
+from gpcl.scripts.benchmarks.bench import Bench, Row, run_python, timed
 
 # Each seed has demonstrations of its own, so every job does all of its work.
 _JOB = ("env=cup", "cache=false", "queries=0", "report=false", "wandb.mode=disabled")
@@ -31,12 +27,6 @@ def sweeps(bench: Bench) -> list[Row]:
 
 
 def _time_sweep(jobs: int, launcher: tuple[str, ...]) -> float:
+    arguments = "-m", "gpcl.scripts.train", "--multirun", f"seed=range({jobs})", *_JOB, *launcher
     with tempfile.TemporaryDirectory() as folder:
-        command = [sys.executable, "-m", "gpcl.scripts.train", "--multirun", f"seed=range({jobs})", *_JOB, *launcher]
-        start = time.perf_counter()
-        finished = subprocess.run(command, cwd=folder, capture_output=True, text=True, check=False)
-        seconds = time.perf_counter() - start
-    if finished.returncode:
-        cause = finished.stderr.strip().rpartition("\n")[2].removeprefix("error: ")
-        raise GpclError(f"the sweep failed: {cause}")
-    return seconds
+        return timed(run_python, "the sweep", folder, *arguments)[1]

@@ -1,7 +1,6 @@
 """One world of the reliability benchmark: learn, plan, and check every claim against the truth."""
 
 import time
-import warnings
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -15,7 +14,8 @@ from gpcl.constraint import Constraint
 from gpcl.envs.scoring import score, score_points
 from gpcl.envs.tasks import Task
 from gpcl.envs.trajectory import Query
-from gpcl.errors import GpclError, GpclWarning, PlanningError, UnsafeEndpointError
+from gpcl.errors import GpclError, PlanningError, UnsafeEndpointError
+from gpcl.scripts.benchmarks.bench import quietly
 from gpcl.scripts.benchmarks.collisions import Collisions
 from gpcl.scripts.benchmarks.query_kinds import CLEAR, joined_queries, other_queries
 from gpcl.scripts.benchmarks.random_worlds import Case, make_case
@@ -107,8 +107,7 @@ def judge(case: Case, seed: int, plans: int, time_budget: float) -> Trial:
     joined = joined_queries(task.world, paths, round(_JOINED_SHARE * plans), query_rng)
     trial = Trial(seed, case.family, case.obstacles, len(paths), case.noise, len(clear))
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", GpclWarning)
+        with quietly():
             constraint = ConstraintLearner(task.robot).learn(case.recordings, learning_rng).constraint
     except GpclError as error:
         trial.reasons = str(error)

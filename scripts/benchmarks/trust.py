@@ -1,6 +1,5 @@
 """How often `trust=auto` takes each kind of demonstrator for what it is."""
 
-import warnings
 from collections.abc import Sequence
 
 import numpy as np
@@ -8,8 +7,7 @@ from scipy.interpolate import CubicSpline
 
 from gpcl.agents.learner import ConstraintLearner, point_for
 from gpcl.envs.trajectory import Recording, Trajectory
-from gpcl.errors import GpclWarning
-from gpcl.scripts.benchmarks.bench import Bench, Findings, Row, isolated, timed
+from gpcl.scripts.benchmarks.bench import Bench, Findings, Row, isolated, quietly, timed
 from gpcl.scripts.benchmarks.random_worlds import make_case
 from gpcl.scripts.benchmarks.scenes import FAMILIES
 
@@ -67,7 +65,6 @@ def _span(motion: Trajectory) -> float:
 
 
 def _decide(demonstrations: Sequence[Trajectory | Recording]) -> Row:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", GpclWarning)
+    with quietly():
         evidence, seconds = timed(ConstraintLearner(point_for(demonstrations)).examine, demonstrations)
     return {"trust": evidence.trust, "reason": evidence.trust_reason, "seconds": seconds}

@@ -1,12 +1,9 @@
 """Adding a demonstration, beside learning afresh."""
 
-import warnings
-
 import numpy as np
 
 from gpcl.agents.learner import ConstraintLearner, IncrementalLearner
-from gpcl.errors import GpclWarning
-from gpcl.scripts.benchmarks.bench import Bench, Row, isolated, timed
+from gpcl.scripts.benchmarks.bench import Bench, Row, isolated, quietly, timed
 
 
 def updates(bench: Bench) -> list[Row]:
@@ -15,8 +12,8 @@ def updates(bench: Bench) -> list[Row]:
     return isolated(_compare, [(bench, name) for name in names], fresh=False)
 
 
+@quietly()
 def _compare(bench: Bench, name: str) -> Row:
-    warnings.simplefilter("ignore", GpclWarning)
     (task, demonstrations), rng = bench.demonstrations(name), np.random.default_rng(0)
     learner, first = ConstraintLearner(task.robot), len(demonstrations) - len(demonstrations) // 4
     growing = IncrementalLearner(learner)

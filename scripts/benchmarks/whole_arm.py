@@ -1,8 +1,5 @@
 """A whole Panda: its contacts, the constraint in its workspace, and plans for every link."""
 
-import subprocess
-import sys
-import warnings
 from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -20,9 +17,18 @@ from gpcl.envs.scoring import score
 from gpcl.envs.tasks import Task
 from gpcl.envs.trajectory import Query
 from gpcl.envs.worlds.panda import CLOSED
-from gpcl.errors import GpclWarning
 from gpcl.scripts.benchmarks.arm_scenes import random_scene
-from gpcl.scripts.benchmarks.bench import Bench, Row, demonstrate, error_columns, isolated, peak_megabytes, timed
+from gpcl.scripts.benchmarks.bench import (
+    Bench,
+    Row,
+    demonstrate,
+    error_columns,
+    isolated,
+    peak_megabytes,
+    quietly,
+    run_python,
+    timed,
+)
 from gpcl.scripts.benchmarks.imperfect import noisy_set
 from gpcl.scripts.benchmarks.planners import median, solve
 
@@ -48,8 +54,8 @@ def arm_run(bench: Bench) -> list[Row]:
     return isolated(_train, [()])
 
 
+@quietly()
 def _on_set(bench: Bench, data: str) -> Row:
-    warnings.simplefilter("ignore", GpclWarning)
     (task, exact), rng = bench.demonstrations("panda"), np.random.default_rng(0)
     path = bench.file("panda", "queries.csv")
     queries = read_queries(path, task.robot) if path else pick_queries(task, exact, _QUERIES, rng)
@@ -76,8 +82,8 @@ def _on_set(bench: Bench, data: str) -> Row:
     }
 
 
+@quietly()
 def _on_scene(bench: Bench, seed: int) -> Row:
-    warnings.simplefilter("ignore", GpclWarning)
     task, rng = random_scene(seed), np.random.default_rng(seed)
     demonstrations = demonstrate(task, seed, _SCENE_DEMONSTRATIONS)
     constraint = ConstraintLearner(task.robot).learn(demonstrations, rng).constraint
@@ -88,8 +94,7 @@ def _on_scene(bench: Bench, seed: int) -> Row:
 
 def _train() -> Row:
     with TemporaryDirectory() as folder:
-        command = [sys.executable, "-m", "gpcl.scripts.train", "env=panda", "cache=false", f"hydra.run.dir={folder}"]
-        seconds = timed(lambda: subprocess.run(command, check=True, capture_output=True))[1]
+        seconds = timed(run_python, "train.py", folder, "-m", "gpcl.scripts.train", "env=panda", "cache=false")[1]
     return {"seconds": seconds, "peak MB": peak_megabytes(of_children=True)}
 
 

@@ -101,6 +101,16 @@ def test_the_speed_table_runs_each_version_from_its_own_source(here, tmp_path, m
     assert float(this["speed-up"]) == pytest.approx(float(earlier["seconds"]) / float(this["seconds"]))
 
 
+def test_a_table_without_rows_says_what_it_needs(here, tmp_path):
+    printed = here("tables=[recordings,motion_bench,speed,planning]", "tasks=cup", f"recordings={tmp_path}")
+    assert printed.splitlines()[:-1] == [
+        "recordings: skipped, since it needs its data in recordings=FOLDER",
+        "motion_bench: skipped, since it needs its data in motion_bench=FOLDER",
+        "speed: skipped, since it needs its data in release=FOLDER",
+        "planning: skipped, since it needs other tasks",
+    ]
+
+
 @pytest.mark.parametrize(
     ("argument", "cause"), [("tables=[haste]", "unknown table 'haste'"), ("reference=absent", "folder")]
 )

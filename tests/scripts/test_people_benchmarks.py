@@ -4,10 +4,11 @@ import numpy as np
 import pytest
 
 from gpcl import Belief, Constraint, Coverage
-from gpcl.scripts.benchmarks import people
-from gpcl.scripts.benchmarks.bench import Bench
+from gpcl.errors import GpclError
+from gpcl.models.boxes import BoxConstraint
+from gpcl.scripts.benchmarks import people, recordings
 from gpcl.scripts.benchmarks.recording_scores import recording_scores
-from gpcl.scripts.benchmarks.recordings import least_clearance, recordings
+from gpcl.scripts.benchmarks.recordings import least_clearance
 from gpcl.scripts.benchmarks.scenes import FAMILIES, reach2d, with_stray
 
 
@@ -60,7 +61,15 @@ def test_a_familys_row_is_the_mean_of_its_scenes():
     assert (row["scenes"], row["refused"], row["IoU"]) == (3, 1, learned["IoU"] / 2)
 
 
-def test_absent_recordings_are_skipped_with_a_word(tmp_path, capsys):
-    for folder in (None, tmp_path):
-        assert not any(recordings(Bench(1, 1, (), None, recordings=folder)).tables.values())
-        assert "skipped" in capsys.readouterr().err
+def test_a_set_without_any_plan_is_a_result(tmp_path, run, monkeypatch):
+    def in_this_process(name, folder, option, module, *arguments):
+        if run("plan", tmp_path / "run", *arguments).code:
+            raise GpclError(f"{name} failed")
+
+    monkeypatch.setattr(recordings, "run_python", in_this_process)
+    coverage, queries = Coverage(("x", "y"), [(-2, -2), (2, 2)], 0.1), tmp_path / "queries.csv"
+    BoxConstraint(coverage, np.array([(-1.0, -1)]), np.array([(1.0, 1)])).save(file := tmp_path / "constraint.npz")
+    with pytest.raises(GpclError, match="failed"):
+        recordings.plan_all(file, queries, tmp_path / "run")
+    queries.write_text("start_x,start_y,goal_x,goal_y\n0,0,2,2\n")
+    assert recordings.plan_all(file, queries, tmp_path / "run") == ([], 1)
