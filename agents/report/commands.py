@@ -22,22 +22,31 @@ class Invocation:
         program: The path that the shell was given, such as scripts/train.py or gpcl-train.
         overrides: The arguments, such as "env=quad".
         folder: Where the run's files are.
+        python: The interpreter, as the shell would find it.
+        config_dirs, config_name: What --config-dir and --config-name were given, if anything.
     """
 
     script: str
     program: str
     overrides: Sequence[str]
     folder: Path
+    python: str = "python"
+    config_dirs: Sequence[str] = ()
+    config_name: str | None = None
 
     def command(self, script: str, *changes: str) -> str:
         """A line for a POSIX shell. It keeps the overrides that `script` takes, unless `changes` set the same key."""
         changed = {_key(change) for change in changes}
         kept = [each for each in self.overrides if _key(each) not in changed and self._suits(script, _key(each))]
         program = Path(self.program)
-        start = [f"gpcl-{script}"]
+        start = [str(program.with_name(f"gpcl-{script}"))]
         if program.name == f"{self.script}.py":
-            start = ["python", str(program.with_name(f"{script}.py"))]
-        return shlex.join([*start, *kept, *changes])
+            start = [self.python, str(program.with_name(f"{script}.py"))]
+        options = [f"--config-dir={folder}" for folder in self.config_dirs]
+        # A whole config suits only the script that it was written for.
+        if self.config_name and script == self.script:
+            options.append(f"--config-name={self.config_name}")
+        return shlex.join([*start, *options, *kept, *changes])
 
     def file_setting(self, key: str, name: str) -> str:
         """The override that sets `key` to one of the run's files, quoted for Hydra if need be."""

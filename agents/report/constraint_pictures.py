@@ -1,4 +1,4 @@
-"""Pictures of the evidence, and of the constraint that was learned from it."""
+"""Pictures of a learned constraint, of its errors and of its training."""
 
 from collections.abc import Mapping, Sequence
 
@@ -7,17 +7,7 @@ from scipy.special import ndtri
 from gpcl.agents.report.panels import Panel2D
 from gpcl.agents.report.picture import Picture
 from gpcl.agents.report.scene import LegendEntries, Scene
-from gpcl.agents.report.style import (
-    BLUE,
-    INK,
-    LEARNED,
-    RED,
-    SKY,
-    TRUE,
-    UNSURE,
-    legend,
-    new_figure,
-)
+from gpcl.agents.report.style import BLUE, INK, LEARNED, RED, SKY, TRUE, UNSURE, legend, new_figure
 from gpcl.envs.scoring import SURE, Score
 from gpcl.probability import margins
 

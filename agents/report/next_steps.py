@@ -16,6 +16,8 @@ _REMEDIES = {
     "learner=gp": ("Learn again with a model that knows where it is unsure.", "learner=gp"),
     "folds=3": ("Learn again with the self-check, which tests the model on demonstrations left out.", "folds=3"),
 }
+# The words by which one says that more demonstrations would help.
+_MORE_DATA = "record more"
 
 
 class Step(NamedTuple):
@@ -27,7 +29,7 @@ class Step(NamedTuple):
 
 def next_steps(results: Results, metrics: Metrics, invocation: Invocation | None) -> list[Step]:
     advice = _Advice(results, metrics, invocation)
-    return [*advice.mend(), *advice.record(), *advice.use(), *advice.ask()]
+    return [*advice.correct(), *advice.record(), *advice.use(), *advice.ask()]
 
 
 class _Advice:
@@ -38,7 +40,7 @@ class _Advice:
         self._reasons, self._level = " ".join(verdict.get("reasons", ())), verdict.get("level")
         self._violated = metrics.get("plans", {}).get("violated", 0)
 
-    def mend(self) -> Iterator[Step]:
+    def correct(self) -> Iterator[Step]:
         """What stands in the way of relying on the result."""
         if self._level == "poor":
             yield Step("Do not move a robot by this constraint or its plans. First mend the cause that is named above.")
@@ -82,7 +84,7 @@ class _Advice:
 
     def ask(self) -> Iterator[Step]:
         """More demonstrations, unless the run has chosen some already, or they would not mend its fault."""
-        futile = self._level == "poor" and "record more" not in self._reasons
+        futile = self._level == "poor" and _MORE_DATA not in self._reasons
         if self._results.requests or futile:
             return
         text = "To be sure of more space, record more."

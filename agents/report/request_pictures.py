@@ -10,7 +10,7 @@ from matplotlib.ticker import MaxNLocator
 
 from gpcl.agents.report import arm_pictures
 from gpcl.agents.report.bodies import pictures as body_pictures
-from gpcl.agents.report.panels import Panel, Panel2D
+from gpcl.agents.report.panels import Panel
 from gpcl.agents.report.picture import Picture
 from gpcl.agents.report.scene import Scene
 from gpcl.agents.report.style import BLUE, GOLD, GREEN, GREY, INK, RED, SERIES, legend, new_figure
@@ -127,6 +127,5 @@ def _edges(window: Array) -> list[Array]:
 
 
 def _label(panel: Panel, point: Array, text: str, colour: str) -> None:
-    place = panel.project(point[None])[0] if isinstance(panel, Panel2D) else point
     box = {"boxstyle": "circle,pad=0.2", "facecolor": "white", "edgecolor": colour}
-    panel.axes.text(*place, text, ha="center", va="center", weight="bold", bbox=box, zorder=6)
+    panel.axes.text(*panel.project(point[None])[0], text, ha="center", va="center", weight="bold", bbox=box, zorder=6)

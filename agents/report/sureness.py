@@ -28,7 +28,7 @@ def sureness_lines(mean: Array, std: Array, metrics: Mapping[str, Any]) -> list[
         lines.append(
             f"On demonstrations that it had not seen, it called {percent(check['contacts_called_safe'])} of the points "
             "on an obstacle's edge surely safe, where 1% or less is right. "
-            f"The price: it would not vouch for {percent(100 - check['states_sure'])} of their safe states."
+            f"The price: {percent(100 - check['states_sure'])} of their safe states were not called so."
         )
     elif not errors:
         lines.append("This run did not measure how often that is wrong, nor how much safe space it gives up.")

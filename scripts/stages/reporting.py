@@ -1,19 +1,17 @@
 """The end of every script: the report, and short tables in the terminal."""
 
 import gc
-import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
-from hydra.core.hydra_config import HydraConfig
 from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from gpcl.agents.report.commands import Invocation
 from gpcl.agents.report.summary import SummaryTable, headlines, summary_tables, verdict_line
 from gpcl.constraint import Constraint
+from gpcl.scripts.runtime.invocation import invocation
 from gpcl.scripts.runtime.run import Run
 
 if TYPE_CHECKING:
@@ -64,10 +62,8 @@ def _write_report(run: Run, constraint: "Constraint | Fit | None", parts: dict[s
         for picture in pictures:
             with run.folder.writing(picture.name) as path:
                 path.write_bytes(picture.content)
-        overrides = list(HydraConfig.get().overrides.task)
-        invocation = Invocation(run.metrics["script"], sys.argv[0], overrides, run.folder.path)
         with run.folder.writing("report.html") as path:
-            path.write_text(report.page(pictures, invocation), encoding="utf-8", errors="replace")
+            path.write_text(report.page(pictures, invocation(run.folder.path)), encoding="utf-8", errors="replace")
     run.tracker.pictures([run.folder.path / picture.name for picture in pictures])
 
 

@@ -10,7 +10,7 @@ from gpcl.agents.learner.evidence import Contacts, Evidence
 from gpcl.agents.planner.plan import Plan
 from gpcl.agents.report import Report
 from gpcl.agents.report.bodies.camera import Camera
-from gpcl.agents.report.bodies.views import BODY, PLACED, VAGUE
+from gpcl.agents.report.bodies.views import BODY, IMPRECISE, PRECISE
 from gpcl.agents.report.metrics import evidence_metrics
 from gpcl.envs.robots import Body, Point
 
@@ -44,7 +44,7 @@ def test_a_surface_hides_a_sphere_behind_it_and_not_one_in_front():
     ball = 1 - np.linalg.norm(np.meshgrid(ticks, ticks, ticks), axis=0)
     corners = np.array([[-1.5] * 3, [1.5] * 3])
     camera = Camera(3 * np.vstack([np.eye(3), -np.eye(3)]), 0.7, pixels=200)
-    surface = camera.surface(ball, corners, (PLACED, VAGUE))
+    surface = camera.surface(ball, corners, (PRECISE, IMPRECISE))
     assert surface.image[..., 3].sum() * camera.pixel**2 == pytest.approx(np.pi, rel=0.03)
     assert surface.nearness.max() == pytest.approx(1, abs=0.01)
     for side, area in ((2, np.pi / 4), (-2, 0)):
@@ -57,7 +57,7 @@ def test_a_demonstration_is_drawn_with_its_body_and_the_boundary_by_how_sure_it_
     contacts = Contacts.exact(np.array([0]), np.array([2]), np.eye(3)[1:2], -np.eye(3)[1:2], np.array([True]))
     evidence = Evidence(robot, [motion], contacts)
     image = Image.open(io.BytesIO(Report(constraint, evidence=evidence).workspace().content))
-    assert count(image, PLACED) > count(image, VAGUE) > 3000
+    assert count(image, PRECISE) > count(image, IMPRECISE) > 3000
     assert count(image, BODY) > 3000
     assert evidence_metrics(evidence)["evidence"]["states"] == 5
 

@@ -9,6 +9,7 @@ import pytest
 from hydra import compose, initialize_config_module
 
 from gpcl import Belief, Constraint, Coverage, Verdict
+from gpcl.agents.learner import ConstraintLearner, Validation
 from gpcl.agents.learner.evidence import Contacts, Evidence
 from gpcl.agents.learner.grading import judge
 from gpcl.agents.learner.units import unit_mismatch
@@ -65,7 +66,7 @@ def test_after_learning_come_a_plan_and_more_demonstrations():
     text, ((first, plan), (second, ask)) = opening("learn", metrics={"validation": validation})
     # From -1.1 to 1.1, the wall's 2.33 standard deviations each way leave these shares.
     assert re.search("99% sure that 6[45]% of the pictured region is safe, and that 1[45]% is unsafe", text)
-    assert "would not vouch for 30%" in text
+    assert "30% of their safe states were not called so" in text
     assert (first, Path(plan.constraint), plan.goal) == ("plan", FOLDER / "constraint.npz", [0.4, 0.4])
     assert (second, ask.demos, ask.units, ask.learner.obstacle_radius) == ("ask", "my demos.csv", "cm", 0.1)
 
@@ -109,6 +110,22 @@ def test_the_learners_own_reasons_lead_to_their_settings():
     page = Report(box.with_verdict(verdict)).page([])
     assert "cannot say how sure it is" in page
     assert "<code>" not in page
+
+
+def test_an_objection_to_the_given_trust_leads_to_trust_auto():
+    x = np.linspace(-4, 4, 41)
+    swerves = [np.c_[x, height * np.exp(-(x**2) / 4)] for height in (1.2, 1.3, 1.4)]
+    motions = [ROBOT.rollout(path[0], np.diff(path, axis=0)) for path in swerves]
+    verdict = ConstraintLearner(ROBOT, trust="optimal", cost="stated").examine(motions).verdict
+    assert " trust=auto</code>" in opening("learn", verdict)[0]
+
+
+def test_a_poor_verdict_leads_to_more_demonstrations_only_if_its_reason_asks_for_them():
+    overconfident = judge(EVIDENCE, Wall(COVERAGE), Validation(50.0, 50.0, 0.0, 100.0))
+    contradicted = judge(EVIDENCE, BoxConstraint(COVERAGE, -np.ones((1, 2)), np.ones((1, 2))), Validation(0, 98, 0, 99))
+    for verdict, asks in (overconfident, True), (contradicted, False):
+        assert verdict.level == "poor"
+        assert ("ask" in dict(opening("learn", verdict)[1])) == asks
 
 
 def test_a_share_is_never_rounded_to_none_or_all():

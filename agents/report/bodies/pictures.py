@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 from gpcl.agents.report.bodies.views import BODY, FlatView, SolidView
 from gpcl.agents.report.gifs import animate, frame_states
 from gpcl.agents.report.picture import Picture
+from gpcl.agents.report.results import at_rest
 from gpcl.agents.report.scene import LegendEntries, Scene
 from gpcl.agents.report.style import GOLD, GREEN, legend, new_figure
 from gpcl.arguments import Array
@@ -20,7 +21,7 @@ _TIP = {"body": (BODY, "o"), "the tip's path": (GOLD, "-")}
 def workspace(scene: Scene, robot: Robot, trajectory: Trajectory, name: str) -> Picture:
     """`name` is the motion's, such as "query 2"."""
     evidence, states = scene.results.evidence, frame_states(trajectory)
-    motion, tips = placed(robot, states)
+    motion, tips = centres_and_tip(robot, states)
     contacts = evidence.contacts.points if evidence else tips[:0]
     titles = ["Learned", "True"] if scene.results.task else ["Learned", "From the other side"][: scene.dimension - 1]
     figure = _figure(scene, len(titles))
@@ -30,7 +31,7 @@ def workspace(scene: Scene, robot: Robot, trajectory: Trajectory, name: str) -> 
         axes.set_title(title)
         view = _view(axes, scene, robot, motion, np.pi * (title == "From the other side"))
         entries |= view.truth() if title == "True" else view.learned(contacts)
-        view.ghosts(motion[:: len(motion) - 1] if scene.dimension == 3 else motion[::5])
+        view.faint_poses(motion[:: len(motion) - 1] if scene.dimension == 3 else motion[::5])
         view.show(closest, tips)
     legend(figure, entries | ({"contact": (GREEN, "o")} if len(contacts) else {}) | _TIP)
     caption = (
@@ -45,17 +46,17 @@ def starts_and_goals(scene: Scene, robot: Robot, motions: Mapping[str, Array]) -
     figure, entries = _figure(scene, len(motions)), LegendEntries()
     for axes, title in zip(figure.subplots(1, len(motions), squeeze=False)[0], motions, strict=True):
         axes.set_title(title)
-        motion, tips = placed(robot, motions[title])
+        motion, tips = centres_and_tip(robot, motions[title])
         view = _view(axes, scene, robot, motion, 0.0)
         entries |= view.learned(tips[:0])
-        view.ghosts(motion[:1])
+        view.faint_poses(motion[:1])
         view.show(motion[-1], tips)
     legend(figure, entries | _TIP)
     return figure
 
 
 def animation(scene: Scene, robot: Robot, trajectory: Trajectory, title: str) -> bytes:
-    motion, tips = placed(robot, frame_states(trajectory))
+    motion, tips = centres_and_tip(robot, frame_states(trajectory))
     figure = _figure(scene, 1)
     view = _view(figure.add_subplot(title=title), scene, robot, motion, 0.0)
     entries = view.learned(tips[:0])
@@ -71,10 +72,9 @@ def closest_pose(scene: Scene, motion: Array) -> Array:
     return inner[mean.reshape(len(inner), -1).max(axis=1).argmax()]
 
 
-def placed(robot: Robot, states: Array) -> tuple[Array, Array]:
-    """The spheres' centres, and the tip."""
-    idle = np.zeros((len(states), len(robot.controls)))
-    return robot.kinematics.centres(states), robot.constraint_points(states, idle)
+def centres_and_tip(robot: Robot, states: Array) -> tuple[Array, Array]:
+    """(T, states) -> the spheres' centres, (T, k, d), and the tip, (T, d)."""
+    return robot.kinematics.centres(states), at_rest(robot, states)
 
 
 def _figure(scene: Scene, panels: int) -> Figure:

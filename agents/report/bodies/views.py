@@ -17,9 +17,9 @@ from gpcl.arguments import Array
 from gpcl.envs.scoring import SURE
 from gpcl.envs.worlds.base import subdivide
 
-BODY, PLACED, VAGUE = "#aab4be", "#c9709f", "#f3dfb0"
-# A boundary is well placed if it is 99% sure to this share of the scene's diagonal.
-_WELL_PLACED = 0.01
+BODY, PRECISE, IMPRECISE = "#aab4be", "#c9709f", "#f3dfb0"
+# A boundary counts as precise if its place is 99% sure to this share of the scene's diagonal.
+_PRECISION = 0.01
 
 
 class FlatView:
@@ -43,7 +43,7 @@ class FlatView:
         self._panel.region(self._scene.grid.truth, TRUE)
         return {"truly unsafe": (TRUE, "s")}
 
-    def ghosts(self, poses: Array) -> None:
+    def faint_poses(self, poses: Array) -> None:
         for centres in poses:
             self._discs(centres, facecolor=GREY, alpha=0.2, linewidth=0, zorder=2)
 
@@ -70,10 +70,10 @@ class SolidView:
         shown = np.vstack([obstacles, reach])
         floor = _floor(shown)
         self._camera = Camera(np.vstack([shown, np.concatenate(floor)]), _best_azimuth(scene, motion) + turn)
-        self._still = self._camera.empty()
+        self._background = self._camera.empty()
         x, y = self._camera.ticks
         self._placing = {"origin": "lower", "extent": (x[0], x[-1], y[0], y[-1]), "interpolation": "bilinear"}
-        self._image = axes.imshow(self._still.image, zorder=2, **self._placing)
+        self._image = axes.imshow(self._background.image, zorder=2, **self._placing)
         axes.add_collection(LineCollection([*self._camera.project(floor)], colors="#dde2e6", linewidths=0.7, zorder=0))
         for axis in (0, 1):
             # Along the nearer of the floor's two edges, just outside it.
@@ -87,33 +87,35 @@ class SolidView:
     def learned(self, contacts: Array) -> LegendEntries:
         grid, scene = self._scene.grid, self._scene
         slopes = np.linalg.norm(np.gradient(grid.mean, *grid.ticks), axis=0)
-        within = float(f"{_WELL_PLACED * scene.size:.1g}")
-        vague = SURE * grid.std - within * slopes
-        surface = self._camera.surface(zoom(grid.mean, 2, mode="nearest"), grid.corners, (PLACED, VAGUE), vague)
-        self._still = surface.over(self._camera.spheres(contacts, 3.5 * self._camera.pixel, GREEN))
-        return {f"learned boundary, sure to {within:g}": (PLACED, "s"), "less sure": (VAGUE, "s")}
+        within = float(f"{_PRECISION * scene.size:.1g}")
+        imprecise = SURE * grid.std - within * slopes
+        surface = self._camera.surface(
+            zoom(grid.mean, 2, mode="nearest"), grid.corners, (PRECISE, IMPRECISE), imprecise
+        )
+        self._background = surface.over(self._camera.spheres(contacts, 3.5 * self._camera.pixel, GREEN))
+        return {f"learned boundary, sure to {within:g}": (PRECISE, "s"), "less sure": (IMPRECISE, "s")}
 
     def truth(self, outline: bool = False) -> LegendEntries:
         surface = self._camera.surface(self._scene.fine_truth, self._scene.grid.corners, (TRUE, TRUE))
         if not outline:
-            self._still = surface
+            self._background = surface
             return {"truly unsafe": (TRUE, "s")}
         covered = np.isfinite(surface.nearness)
         edge = covered & ~binary_erosion(covered)
-        self._still.nearness[edge] = np.maximum(self._still.nearness, surface.nearness)[edge]
-        self._still.colours[edge] = to_rgb(BLUE)
+        self._background.nearness[edge] = np.maximum(self._background.nearness, surface.nearness)[edge]
+        self._background.colours[edge] = to_rgb(BLUE)
         return {"true outline": (BLUE, "-")}
 
-    def ghosts(self, poses: Array) -> None:
+    def faint_poses(self, poses: Array) -> None:
         for centres in poses:
-            ghost = self._camera.spheres(centres, self._radii, BODY)
-            self._axes.imshow(ghost.image, alpha=0.28, zorder=1.5, **self._placing)
+            faint = self._camera.spheres(centres, self._radii, BODY)
+            self._axes.imshow(faint.image, alpha=0.28, zorder=1.5, **self._placing)
 
     def show(self, centres: Array, trail: Array) -> list[Artist]:
         camera = self._camera
-        beads = subdivide(trail[:-1], trail[1:], 1.5 * camera.pixel)[0]
-        moving = camera.spheres(centres, self._radii, BODY).over(camera.spheres(beads, 2 * camera.pixel, GOLD))
-        self._image.set_data(moving.over(self._still).image)
+        dots = subdivide(trail[:-1], trail[1:], 1.5 * camera.pixel)[0]
+        moving = camera.spheres(centres, self._radii, BODY).over(camera.spheres(dots, 2 * camera.pixel, GOLD))
+        self._image.set_data(moving.over(self._background).image)
         return [self._image]
 
 

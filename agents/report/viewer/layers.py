@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtri
 
-from gpcl.agents.report.bodies.pictures import closest_pose, placed
+from gpcl.agents.report.bodies.pictures import centres_and_tip, closest_pose
 from gpcl.agents.report.bodies.views import BODY
 from gpcl.agents.report.gifs import frame_states
 from gpcl.agents.report.scene import Scene
@@ -90,7 +90,7 @@ def motion_layers(scene: Scene, box: Box) -> Iterator[Layer]:
 def body_layers(scene: Scene, box: Box, trajectory: Trajectory, name: str) -> Iterator[Layer]:
     """The body part of the way through a motion, whose `name` is such as "demonstration 2"."""
     if robot := scene.results.robot:
-        centres = closest_pose(scene, placed(robot, frame_states(trajectory))[0])
+        centres = closest_pose(scene, centres_and_tip(robot, frame_states(trajectory))[0])
         mesh = spheres(centres, robot.kinematics.body.radii)
         yield Layer(f"the body, in {name}", BODY, "region", [[box.mesh(mesh, BODY)]])
 
