@@ -186,7 +186,8 @@ class Evidence:
     trust_reason: str = ""
     #: The weights that `robot` has, and what the demonstrations say of them.
     cost: CostEstimate | None = None
-    #: For each demonstration, if any has one: its steps, (T,), that only bridge a gap in the recording.
+    #: For each demonstration, if any has one: its steps, (T,), that only bridge a gap in the recording. Of a motion
+    #: that keeps its own samples, the first one after the gap.
     bridged: Sequence[Mask] = ()
     #: Of a robot with a body, (k,): how far round each sphere's centre the demonstrations were surely clear.
     clear_radii: Array | None = None
@@ -220,7 +221,7 @@ class Evidence:
 
     @cached_property
     def visited(self) -> Array:
-        """Every demonstrated point, or a sample of those that a body filled, (n, d). All of them are safe."""
+        """Every demonstrated point, or a sample of those that a body filled, (n, d). Bridged steps are among them."""
         if self.robot.collision_body is None:
             return np.concatenate(self.paths)
         return self.filled(np.concatenate(self.centres))

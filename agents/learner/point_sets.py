@@ -1,4 +1,4 @@
-"""Lengths that the demonstrations themselves provide, so that no learner needs units."""
+"""The demonstrations as points and paths: their subsets, and the lengths that spare a learner any units."""
 
 from itertools import pairwise
 
@@ -8,7 +8,7 @@ from scipy.ndimage import median_filter
 from scipy.spatial import KDTree
 
 from gpcl.agents.learner.evidence import Contacts, Evidence
-from gpcl.arguments import Array, Indices
+from gpcl.arguments import Array, Indices, Mask
 from gpcl.constraint import Coverage
 from gpcl.segments import subdivide
 
@@ -94,13 +94,16 @@ def covering(paths: list[Array], cell: float) -> list[Array]:
     return [paths[index] for index in sorted(chosen)]
 
 
-def tracked(path: Array, scale: float) -> list[slice]:
+def tracked(path: Array, scale: float, after_gap: Mask | None = None) -> list[slice]:
     """The stretches of a (T, d) path between its jumps, where tracking was lost and the way is unknown.
 
-    A lone sample between two jumps is dropped. `scale` is the demonstrations' spread.
+    A lone sample between two jumps is dropped. `scale` is the demonstrations' spread. `after_gap`, (T,), marks the
+    samples before which the clock jumped.
     """
     steps = np.linalg.norm(np.diff(path, axis=0), axis=1)
     jumps = steps > np.maximum(_JUMP * median_filter(steps, 11, mode="mirror"), _LEAST_JUMP * scale)
+    if after_gap is not None:
+        jumps |= after_gap[1:]
     cuts = [0, *(np.flatnonzero(jumps) + 1).tolist(), len(path)]
     return [slice(first, stop) for first, stop in pairwise(cuts) if stop - first > 1] or [slice(0, 1)]
 

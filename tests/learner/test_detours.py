@@ -12,7 +12,7 @@ from gpcl.agents.learner.gp import blocked, fitter
 from gpcl.agents.learner.point_sets import covering, one_per_cell
 from gpcl.distance import SegmentDistance
 from gpcl.envs.files import read_recordings
-from gpcl.envs.robots import Point
+from gpcl.envs.robots import Body, Point
 from gpcl.envs.trajectory import Recording
 from gpcl.errors import GpclWarning, InputError
 from gpcl.scripts.benchmarks import scenes
@@ -213,6 +213,27 @@ def test_the_way_across_a_gap_in_the_tracking_is_not_safe():
         constraint = learn(paths)
     assert overlap(constraint.predict(GRID)[0] > 0, DISC) > 0.6
     assert not sure(constraint, GRID[DISC]).any()
+
+
+@pytest.mark.parametrize("body", [None, Body([(0, 0)], [0.1])])
+def test_a_wall_is_not_safe_because_motions_were_hidden_while_they_went_round_it(body):
+    """Each reappears under three steps from where it was last seen, so only its clock shows the gap."""
+    recordings, wall = [], np.c_[np.zeros(41), np.linspace(-2, 2, 41)]
+    for y in (-1, -0.5, 0, 0.5):
+        before = np.linspace([-6, y - 2], [-0.6, y], 12)
+        times = 0.4 * np.r_[0:12, 26:38]
+        recordings.append(Recording(np.vstack([before, before[::-1] * [-1, 1]]), times=times))
+    learner = ConstraintLearner(Point().with_body(body) if body else Point(), trust="suboptimal")
+    with pytest.warns(GpclWarning, match="jumps in demonstration '0', '1', '2', '3'"):
+        constraint = learner.learn(recordings, np.random.default_rng(0), folds=0).constraint
+    assert not sure(constraint, wall).any()
+    assert sure(constraint, before[:-1]).all()
+
+
+def test_samples_that_arrive_in_bursts_leave_no_gap():
+    times = np.arange(800) // 8 * 0.1 + np.arange(800) % 8 * 1e-4
+    walk = Recording(np.linspace([0, 0], [10, 0], 800), times=times)
+    assert len(ConstraintLearner(Point(), trust="suboptimal").examine([walk]).observed) == 1
 
 
 @pytest.mark.parametrize(

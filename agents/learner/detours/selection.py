@@ -1,6 +1,7 @@
 """From all the balls that could be blocked to those that explain the detours best, and the margin round them."""
 
 from collections.abc import Sequence
+from itertools import zip_longest
 
 import numpy as np
 
@@ -33,7 +34,11 @@ _NORMAL_NOISE = 0.25
 
 
 def find_detours(
-    paths: Sequence[Array], margin: float | None = None, screened: bool = False, size: float = 0.0
+    paths: Sequence[Array],
+    margin: float | None = None,
+    screened: bool = False,
+    size: float = 0.0,
+    gaps: Sequence[Mask] = (),
 ) -> Detours:
     """Where motions that are not optimal went round something. Only their shapes count, and not their timing.
 
@@ -44,6 +49,7 @@ def find_detours(
         margin: The least distance that the demonstrator keeps from an obstacle, in the same units. None estimates it.
         screened: Whether the strays are left out already, which halves the work.
         size: The radius round each point that the robot's body fills, by which every obstacle is smaller.
+        gaps: For each motion, if any has one: its points, (T,), that follow a gap in the recording.
 
     Example:
         Two motions swerve to either side of the origin:
@@ -56,7 +62,8 @@ def find_detours(
     if margin is not None:
         number_between("margin", margin, closed=True)
     scale = length_unit(list(paths)) or 1.0
-    stretches = [(owner, rows) for owner, path in enumerate(paths) for rows in tracked(path, scale)]
+    marked = enumerate(zip_longest(paths, gaps))
+    stretches = [(owner, rows) for owner, (path, after_gap) in marked for rows in tracked(path, scale, after_gap)]
     curves = Curves([paths[owner][rows] for owner, rows in stretches])
     balls = blocked_balls(curves, scale, _FURTHER)
     suspects = {} if screened else _strays(curves, scale, balls)

@@ -153,14 +153,14 @@ class GaussianFitter:
         return constraint, {"contacts_used": int(contacts.robust.sum()), **figures}
 
     def _refit_detours(self, detours: Detours, scale: float, evidence: Evidence) -> GaussianConstraint:
-        again = find_detours(evidence.paths, detours.margin, screened=True, size=detours.size)
+        again = find_detours(evidence.paths, detours.margin, screened=True, size=detours.size, gaps=evidence.bridged)
         return self._condition_on_detours(evidence, again, scale)[0]
 
     def _condition_on_detours(
         self, evidence: Evidence, detours: Detours, scale: float
     ) -> tuple[GaussianConstraint, dict[str, float]]:
         """There is nothing to train on: the blocked balls set the kernel's length."""
-        paths = [path[rows] for path in evidence.paths for rows in tracked(path, scale)]
+        paths = [path[rows] for path in evidence.observed for rows in tracked(path, scale)]
         stats = blocked_statistics(detours, paths, scale)
         paths = covering(paths, stats.radius / 2)
         safe = along(paths, _SPACING * scale)

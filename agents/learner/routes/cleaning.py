@@ -15,6 +15,8 @@ from gpcl.envs.samples import clock_of, position_columns
 from gpcl.envs.trajectory import Recording, Trajectory
 from gpcl.errors import GpclWarning, InputError
 
+#: A gap lasts this many usual intervals, and steps. The way across it is a guess, and no evidence of safety.
+GAP = 4.5
 _MOST_LISTED = 5
 # A motion that misses the dynamics by less than this share of its largest step has no glitch.
 _OBEYED = 1e-4

@@ -21,6 +21,7 @@ from gpcl.agents.learner.reconstruction import (
     measure,
     while_moving,
 )
+from gpcl.agents.learner.routes.cleaning import GAP
 from gpcl.arguments import Array, Mask
 from gpcl.envs.robots import Robot
 from gpcl.envs.robots.timing import has_clock
@@ -31,8 +32,6 @@ from gpcl.errors import GpclWarning, InexactError
 _LEAST_SAMPLES = 5
 # The noise is pooled over this many recordings, at most.
 _MOST_POOLED = 100
-# A gap lasts this many usual intervals, and steps. The way across it is a guess, and no evidence of safety.
-_GAP = 4.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -214,7 +213,7 @@ def assemble(robot: Robot, readings: Sequence[Reading]) -> Evidence | None:
 def _bridged(samples: Measurements) -> Mask:
     """(T,): the steps in an interval between two samples that is far longer than the usual one."""
     intervals, steps = np.diff(samples.clock), np.arange(samples.steps)
-    gaps = intervals > _GAP * max(float(np.median(intervals)), 1.0)
+    gaps = intervals > GAP * max(float(np.median(intervals)), 1.0)
     firsts, lasts = samples.clock[:-1][gaps], samples.clock[1:][gaps]
     return np.any((steps[:, None] > firsts + 0.5) & (steps[:, None] < lasts - 0.5), axis=1)
 

@@ -10,8 +10,9 @@ from gpcl.agents.learner.detours import find_detours
 from gpcl.agents.learner.evidence import Evidence, Review
 from gpcl.agents.learner.model_check import model_verdict
 from gpcl.agents.learner.point_sets import length_unit, tracked, waiting
-from gpcl.agents.learner.routes.cleaning import listed, unusable
+from gpcl.agents.learner.routes.cleaning import GAP, listed, unusable
 from gpcl.agents.learner.routes.smoothing import MOST_SAMPLES, smooth, spaced
+from gpcl.arguments import Array, Mask
 from gpcl.envs.robots import Point, Robot
 from gpcl.envs.samples import position_columns
 from gpcl.envs.trajectory import Recording, Trajectory
@@ -38,9 +39,9 @@ def by_detours(
         reason: Why the demonstrator is not trusted as optimal.
         size: The radius round the position that the robot's body fills.
     """
-    reviews, motions = follow(robot, recordings, units)
+    reviews, motions, gaps = follow(robot, recordings, units)
     paths = [robot.path(motion) for motion in motions]
-    detours = find_detours(paths, margin, size=size)
+    detours = find_detours(paths, margin, size=size, gaps=gaps)
     if margin and len(detours.radii) and margin >= detours.clearances.max():
         raise InputError(
             f"margin={margin} leaves no room for an obstacle: the motions come within {detours.clearances.max():.3g} "
@@ -48,36 +49,39 @@ def by_detours(
         )
     used = [index for index, review in enumerate(reviews) if review.used]
     scale = length_unit(paths)
-    whole = [tracked(path, scale) == [slice(0, len(path))] for path in paths]
+    whole = [tracked(path, scale, each) == [slice(0, len(path))] for path, each in zip(paths, gaps, strict=True)]
     if broken := [repr(reviews[index].name) for index, is_whole in zip(used, whole, strict=True) if not is_whole]:
-        message = f"the position jumps in demonstration {listed(broken)}; the way across a jump is not taken as safe"
+        message = f"the tracking jumps in demonstration {listed(broken)}; the way across a jump is not taken as safe"
         warnings.warn(message, GpclWarning, stacklevel=4)
     for demo, doubt in detours.strays.items():
         reviews[used[demo]] = replace(reviews[used[demo]], doubt=doubt, used=False)
     meaning = Verdict("limited", (_MEANING + _MARGIN.format(detours.margin) * bool(len(detours.contacts)),))
     verdict = Verdict.worst([meaning, model_verdict(robot, reviews, 0, [], units)])
-    evidence = Evidence(robot, motions, detours.contacts, verdict=verdict, detours=detours)
+    evidence = Evidence(robot, motions, detours.contacts, verdict=verdict, detours=detours, bridged=gaps)
     return replace(evidence.without(detours.strays), reviews=reviews, trust="suboptimal", trust_reason=reason)
 
 
-def follow(robot: Robot, recordings: Sequence[Recording], units: str) -> tuple[list[Review], list[Trajectory]]:
-    """A review of each recording, and the smoothed motion of each that moves."""
+def follow(
+    robot: Robot, recordings: Sequence[Recording], units: str
+) -> tuple[list[Review], list[Trajectory], list[Mask]]:
+    """A review of each recording; and of each that moves, the smoothed motion and its steps that follow a gap."""
     columns = position_columns(robot)
     extents = [float(np.linalg.norm(np.ptp(each.states[:, columns], axis=0))) for each in recordings]
     spacing = float(np.median([extent for extent in extents if extent] or [0.0])) / MOST_SAMPLES
-    reviews, motions = [], []
+    reviews, motions, gaps = [], [], []
     for recording, extent in zip(recordings, extents, strict=True):
         review = Review(recording.name, recording.first_step, "detours")
         if extent:
-            review, motion = _follow(robot, recording, review, spacing)
+            review, motion, after_gap = _follow(robot, recording, review, spacing)
             motions.append(motion)
+            gaps.append(after_gap)
         reviews.append(review if extent else replace(review, doubt="it does not move", used=False))
     if not motions:
         raise unusable(reviews, units)
-    return reviews, motions
+    return reviews, motions, gaps
 
 
-def _follow(robot: Robot, recording: Recording, review: Review, spacing: float) -> tuple[Review, Trajectory]:
+def _follow(robot: Robot, recording: Recording, review: Review, spacing: float) -> tuple[Review, Trajectory, Mask]:
     """The smoothed motion while it moves. States and controls that were not recorded are zero."""
     columns = position_columns(robot)
     samples = recording.states[:, columns]
@@ -99,4 +103,17 @@ def _follow(robot: Robot, recording: Recording, review: Review, spacing: float) 
         controls = np.zeros((len(rows) - 1, len(robot.controls)))
     misfit = float(np.sqrt(np.mean((positions - samples) ** 2)))
     review = replace(review, first_step=review.first_step + int(rows[0]), noise=noise, misfit=misfit)
-    return review, Trajectory(states, controls)
+    gaps_so_far = np.r_[0, np.cumsum(_gaps(recording.times, positions, spacing))][rows]
+    return review, Trajectory(states, controls), np.diff(gaps_so_far, prepend=gaps_so_far[0]) > 0
+
+
+def _gaps(times: Array | None, positions: Array, spacing: float) -> Mask:
+    """(n - 1,): the intervals in which a motion could have gone round something unseen, however near it reappears.
+
+    Samples that arrive in bursts have long intervals too, but the motion covers little in those.
+    """
+    if times is None:
+        return np.zeros(len(positions) - 1, dtype=bool)
+    intervals = np.diff(times)
+    speed = np.linalg.norm(np.diff(positions, axis=0), axis=1).sum() / intervals.sum()
+    return (intervals > GAP * np.median(intervals)) & (speed * intervals > GAP * spacing)

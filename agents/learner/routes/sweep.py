@@ -36,15 +36,17 @@ def by_sweep(robot: Robot, recordings: Sequence[Recording], margin: float | None
             robot.with_body(None), recordings, margin, units, reason, _size(robot, recordings[0], radii)
         )
     else:
-        reviews, motions = follow(robot.in_configuration_space(), recordings, units)
+        reviews, motions, gaps = follow(robot.in_configuration_space(), recordings, units)
         verdict = Verdict.worst([Verdict("limited", (_MEANING,)), model_verdict(robot, reviews, 0, [], units)])
         detours = Detours.none(len(robot.axes))
-        evidence = Evidence(robot, motions, detours.contacts, reviews, verdict, detours, "suboptimal", reason)
+        evidence = Evidence(
+            robot, motions, detours.contacts, reviews, verdict, detours, "suboptimal", reason, bridged=gaps
+        )
     paths = [robot.positions(motion.states) for motion in evidence.demonstrations]
     scale = length_unit(paths)
     excess = Verdict("limited", (_EXCESS.format(body.excess.max()),)) if body.excess.any() else Verdict()
-    verdict, bridged = Verdict.worst([evidence.verdict, excess]), [_beside_jumps(path, scale) for path in paths]
-    evidence = replace(evidence, robot=robot, verdict=verdict, bridged=bridged)
+    bridged = [each | _beside_jumps(path, scale) for path, each in zip(paths, evidence.bridged, strict=True)]
+    evidence = replace(evidence, robot=robot, verdict=Verdict.worst([evidence.verdict, excess]), bridged=bridged)
     return replace(evidence, clear_radii=Poses.of(robot, evidence).clear(radii))
 
 
