@@ -93,14 +93,14 @@ class IncrementalLearner:
         return examine(learner.robot, demonstrations, learner.trust, learner.margin, learner.cost, decision)
 
     def _only_adds(self, earlier: Evidence, evidence: Evidence) -> bool:
-        """Whether it is the earlier evidence and a little more, with no new doubt of any demonstration."""
+        """Whether it is the earlier evidence and a little more, with no other demonstration left out."""
         used = [review.used for review in earlier.reviews]
         return (
             evidence.trust == earlier.trust
             and [review.used for review in evidence.reviews] == used + [True] * (len(evidence.reviews) - len(used))
             and evidence.contacts.robust.sum() <= _GROWTH * self._start.contacts
-            # A self-check that was not possible may be now.
-            and (self.validation is not None or self.folds == 0 or len(evidence.touching) < 2)
+            # A self-check may have become possible; or impossible, if new motions cross what the others went round.
+            and (self.validation is None) == (self.folds == 0 or len(evidence.touching) < 2)
         )
 
     def _checked(self, fit: Fit, evidence: Evidence, earlier: Constraint, first: int) -> Fit:

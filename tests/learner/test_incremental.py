@@ -10,7 +10,7 @@ from gpcl.agents.learner.gp.training import SurfaceModel, train
 from gpcl.agents.learner.routes import reading
 from gpcl.envs.robots import Point
 from gpcl.envs.scoring import score
-from gpcl.envs.trajectory import Trajectory
+from gpcl.envs.trajectory import Recording, Trajectory
 from gpcl.errors import InputError, NoContactsError
 
 RNG = np.random.default_rng(0)
@@ -49,6 +49,18 @@ def test_demonstrations_without_a_contact_are_kept_and_a_bad_one_is_not():
     assert len(learner.demonstrations) == len(learner.evidence.paths) == 2
     afresh, places = learner.learner.learn(learner.demonstrations, RNG, folds=0), [[2, 2.8], [1, 0], [5, 5]]
     np.testing.assert_allclose(fit.constraint.predict(places), afresh.constraint.predict(places))
+
+
+def test_the_self_check_is_dropped_once_new_motions_cross_the_only_obstacle():
+    x = np.linspace(-4, 4, 41)
+    bump, sides = 0.6 * np.exp(-x * x / 2), (-1, 1)
+    round_it = [Recording(np.c_[x, side * (offset + bump)]) for side in sides for offset in (0.1, 0.25, 0.4, 0.55, 0.7)]
+    learner = IncrementalLearner(ConstraintLearner(Point(), trust="suboptimal"))
+    learner.add(round_it, RNG)
+    assert learner.validation
+    fit = learner.add([Recording(np.c_[x, np.full(41, y)]) for y in (-0.3, -0.1, 0.1, 0.3)], RNG)
+    assert learner.validation is None
+    assert "No motion went round anything" in str(fit.constraint.verdict)
 
 
 def test_a_warm_start_finds_the_noise_that_a_new_crease_needs():
