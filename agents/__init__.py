@@ -1,1 +1,1 @@
-"""The demonstrator, the learner and the planner."""
+"""The demonstrator, the learner, the asker, the planner and the report."""

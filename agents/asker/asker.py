@@ -7,11 +7,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gpcl.agents.asker.ends import Ends
-from gpcl.agents.asker.extent import checked_corners
+from gpcl.agents.asker.extent import checked_corners, joint_bounds
 from gpcl.agents.asker.motions import motions_of
 from gpcl.agents.asker.obstacle_map import ObstacleMap
 from gpcl.agents.asker.plannability import find_needs
 from gpcl.agents.asker.window import window_requests
+from gpcl.agents.demonstrations import check_states
 from gpcl.agents.planner import PlannerSettings
 from gpcl.agents.request import Request
 from gpcl.arguments import Array, whole_number
@@ -77,9 +78,7 @@ class Asker:
             )
         if constraint is not None and not constraint.predict(window)[1].any():
             raise InputError("the constraint has no uncertainty, so it cannot say what to ask: use learner=gp")
-        for index, demonstration in enumerate(demonstrations):
-            if demonstration.states.shape[1] != len(robot.states):
-                raise InputError(f"demonstration {index} must have the states {', '.join(robot.states)}")
+        check_states(robot, demonstrations)
         for query in refused:
             robot.check_query(query)
 
@@ -136,7 +135,7 @@ class Asker:
         if robot.constrains_position:
             return window
         if isinstance(robot, UrdfRobot):
-            return np.nan_to_num(robot.joint_limits, posinf=np.pi, neginf=-np.pi)
+            return joint_bounds(robot)
         if not paths or not np.ptp(np.vstack(paths), axis=0).all():
             raise InputError(
                 f"the window of the {robot.name} says nothing of where it may go in {', '.join(robot.goal_axes)}: "

@@ -20,7 +20,7 @@ def default_window(robot: Robot, paths: Sequence[Array]) -> Array:
     points = np.vstack([np.empty((0, len(robot.axes))), *paths])
     points = points[np.isfinite(points).all(axis=1)]
     if not len(points) and isinstance(robot, UrdfRobot):
-        limits = np.nan_to_num(robot.joint_limits, posinf=np.pi, neginf=-np.pi)
+        limits = joint_bounds(robot)
         poses = np.random.default_rng(0).uniform(limits[0], limits[1], (_POINTS, limits.shape[1]))
         points = robot.constraint_points(poses, 0 * poses)
     if not len(points) or not (sides := np.ptp(points, axis=0)).any():
@@ -30,6 +30,11 @@ def default_window(robot: Robot, paths: Sequence[Array]) -> Array:
     # Only positions are sure to share their unit, so that one side says something of another.
     scales = sides.max() if robot.constrains_position or robot.collision_body else np.where(sides, sides, sides.max())
     return middle + (np.maximum(sides, _THINNEST * scales) / 2 + _MARGIN * scales) * np.c_[[-1, 1]]
+
+
+def joint_bounds(robot: UrdfRobot) -> Array:
+    """(2, joints): their limits, with one whole turn for a joint that has none."""
+    return np.nan_to_num(robot.joint_limits, posinf=np.pi, neginf=-np.pi)
 
 
 def unsure_share(constraint: Constraint | None, window: Array) -> float:

@@ -159,4 +159,5 @@ def motions_of(robot: Robot) -> Motions:
 
 
 def _unit(vectors: Array) -> Array:
+    """A vector that is zero but for rounding gives no direction."""
     return vectors / np.maximum(np.linalg.norm(vectors, axis=-1, keepdims=True), 1e-12)

@@ -8,6 +8,7 @@ from typing import Protocol
 
 import numpy as np
 
+from gpcl.agents.demonstrations import check_states
 from gpcl.agents.planner import GPCCRRT, Plan, PlannerSettings
 from gpcl.agents.planner.body.limits import compiled
 from gpcl.agents.planner.body.poses import Poses
@@ -56,7 +57,7 @@ class Needs:
         return merged(self.robot, self.requests)[:count]
 
     def check(self) -> None:
-        """Warn of each hopeless query; or raise a `PlanningError` if there are some, and nothing to ask for."""
+        """Warn of each query that no request would help. If no other has a request, raise a `PlanningError`."""
         lines = [f"no demonstration would give query {row} a plan: {why}" for row, why in self.hopeless.items()]
         if lines and not self.requests:
             raise PlanningError(lines[0] + f" (nor {len(lines) - 1} more)" * (len(lines) > 1))
@@ -77,8 +78,7 @@ def find_needs(
     robot, needs = asker.robot, Needs(asker.robot)
     for query in (*queries, *refused):
         robot.check_query(query)
-    if any(each.states.shape[1] != len(robot.states) for each in demonstrations):
-        raise InputError(f"each demonstration must have the states {', '.join(robot.states)}")
+    check_states(robot, demonstrations)
     answered = [ends for each in demonstrations[-_MOST_RECALLED:] if (ends := _query_of(robot, each))]
     earlier = Earlier(answered, [query for query in refused if not query.at_tip])
     planner = None if constraint is None else GPCCRRT(robot, constraint, settings, rng)

@@ -5,16 +5,13 @@ from functools import lru_cache
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
+from gpcl.agents.vectors import unit
 from gpcl.arguments import Array
 from gpcl.envs.worlds import World
 from gpcl.envs.worlds.base import subdivide
 
 # Normals this far apart oppose each other. A box's neighbouring faces, at 0, do not.
 _OPPOSING = -0.2
-
-
-def unit(vectors: Array) -> Array:
-    return vectors / np.maximum(np.linalg.norm(vectors, axis=-1, keepdims=True), 1e-300)
 
 
 def tangent(vectors: Array, normals: Array) -> Array:

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import casadi as ca
 import numpy as np
 
-from gpcl.agents.demonstrator.polylines import move_to_clearance, resample, tangent, unit
+from gpcl.agents.demonstrator.polylines import move_to_clearance, resample, tangent
+from gpcl.agents.vectors import unit
 from gpcl.arguments import Array, Mask
 from gpcl.envs.robots import Point, Robot, UrdfRobot
 from gpcl.envs.robots.costs import Cost

@@ -8,6 +8,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
+from gpcl.agents.demonstrations import check_states
 from gpcl.agents.demonstrator.bodies.queries import blocked_queries
 from gpcl.agents.demonstrator.polylines import move_to_clearance
 from gpcl.arguments import Array, Indices, whole_number
@@ -47,8 +48,7 @@ def pick_queries(
     for index, demonstration in enumerate(demonstrations):
         if isinstance(demonstration, Trajectory):
             task.robot.check_trajectory(demonstration, f"demonstration {index}")
-        elif demonstration.states.shape[1] != len(task.robot.states):
-            raise InputError(f"demonstration {index} must have the states {', '.join(task.robot.states)}")
+    check_states(task.robot, demonstrations)
     if task.robot.collision_body is not None:
         visited, wanted = np.vstack(_paths(task, demonstrations)), count - len(queries)
         queries += islice(blocked_queries(task, visited, _DRAWS_PER_QUERY * wanted, rng), wanted)

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from gpcl.agents.demonstrator.polylines import unit
 from gpcl.agents.demonstrator.suboptimal import SuboptimalDemonstrator
+from gpcl.agents.vectors import unit
 from gpcl.arguments import Array, number_between
 from gpcl.envs.tasks import Task
 from gpcl.errors import DemonstrationError, UnknownNameError

@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 from tqdm import tqdm
 
 from gpcl.agents.demonstrator.own_queries import solve_own_queries
-from gpcl.agents.demonstrator.polylines import arc_lengths, push_clear, resample, unit
+from gpcl.agents.demonstrator.polylines import arc_lengths, push_clear, resample
+from gpcl.agents.vectors import unit
 from gpcl.arguments import Array, finite_array, number_between, whole_number
 from gpcl.envs.free_space import FreeSpace
 from gpcl.envs.tasks import Task

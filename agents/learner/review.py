@@ -89,9 +89,9 @@ def _trusted(evidence: Evidence, decision: Decision, trust: str, has_other_route
 
 def _warn_of_left_out(reviews: Sequence[Review]) -> None:
     """One warning for them all."""
-    doubts = [f"{review.name!r}: {review.doubt}" for review in reviews if not review.used]
-    if len(doubts) == 1:
-        warnings.warn(f"demonstration {doubts[0]}; it is left out", GpclWarning, stacklevel=4)
-    elif doubts:
-        message = f"demonstration {listed(doubts, '; ')}; these {len(doubts)} are left out"
+    reasons = [f"{review.name!r}: {review.doubt}" for review in reviews if not review.used]
+    if len(reasons) == 1:
+        warnings.warn(f"demonstration {reasons[0]}; it is left out", GpclWarning, stacklevel=4)
+    elif reasons:
+        message = f"demonstration {listed(reasons, '; ')}; these {len(reasons)} are left out"
         warnings.warn(message, GpclWarning, stacklevel=4)

@@ -188,3 +188,14 @@ def test_recordings_with_gaps_give_the_region_for_goals():
 def test_bad_input_is_named(constraint, window, count, message):
     with pytest.raises(InputError, match=message):
         Asker(Point()).for_window(constraint, window, count, np.random.default_rng(0))
+
+
+@pytest.mark.parametrize(
+    ("demonstration", "message"),
+    [(np.zeros((5, 2)), "a Trajectory or a Recording"), (Recording(np.zeros((5, 3))), "the states x, y")],
+)
+def test_a_bad_demonstration_is_named_for_either_aim(demonstration, message):
+    with pytest.raises(InputError, match=f"demonstration 0 must .*{message}"):
+        ask(None, 1, demonstrations=[demonstration])
+    with pytest.raises(InputError, match=f"demonstration 0 must .*{message}"):
+        Asker(Point()).for_queries(None, [], 0.1, 1, np.random.default_rng(0), [demonstration])

@@ -116,5 +116,5 @@ def test_swaying_walks_are_not_explained():
 
 
 def test_another_robots_demonstration_is_refused():
-    with pytest.raises(InputError, match="demonstration 0: states of the car"):
+    with pytest.raises(InputError, match="demonstration '0': states of the car"):
         infer_cost(Car(), [Trajectory(np.zeros((9, 2)), np.zeros((8, 2)))])

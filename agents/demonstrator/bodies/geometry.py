@@ -9,8 +9,8 @@ from gpcl.agents.demonstrator.bodies.proposals import BlockedLines
 from gpcl.agents.demonstrator.bodies.routes import Router
 from gpcl.agents.demonstrator.geometry import Geometry, Proposer, Solver
 from gpcl.agents.demonstrator.optimal_control import Solution
-from gpcl.agents.demonstrator.polylines import unit
 from gpcl.agents.demonstrator.proposals import Proposal
+from gpcl.agents.vectors import unit
 from gpcl.arguments import Array, Mask
 from gpcl.envs.free_poses import FreePoses
 from gpcl.envs.free_space import FreeSpace

@@ -3,8 +3,9 @@
 import numpy as np
 from scipy.spatial import KDTree
 
-from gpcl.agents.demonstrator.polylines import move_to_clearance, tangent, unit
+from gpcl.agents.demonstrator.polylines import move_to_clearance, tangent
 from gpcl.agents.demonstrator.proposals import Proposal, longest_step
+from gpcl.agents.vectors import unit
 from gpcl.arguments import Array
 from gpcl.envs.free_poses import FreePoses
 

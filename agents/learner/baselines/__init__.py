@@ -1,1 +1,1 @@
-"""The two baselines that the paper compares with: a neural network, and a union of boxes."""
+"""The paper's own recipe, and the two baselines that it compares with: a neural network, and a union of boxes."""

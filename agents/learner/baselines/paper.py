@@ -1,5 +1,7 @@
 """`learner=paper`: the published recipe."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 import gpytorch
@@ -8,13 +10,19 @@ import torch
 from tqdm import trange
 
 from gpcl.agents.learner.evidence import Evidence, Fit
-from gpcl.agents.learner.gp.training import exact_solves
 from gpcl.agents.learner.point_sets import coverage
 from gpcl.arguments import Array, number_between, whole_number
 from gpcl.errors import SolverError
 from gpcl.gp.kernels import Kernel
 from gpcl.gp.posterior import Observations, Posterior
 from gpcl.models.gaussian import GaussianConstraint
+
+
+@contextmanager
+def exact_solves() -> Iterator[None]:
+    """Above 800 rows GPyTorch would switch to conjugate gradients, whose variance can be far too small."""
+    with gpytorch.settings.fast_computations(False, False, False), gpytorch.settings.fast_pred_var(False):
+        yield
 
 
 class PaperModel(gpytorch.models.ExactGP):

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from gpcl.agents.demonstrations import as_recording
 from gpcl.agents.learner.cost.exact import fit_exact
 from gpcl.agents.learner.cost.features import Features
 from gpcl.agents.learner.cost.noisy import fit_noisy
@@ -12,7 +13,7 @@ from gpcl.agents.learner.kkt.exact import row_tolerance
 from gpcl.agents.threads import one_blas_thread
 from gpcl.envs.robots import Robot
 from gpcl.envs.trajectory import Recording, Trajectory
-from gpcl.errors import InexactError, InputError
+from gpcl.errors import InexactError
 
 # These bound the time: how many recordings are looked at, and how many steps of exact ones.
 _MOST_RECORDINGS, _MOST_EXACT_STEPS = 48, 1500
@@ -56,7 +57,7 @@ def infer_cost(robot: Robot, demonstrations: Sequence[Trajectory | Recording]) -
     features = Features(robot)
     # Files are often sorted by kind.
     order = np.random.default_rng(0).permutation(len(demonstrations))
-    sample = [_checked(robot, demonstrations[index], index) for index in order[:_MOST_RECORDINGS]]
+    sample = [as_recording(robot, demonstrations[index], index) for index in order[:_MOST_RECORDINGS]]
     sample = [
         each for each in sample if len(each) >= _LEAST_SAMPLES and np.nanmax(np.abs(each.states - each.states[0]))
     ]
@@ -67,15 +68,6 @@ def infer_cost(robot: Robot, demonstrations: Sequence[Trajectory | Recording]) -
         fitted = fit_exact(features, motions[: max(within, 2)])
     fitted = fitted or fit_noisy(features, sample)
     return features.estimate(fitted) if fitted else CostEstimate.stated(robot)
-
-
-def _checked(robot: Robot, demonstration: Trajectory | Recording, index: int) -> Recording:
-    states, controls = demonstration.states, demonstration.controls
-    filled = np.zeros((len(states) - 1, len(robot.controls))) if controls is None else np.nan_to_num(controls)
-    robot.check_trajectory(Trajectory(np.nan_to_num(states), filled), f"demonstration {index}")
-    if np.isnan(states[:, np.isin(robot.states, robot.position_states)]).any():
-        raise InputError(f"demonstration {index} has gaps in {', '.join(robot.position_states)}")
-    return demonstration if isinstance(demonstration, Recording) else Recording(states, controls)
 
 
 def _exact(robot: Robot, recording: Recording) -> Trajectory | None:

@@ -11,6 +11,7 @@ from gpcl.agents.learner.cost.likelihood import Likelihood, PulseFit
 from gpcl.agents.learner.cost.local_model import LocalModel
 from gpcl.agents.learner.kkt.stationarity import Lineariser
 from gpcl.agents.learner.reconstruction import Measurements, Reconstructor, estimate_noise, measure, while_moving
+from gpcl.agents.vectors import unit
 from gpcl.arguments import Array
 from gpcl.envs.robots.timing import has_clock
 from gpcl.envs.samples import position_columns
@@ -139,10 +140,9 @@ class Trials:
         return LocalModel.around(motion, self._linearise(motion), self._features, whole)
 
     def _likelihood(self, track: _Track, path: Array) -> Likelihood:
-        robot, chords = self._features.robot, np.gradient(path, axis=0)
-        tangents = chords / np.maximum(np.linalg.norm(chords, axis=1, keepdims=True), 1e-300)
-        workless = None if robot.constrains_control else tangents
-        return Likelihood(track.model, position_columns(robot), track.design, track.values, workless)
+        robot = self._features.robot
+        tangents = None if robot.constrains_control else unit(np.gradient(path, axis=0))
+        return Likelihood(track.model, position_columns(robot), track.design, track.values, tangents)
 
 
 def _bend(states: Array) -> float:

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.optimize import nnls
 
 from gpcl.agents.learner.kkt.stationarity import Stationarity
+from gpcl.agents.vectors import unit
 from gpcl.arguments import Array, Mask
 
 _LEAST_STEPS, _MOST_PROPOSALS = 5, 300
@@ -40,7 +41,7 @@ def window_rows(system: Stationarity, gradients: Array, whole_end: bool) -> Arra
         costate = rows[:, :size]
         kept.append(rows[:, size:])
     unknown, known = np.split(np.concatenate(kept, axis=1), [-features], axis=2)
-    unknown = unknown / np.maximum(np.linalg.norm(unknown, axis=1, keepdims=True), 1e-300)
+    unknown = unit(unknown, axis=1)
     directions, spans, _ = np.linalg.svd(unknown, full_matrices=False)
     directions = directions * (spans > 1e-10)[:, None]
     return known - directions @ (directions.transpose(0, 2, 1) @ known)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import least_squares
 
+from gpcl.agents.vectors import unit
 from gpcl.arguments import Array, Mask
 
 # How far the cosine between a force and the motion strays from zero: at least, and as a share of the motion's turn
@@ -32,7 +33,7 @@ class ContactForces:
         """Those of one (T, d) path with (T, d, m) forces, of which the first column is the likely one."""
         chords, bends = np.gradient(path, axis=0), np.pad(np.diff(path, 2, axis=0), ((1, 1), (0, 0)))
         speeds = np.maximum(np.linalg.norm(chords, axis=1), 1e-300)
-        normals = forces[..., 0] / np.maximum(np.linalg.norm(forces[..., 0], axis=1, keepdims=True), 1e-300)
+        normals = unit(forces[..., 0])
         joined = touching[1:] & touching[:-1] & (np.einsum("td,td->t", normals[1:], normals[:-1]) > 0.8)
         sliding = np.r_[False, joined] & np.r_[joined, False]
         tangents, turns = chords / speeds[:, None], np.linalg.norm(bends, axis=1) / speeds

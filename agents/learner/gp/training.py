@@ -1,7 +1,5 @@
 """The GPyTorch model of the touched obstacles, and its training on the marginal likelihood."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -22,13 +20,6 @@ VALUE_NOISE = 1e-3
 _STRETCH_PRIOR, _LENGTH_PRIOR = 0.3, (0.0, 0.6)
 # The normals' noise that training starts from, and the derivative of the loss at which a warm start may end.
 _FIRST_NOISE, _SETTLED = float(np.exp(-3.0)), 0.02
-
-
-@contextmanager
-def exact_solves() -> Iterator[None]:
-    """Above 800 rows GPyTorch would switch to conjugate gradients, whose variance can be far too small."""
-    with gpytorch.settings.fast_computations(False, False, False), gpytorch.settings.fast_pred_var(False):
-        yield
 
 
 def value_noise(contacts: Contacts, scale: float) -> Array:

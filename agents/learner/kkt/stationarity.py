@@ -6,6 +6,7 @@ import casadi as ca
 import numpy as np
 from scipy import sparse
 
+from gpcl.agents.vectors import unit
 from gpcl.arguments import Array, Mask
 from gpcl.envs.robots import Robot
 from gpcl.envs.robots.costs import Cost
@@ -104,7 +105,7 @@ class Lineariser:
         costate = np.broadcast_to(-np.eye(rows, size), (steps, rows, size))
         # The last state has no control and no successor.
         equalities[-1, :, self._control_equalities] = limit_normals[-1, :, self._control_limits] = 0.0
-        own = np.concatenate([costate, point, _unit(equalities), _unit(limit_normals) * active[:, None]], axis=2)
+        own = np.concatenate([costate, point, unit(equalities, 1), unit(limit_normals, 1) * active[:, None]], axis=2)
         own[-1, size:] = gradient[-1, size:] = dynamics[-1] = 0.0
         if not self._constrains_position:
             # w_T cannot stand for the goal's multiplier, so the whole last state counts as prescribed.
@@ -116,7 +117,3 @@ class Lineariser:
         *derivatives, limits = self._derivatives(states, controls)
         limits[-1, self._control_limits] = -1.0
         return [*derivatives, limits]
-
-
-def _unit(columns: Array) -> Array:
-    return columns / np.maximum(np.linalg.norm(columns, axis=1, keepdims=True), 1e-300)

@@ -7,6 +7,7 @@ import numpy as np
 from gpcl.agents.learner.evidence import Contacts
 from gpcl.agents.learner.kkt.force_problems import UNIQUE_ANGLE
 from gpcl.agents.learner.placement.forces import Forces
+from gpcl.agents.vectors import unit
 from gpcl.arguments import Array, Indices, Mask
 
 # As for any reconstructed contact, a normal of a larger variance is unknown.
@@ -69,7 +70,3 @@ class Hypotheses:
 def unique(contacts: Contacts) -> Mask:
     """(n,): whether all hypotheses agree on the normal, as closely as the KKT step asks."""
     return np.einsum("nii->n", contacts.normal_noise) < UNIQUE_ANGLE**2
-
-
-def unit(vectors: Array) -> Array:
-    return vectors / np.maximum(np.linalg.norm(vectors, axis=-1, keepdims=True), 1e-300)

@@ -11,7 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpcl.agents.learner.placement.forces import Forces
-from gpcl.agents.learner.placement.hypotheses import Hypotheses, unit
+from gpcl.agents.learner.placement.hypotheses import Hypotheses
+from gpcl.agents.vectors import unit
 from gpcl.arguments import Array
 
 # The prior chance of a force that no one sphere explains.

@@ -3,8 +3,9 @@
 import numpy as np
 
 from gpcl.agents.learner.placement.forces import EXACT_ANGLE, Forces
-from gpcl.agents.learner.placement.hypotheses import Hypotheses, unit
+from gpcl.agents.learner.placement.hypotheses import Hypotheses
 from gpcl.agents.learner.placement.swept import SweptVolume
+from gpcl.agents.vectors import unit
 from gpcl.arguments import Array, Indices
 
 # Opposed forces on one link load no joint. These are the sizes of such internal forces to try, relative to the rest.

@@ -9,9 +9,10 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from gpcl.agents.learner.placement.forces import Forces
-from gpcl.agents.learner.placement.hypotheses import Hypotheses, unit
+from gpcl.agents.learner.placement.hypotheses import Hypotheses
 from gpcl.agents.learner.placement.likelihood import Likelihood
 from gpcl.agents.learner.placement.poses import Poses
+from gpcl.agents.vectors import unit
 from gpcl.arguments import Array, Indices
 
 # The chance that a true place lies in the swept volume all the same, since a radius is wrong.

@@ -10,8 +10,8 @@ import numpy as np
 
 from gpcl.agents.learner.evidence import CostEstimate, Evidence
 from gpcl.agents.learner.placement.forces import Forces, unknown_forces
-from gpcl.agents.learner.placement.hypotheses import unit
 from gpcl.agents.learner.placement.likelihood import Likelihood
+from gpcl.agents.vectors import unit
 from gpcl.arguments import Array
 from gpcl.envs.robots import Robot
 from gpcl.envs.robots.timing import has_inertia

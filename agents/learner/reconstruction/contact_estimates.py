@@ -5,6 +5,7 @@ from scipy.ndimage import convolve1d, minimum_filter1d
 
 from gpcl.agents.learner.evidence import Contacts
 from gpcl.agents.learner.reconstruction.forces import Draws
+from gpcl.agents.vectors import unit
 from gpcl.arguments import Array, Indices, Mask
 
 # A contact needs a force of its own direction within this many steps, in this share of the draws.
@@ -46,7 +47,7 @@ def likely_contacts(draws: Draws, points: Array, allowed: Mask, own_steps: bool)
     distances = np.linalg.norm(moves, axis=2)
     lengths = np.maximum(distances[:, :-1] + distances[:, 1:], 1e-300) / 2
     turns = (np.linalg.norm(np.diff(moves, axis=1), axis=2) / lengths)[there]
-    tangents, forces, runs = _unit(chords[:, steps]), _unit(draws.forces[there]), _run_lengths(acting)[there]
+    tangents, forces, runs = unit(chords[:, steps]), unit(draws.forces[there]), _run_lengths(acting)[there]
 
     # No surface acts along a motion for several steps, so such a run stands for one corner somewhere in it.
     along = np.einsum("nki,nki->nk", forces, tangents)
@@ -60,8 +61,8 @@ def likely_contacts(draws: Draws, points: Array, allowed: Mask, own_steps: bool)
 
     # A motion that slides along a surface is tangent to it, and that fixes the normal far better than the force.
     sliding = (np.abs(along) < _HEAD_ON) & (turns < 0.25)
-    drawn_normals = _unit(forces - (sliding * along)[..., None] * tangents)
-    normals = _unit(drawn_normals.sum(axis=0))
+    drawn_normals = unit(forces - (sliding * along)[..., None] * tangents)
+    normals = unit(drawn_normals.sum(axis=0))
 
     heights = np.einsum("nki,ki->nk", draws.points[:, steps] - points[steps], normals)
     point_noise = np.sqrt(np.mean((_INFLATION * heights) ** 2 + gaps**2, axis=0))
@@ -78,7 +79,7 @@ def likely_contacts(draws: Draws, points: Array, allowed: Mask, own_steps: bool)
     likeliest = mean_lags[steps] == minimum_filter1d(mean_lags, 2 * _NEAR + 1)[steps]
     chosen = (found.mean(axis=0) >= _SUPPORT) & (likeliest | (np.mean(lags == 0, axis=0) > 0.5))
     contacts = Contacts(np.zeros_like(steps), steps, points[steps], normals, robust, point_noise, normal_noise)
-    return contacts.select(chosen), _obliquity(draws.forces, _unit(chords))[steps[chosen]]
+    return contacts.select(chosen), _obliquity(draws.forces, unit(chords))[steps[chosen]]
 
 
 def _obliquity(forces: Array, tangents: Array) -> Array:
@@ -93,7 +94,7 @@ def _obliquity(forces: Array, tangents: Array) -> Array:
 
 def _nearest_forces(forces: Array, steps: Indices) -> tuple[Indices, Mask]:
     """(draws, k): the step of each draw's nearest force on the side that most draws take, and whether there is one."""
-    sides = _unit(forces[:, steps]).sum(axis=0)
+    sides = unit(forces[:, steps]).sum(axis=0)
     shifts = np.array(sorted(range(-_NEAR, _NEAR + 1), key=abs))
     around = np.clip(steps[:, None] + shifts, 0, forces.shape[1] - 1)
     agreeing = np.einsum("nksi,ki->nks", forces[:, around], sides) > 0
@@ -111,7 +112,3 @@ def _run_lengths(acting: Mask) -> Array:
     flat = np.pad(acting, ((0, 0), (0, 1))).ravel()
     runs = np.cumsum(~flat)
     return np.maximum(np.bincount(runs, flat)[runs] * flat, 1).reshape(len(acting), -1)[:, :-1]
-
-
-def _unit(vectors: Array) -> Array:
-    return vectors / np.maximum(np.linalg.norm(vectors, axis=-1, keepdims=True), 1e-300)

@@ -15,7 +15,7 @@ from gpcl.agents.learner.reconstruction.noise import robust_std, scaled_differen
 from gpcl.arguments import Array
 from gpcl.envs.files.clock import RECENT
 from gpcl.envs.robots import Robot
-from gpcl.envs.robots.timing import control_lag, has_clock
+from gpcl.envs.robots.timing import control_lag
 from gpcl.envs.samples import position_columns
 from gpcl.envs.trajectory import Recording
 from gpcl.errors import InputError
@@ -140,13 +140,13 @@ class Measurements:
         return sparse.csr_matrix(entries, shape=(len(clock), self.steps))
 
 
-def measure(robot: Robot, recording: Recording, timed: bool | None = None) -> Measurements:
+def measure(robot: Robot, recording: Recording, timed: bool) -> Measurements:
     """Place a recording's positions on steps. Raises InputError if it lasts too many.
 
-    timed: `has_clock(robot)`, which takes milliseconds, if the caller knows it.
+    timed: `has_clock(robot)`, which takes milliseconds.
     """
     values, times = recording.states[:, position_columns(robot)], recording.times
-    if not (has_clock(robot) if timed is None else timed):
+    if not timed:
         return _on_free_steps(values, np.arange(len(values), dtype=float) if times is None else times)
     clock = np.arange(len(values), dtype=float) if times is None else times / robot.dt
     # A clock that starts near a whole step most likely ticks with the robot's, unless it tells the date.

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from gpcl.agents.demonstrations import as_recording
 from gpcl.agents.learner.evidence import Review
 from gpcl.agents.learner.point_sets import waiting
 from gpcl.agents.learner.reconstruction import find_glitches
@@ -36,7 +37,8 @@ def clean(
     dynamics_tell = not seeks_shortest_path(robot)
     recordings, places = list(cleaned), list[str]()
     for index, demonstration in enumerate(demonstrations[len(cleaned) :], len(cleaned)):
-        recording = _without_waiting(_checked(robot, demonstration, index))
+        recording = as_recording(robot, demonstration, index)
+        recording = _without_waiting(replace(recording, states=robot.unwrapped(recording.states)))
         times = clock_of(robot, recording)
         bad = find_glitches(recording.states[:, position_columns(robot)], times, has_inertia(robot))
         if bad.any() and not (dynamics_tell and _obeys_dynamics(robot, recording)):
@@ -67,23 +69,6 @@ def unusable(reviews: Sequence[Review], units: str) -> InputError:
 def listed(items: Sequence[str], separator: str = ", ") -> str:
     """The first few, for a message."""
     return separator.join([*items[:_MOST_LISTED], *["..."] * (len(items) > _MOST_LISTED)])
-
-
-def _checked(robot: Robot, demonstration: Trajectory | Recording, index: int) -> Recording:
-    if isinstance(demonstration, Trajectory):
-        demonstration = Recording(demonstration.states, demonstration.controls)
-    if not isinstance(demonstration, Recording):
-        raise InputError(
-            f"demonstration {index} must be a Trajectory or a Recording, not {type(demonstration).__name__}"
-        )
-    recording = replace(demonstration, name=demonstration.name or str(index))
-    controls = np.zeros((len(recording) - 1, len(robot.controls))) if recording.controls is None else recording.controls
-    filled = Trajectory(np.nan_to_num(recording.states), np.nan_to_num(controls))
-    robot.check_trajectory(filled, f"demonstration {recording.name!r}")
-    for name in robot.position_states:
-        if len(gaps := np.flatnonzero(np.isnan(recording.states[:, robot.states.index(name)]))):
-            raise InputError(f"demonstration {recording.name!r} has no {name} in its row {gaps[0]}")
-    return replace(recording, states=robot.unwrapped(recording.states))
 
 
 def _without_waiting(recording: Recording) -> Recording:
