@@ -163,7 +163,7 @@ class Constraint(ABC):
         """Whether Pr(g > 0) <= `delta` at each point on its own: (n, d) -> (n,). Exactly as `predict` implies.
 
         A GP constraint on up to three axes keeps bounds for the places that it is asked about, in at most about
-        120 MB. So calls get faster as they go on, and the first may be no faster than `predict`. The answers never
+        200 MB. So calls get faster as they go on, and the first may be no faster than `predict`. The answers never
         depend on that. Files, copies and pickles leave the bounds out. Any other constraint, and one with shapes, from
         `learner=paper` or from a file of version 1, takes as long as `predict`.
         """

@@ -86,6 +86,15 @@ class Posterior:
         points, values, noise = map(np.concatenate, pairs)
         return Posterior(self.kernel, self.prior_mean, replace(known, points=points, values=values, value_noise=noise))
 
+    def near(self, point: Array, rows: int) -> "Posterior":
+        """The same prior, given only about so many rows: those nearest to a (d,) point in the kernel's metric."""
+        known, (sloped, size) = self.observations, self.observations.gradients.shape
+        order = np.argsort(np.linalg.norm(self._centres.T - self._scaled(point), axis=1))
+        kept = np.sort(order[: np.searchsorted(np.cumsum(1 + size * (order < sloped)), rows) + 1])
+        values = (each[kept] for each in (known.points, known.values, known.value_noise))
+        gradients = (each[kept[kept < sloped]] for each in (known.gradients, known.gradient_noise))
+        return Posterior(self.kernel, self.prior_mean, Observations(*values, *gradients))
+
     def mean(self, points: Array) -> Array:
         """The posterior mean alone, which costs far less than `project`."""
         on_values, sloped = self._weights[: len(self._squares)], len(self._affine)

@@ -13,10 +13,9 @@ from gpcl.constraint import Belief, Constraint, Coverage
 from gpcl.errors import UnknownNameError
 from gpcl.gp.posterior import Posterior
 from gpcl.gp.sampling import sample_posterior
-from gpcl.models.margin_bounds import MarginBounds
+from gpcl.models.bounds import MOST_AXES, MarginBounds
 from gpcl.models.union import Union
 from gpcl.models.unseen import Unseen, UnseenObstacles, UnseenOutsideVolume, UnseenVersion1
-from gpcl.octree import MOST_AXES
 
 _UNSEEN_TERMS: dict[str, type[Unseen]] = {
     term.name: term for term in (UnseenObstacles, UnseenOutsideVolume, UnseenVersion1)

@@ -12,12 +12,15 @@ import gpcl
 from gpcl.constraint import Coverage
 from gpcl.distance import CapsuleDistance, SegmentDistance
 from gpcl.errors import InputError
-from gpcl.gp.interpolation import InterpolationError, corner_weights, corners
 from gpcl.gp.kernels import Kernel
 from gpcl.gp.posterior import Observations, Posterior
+from gpcl.models.bounds import MarginBounds
+from gpcl.models.bounds.interpolation import InterpolationError, corner_weights, corners
+from gpcl.models.bounds.octree import Octree
+from gpcl.models.bounds.parts import Parts
+from gpcl.models.bounds.screening import LocalVariance
 from gpcl.models.gaussian import GaussianConstraint
 from gpcl.models.unseen import UnseenObstacles, UnseenOutsideVolume
-from gpcl.octree import Octree
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 
@@ -42,15 +45,16 @@ def implied(constraint, points, delta):
     return mean <= norm.ppf(delta) * std
 
 
-def random_constraint(rng, size, family):
+def random_constraint(rng, size, family, contacts=12):
     """A ball's surface with its normals, under a skewed metric, far from the origin. On three axes it has a volume."""
-    normals = rng.normal(size=(12, size))
+    normals = rng.normal(size=(contacts, size))
     normals /= np.linalg.norm(normals, axis=1, keepdims=True)
-    centre, noise = rng.normal(size=size) * 100, np.full(12, 1e-4)
-    observations = Observations(centre + normals, np.zeros(12), noise, -normals, noise[:, None, None] * np.eye(size))
+    centre, noise = rng.normal(size=size) * 100, np.full(contacts, 1e-4)
+    observations = Observations(centre + normals, 0 * noise, noise, -normals, noise[:, None, None] * np.eye(size))
     surface = Posterior(Kernel(family, 2.0, np.eye(size) + 0.3 * rng.normal(size=(size, size))), -5.0, observations)
-    visited = centre + 1.5 * normals + 0.2 * rng.normal(size=(12, size))
-    probe = Posterior(Kernel("rbf", 1.0, np.eye(size)), 0.0, Observations.of_values(visited, np.zeros(12), noise))
+    visited = centre + 1.5 * normals[:12] + 0.2 * rng.normal(size=(12, size))
+    on_motion = Observations.of_values(visited, np.zeros(12), noise[:12])
+    probe = Posterior(Kernel("rbf", 1.0, np.eye(size)), 0.0, on_motion)
     segments, numbers = np.stack([visited, visited + 0.5 * rng.normal(size=(12, size))], 1), (0.03, 2, 0.1, 0.2, 0.1, 2)
     if size == 3:
         unseen = UnseenOutsideVolume(probe, CapsuleDistance(segments, rng.uniform(0.1, 0.5, 12)), *numbers)
@@ -106,6 +110,45 @@ def test_interpolation_stays_within_its_bounds_and_comes_near_them(size, family)
             assert (exact[0] - between[0])[-1] > 0.8 * (error.mean(*between[[0, 0]], levels)[1] - between[0])[-1]
 
 
+@pytest.mark.parametrize(("size", "family"), [(2, "matern32"), (3, "matern32"), (3, "matern52"), (3, "rbf")])
+def test_each_part_lies_in_each_of_its_intervals(size, family):
+    rng = np.random.default_rng(size)
+    constraint = random_constraint(rng, size, family, contacts=90)
+    surface, parts = constraint.surface, Parts(constraint.surface, constraint.unseen, constraint.coverage.visited)
+    # A small patch across the surface, so that its cells soon become fine.
+    points = surface.observations.points[0] + rng.uniform(-0.3, 0.3, (1500, size))
+    exact = np.array([*surface.marginals(points), constraint.unseen.exposure(points)])
+    places, local, gaps = parts.tree.places(points), LocalVariance(surface, parts), []
+    for _ in range(3):
+        assert parts.refine(places, parts.tree.find(places), 100.0)
+        cells = parts.tree.find(places)
+        closer = np.array([parts.mean(points), local(points, places, cells), parts.exposure(points)])
+        interpolated = parts.interpolated(places, cells)
+        for intervals in interpolated, closer, parts.widest:
+            assert ((intervals[:, 0] <= exact) & (exact <= intervals[:, 1])).all()
+        gaps.append([np.median(np.diff(each[1], axis=0)) for each in (closer, interpolated)])
+    assert all(of_local < of_interpolated for of_local, of_interpolated in gaps)
+
+
+def test_a_local_posterior_has_the_nearest_observations_with_their_gradients():
+    points, noise = np.array([[0.0], [5.0], [1.0], [6.0]]), np.full(4, 1e-4)
+    observations = Observations(points, np.arange(4.0), noise, np.array([[7.0], [8.0]]), noise[:2, None, None])
+    kept = Posterior(Kernel("rbf", 1.0, np.eye(1)), 0.0, observations).near(np.array([5.4]), 3).observations
+    assert (kept.points.tolist(), kept.values.tolist(), kept.gradients.tolist()) == ([[5], [6]], [1, 3], [[8]])
+
+
+@pytest.mark.parametrize("part", [0, 1, 2], ids=["mean", "local variance", "exposure"])
+def test_each_stage_saves_predictions_on_a_large_model(part):
+    rng = np.random.default_rng(0)
+    constraint = random_constraint(rng, 3, "matern32", contacts=170)
+    points = constraint.surface.observations.points[0] + rng.uniform(-0.6, 0.6, (2500, 3))
+    whole, lacking = (MarginBounds(constraint.surface, constraint.unseen, constraint.coverage.visited) for _ in "ab")
+    lacking._stages[part] = lacking._stages[part]._replace(bound=lambda at, *_: np.outer([-1e9, 1e9], np.ones(len(at))))
+    (safe, unsure), (_, otherwise) = whole.settle(points, 2.0), lacking.settle(points, 2.0)
+    assert len(unsure) < 0.9 * len(otherwise)
+    np.testing.assert_array_equal(np.delete(safe, unsure), np.delete(implied(constraint, points, norm.sf(2.0)), unsure))
+
+
 @pytest.mark.parametrize("name", ["format2_gp", "format2_body"])
 def test_later_calls_predict_few_points(name, monkeypatch):
     constraint, rng = gpcl.load(FIXTURES / f"{name}.npz"), np.random.default_rng(0)
@@ -157,7 +200,7 @@ def test_threads_share_the_bounds_and_pickles_leave_them_out():
 
 
 def test_the_answers_stay_right_once_the_memory_is_full(monkeypatch):
-    monkeypatch.setattr("gpcl.octree._MOST_CELLS", 5000)
+    monkeypatch.setattr("gpcl.models.bounds.octree._MOST_CELLS", 5000)
     constraint = random_constraint(np.random.default_rng(0), 2, "matern52")
     points = np.random.default_rng(0).uniform(*constraint.region, (30_000, 2))
     np.testing.assert_array_equal(constraint.is_safe(points, 0.01), implied(constraint, points, 0.01))

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from gpcl.arguments import Array, Indices, Mask
-from gpcl.gp.interpolation import corner_weights, corners
+from gpcl.models.bounds.interpolation import corner_weights, corners
 
 # By the number of axes: the box is 2^this of the largest cells wide. Those can be halved `_DEPTH` times.
 _ROOT_BITS, _DEPTH = {1: 6, 2: 6, 3: 4}, 6
@@ -15,6 +15,8 @@ MOST_AXES = max(_ROOT_BITS)
 _WIDTH = 3.0
 # A cell takes 65 bytes, and a corner 44.
 _MOST_CELLS = _MOST_CORNERS = 2**20
+# Halving a cell makes about this many corners for each of its own, since its neighbours share them.
+_SHARED = 1.5
 # Halving has a fixed cost too, so it waits till due cells have cost this much more. It takes so many at a time.
 _BATCH, _BLOCK = 48, 2048
 
@@ -54,7 +56,7 @@ class Octree:
         self._corners, self._halves = corners(size), corners(size, 2)
         self._child_corners = (self._corners[:, None] + self._corners) @ 3 ** np.arange(size)[::-1]
 
-        self._outside = 2 ** (size * _ROOT_BITS[size])
+        self._root_shape, self._outside = (2 ** _ROOT_BITS[size],) * size, 2 ** (size * _ROOT_BITS[size])
         self._used = self._linked = self._outside + 1
         self.levels, self.summaries = np.empty(_MOST_CELLS, np.int8), np.empty((_MOST_CELLS, len(unknown)))
         self._children, self._demand = np.empty(_MOST_CELLS, np.int32), np.zeros(_MOST_CELLS, np.float32)
@@ -103,6 +105,20 @@ class Octree:
         values = self._values.take(self._rows.take(cells, axis=0), axis=0)
         return (corner_weights(places - np.floor(places)).T[:, None] @ values)[:, 0].T.copy()
 
+    def corners_of(self, places: Array, cells: Indices) -> tuple[Array, Array, Indices]:
+        """The m corners of n cells that hold (d, n) places: (m, d), their (m, channels) values, and (n, 2^d) whose."""
+        levels = self.levels[cells].astype(np.intp)[:, None, None]
+        ends = ((places.T.astype(np.intp)[:, None] >> levels) + self._corners) << levels
+        rows, first, of_cells = np.unique(self._rows[cells].ravel(), return_index=True, return_inverse=True)
+        return self._points(ends.reshape(-1, len(places))[first]), self._values[rows], of_cells.reshape(len(cells), -1)
+
+    def roots(self, places: Array) -> Indices:
+        """(d, n) -> (n,): a number for the largest cell that holds each. They must lie in the box."""
+        return np.ravel_multi_index(tuple(places.astype(np.intp) >> _DEPTH), self._root_shape)
+
+    def centre_of(self, root: int) -> Array:
+        return self._points((np.array(np.unravel_index(root, self._root_shape)) + 0.5) * 2**_DEPTH)
+
     def refine(self, places: Array, cells: Indices, cost: float, measure: Measure, summarise: Summarise) -> bool:
         """Charge each place's cell a `cost`, in units of one `measure`, and halve those that have paid for it.
 
@@ -114,7 +130,7 @@ class Octree:
         try:
             count = len(self._corners)
             np.add.at(self._demand, cells, np.float32(cost))
-            if len(due := np.flatnonzero(self._demand[cells] >= count)):
+            if len(due := np.flatnonzero(self._demand[cells] >= _SHARED * count)):
                 self._waiting.append((places[:, due], cells[due]))
                 self._waited += cost * len(due)
             if self._waited < _BATCH:
@@ -131,12 +147,16 @@ class Octree:
         finally:
             self._halving.release()
 
+    def _points(self, places: Array | Indices) -> Array:
+        """The inverse of `places`, but with the axes last."""
+        return self._origin + places @ self.edges[0]
+
     def _halve(self, places: Array, cells: Indices, measure: Measure, summarise: Summarise) -> None:
         count, size = self._corners.shape
         levels = self.levels[cells].astype(np.intp)[:, None, None] - 1
         firsts = places.T.astype(np.intp)[:, None] >> levels + 1 << levels + 1
         rows = self._corner_rows(firsts + (self._halves << levels), measure)[:, self._child_corners].reshape(-1, count)
-        centres = self._origin + (firsts + (self._corners + 0.5) * 2**levels).reshape(-1, size) @ self.edges[0]
+        centres = self._points((firsts + (self._corners + 0.5) * 2**levels).reshape(-1, size))
         levels, new = np.repeat(levels, count), slice(self._used, self._used + len(rows))
         self._start(new, levels, summarise(self._values[rows].T, centres, levels).T)
         self._rows[new], self._used = rows, new.stop
@@ -154,7 +174,7 @@ class Octree:
         slots = np.searchsorted(self._keys, distinct)
         new = self._keys[slots] != distinct
         rows = len(self._keys) + np.arange(np.count_nonzero(new))
-        self._values[rows] = measure(self._origin + places.reshape(keys.size, -1)[index[new]] @ self.edges[0])
+        self._values[rows] = measure(self._points(places.reshape(keys.size, -1)[index[new]]))
         pairs = (self._keys, distinct[new]), (self._key_rows, rows)
         self._keys, self._key_rows = (np.insert(known, slots[new], more) for known, more in pairs)
         return self._key_rows[np.searchsorted(self._keys, keys)]

@@ -36,19 +36,20 @@ class InterpolationError:
         # Relative errors: of the features, from that of the correlations; and of the whitener's own orthogonality.
         of_features = 16 * _EPSILON * (1 + extent) ** 2 * rows**0.5 * amplification * stretch
         of_whitener = _EPSILON * rows * amplification**2
-        remainder = np.array([_remainder(kernel, each) for each in edges]) * (1 + of_whitener)
+        remainder = _remainder(kernel, edges) * (1 + of_whitener)
         self._mean_rounding = 2 * of_features * (std * norm + abs(posterior.prior_mean))
         self._of_mean = norm * remainder + self._mean_rounding
         self._of_std = remainder
         self._spread = _slope_variance(kernel) * ((edges @ kernel.metric) ** 2).sum(axis=(1, 2)) / 4 * (1 + of_whitener)
         self._slack = 4 * of_features * kernel.variance + 4 * remainder * std * of_whitener**0.5
+        self._variance_rounding = 2 * (4 * of_features + of_whitener) * kernel.variance
 
     def mean(self, low: Array, high: Array, levels: Indices) -> Array:
         """(2, n): the least and the greatest mean, where its interpolation lies between `low` and `high`."""
         error = self._of_mean[levels]
         return np.array([low - error, high + error])
 
-    def rounded(self, mean: Array) -> Array:
+    def rounded_mean(self, mean: Array) -> Array:
         """(2, n): likewise, where the mean is known but for rounding."""
         return np.array([mean - self._mean_rounding, mean + self._mean_rounding])
 
@@ -57,6 +58,20 @@ class InterpolationError:
         error, slack = self._of_std[levels], self._slack[levels]
         least = np.maximum(np.sqrt(np.maximum(low - self._spread[levels], 0.0)) - error, 0.0)
         return np.array([np.maximum(least**2 - slack, 0.0), (np.sqrt(high) + error) ** 2 + slack])
+
+    def rounded_variance(self, variance: Array) -> Array:
+        """As `rounded_mean`, for the variance."""
+        return np.array([np.maximum(variance - self._variance_rounding, 0.0), variance + self._variance_rounding])
+
+    def screened(self, local: Array, difference: Array, levels: Indices) -> Array:
+        """(2, n): the least and the greatest variance, from the `local` one that some of the observations leave.
+
+        They differ by the squared length of f(x)'s projection on what the other observations add. That is linear in
+        f(x), so its length is at most e more than at the cell's corners, where the greatest `difference` is given.
+        """
+        rounding = self._variance_rounding
+        projection = np.sqrt(difference + rounding) + self._of_std[levels]
+        return np.array([np.maximum(local - projection**2 - rounding, 0.0), local + rounding])
 
 
 def corners(size: int, steps: int = 1) -> Indices:
@@ -72,16 +87,18 @@ def corner_weights(shares: Array) -> Array:
     return weights
 
 
-def _remainder(kernel: Kernel, edges: Array) -> float:
-    """e. Between samples, R differs from its own interpolation by the R of the smaller cell that they span."""
-    ends, samples = corners(len(edges)), corners(len(edges), _STEPS) / _STEPS
-    weights, total = corner_weights(samples.T), 0.0
+def _remainder(kernel: Kernel, edges: Array) -> Array:
+    """e for each level. Between samples, R differs from its own interpolation by the R of the cell that they span."""
+    size = edges.shape[-1]
+    ends, samples = corners(size), corners(size, _STEPS) / _STEPS
+    weights, total = corner_weights(samples.T), np.zeros(len(edges))
     for _ in range(_ROUNDS):
-        nodes = (ends @ edges)[:, None]
-        explained = 2 * kernel(nodes, samples @ edges) - kernel(nodes, ends @ edges) @ weights
-        total += np.sqrt(kernel.variance * (1 + 64 * _EPSILON) - (weights * explained).sum(axis=0).min())
+        nodes = ends @ edges
+        with_samples, with_nodes = (kernel(nodes[:, :, None], each[:, None]) for each in (samples @ edges, nodes))
+        explained = (weights * (2 * with_samples - with_nodes @ weights)).sum(axis=1)
+        total += np.sqrt(kernel.variance * (1 + 64 * _EPSILON) - explained.min(axis=1))
         edges = edges / _STEPS
-    return float(total + np.sqrt(_slope_variance(kernel)) * np.linalg.norm(edges @ kernel.metric))
+    return total + np.sqrt(_slope_variance(kernel)) * np.linalg.norm(edges @ kernel.metric, axis=(1, 2))
 
 
 def _slope_variance(kernel: Kernel) -> float:
