@@ -30,18 +30,18 @@ def path_margins(constraint: Constraint, paths: Array) -> Array:
     The checked points lie at most the constraint's resolution apart. The first waypoint counts only if the path
     stays there, since it is where the last motion ended.
     """
-    points, owners = checked_points(paths, constraint.coverage.resolution)
-    return np.minimum.reduceat(point_margins(constraint, points), np.searchsorted(owners, np.arange(len(paths))))
+    points, firsts = checked_points(paths, constraint.coverage.resolution)
+    return np.minimum.reduceat(point_margins(constraint, points), firsts)
 
 
 def checked_points(paths: Array, spacing: float) -> tuple[Array, Indices]:
-    """The points that `path_margins` checks, and the path that each lies on."""
+    """The points that `path_margins` checks, and the index of each path's first."""
     moves = np.linalg.norm(np.diff(paths, axis=1), axis=2)
     if not moves.sum(axis=1).max() <= _MOST_POINTS * spacing:
         raise InputError(f"a motion of {moves.max():.3g} is too long to check every {spacing:.3g}")
     path, step = np.nonzero((moves > 0) | (np.arange(moves.shape[1]) == 0))
     points, segments = subdivide(paths[path, step], paths[path, step + 1], spacing)
-    return points, path[segments]
+    return points, np.searchsorted(path[segments], np.arange(len(paths)))
 
 
 def subdivide(starts: Array, ends: Array, spacing: float) -> tuple[Array, Indices]:

@@ -71,8 +71,8 @@ class GridChecks(PathChecks):
         return isinstance(constraint, GaussianConstraint) and len(constraint.axes) == 3
 
     def estimate(self, paths: Array) -> Array:
-        points, owners = checked_points(paths, self._grid.spacing)
-        return np.minimum.reduceat(margins(*self._grid.predict(points)), np.searchsorted(owners, np.arange(len(paths))))
+        points, firsts = checked_points(paths, self._grid.spacing)
+        return np.minimum.reduceat(margins(*self._grid.predict(points)), firsts)
 
     def promising(self, paths: Array, threshold: float) -> Indices:
         # Most paths that fail do so at their end, and the grid need not be filled along those.

@@ -32,6 +32,8 @@ class LearnedCost(gymnasium.Wrapper, RecordConstructorArgs):
         angles that wrap do.
         `robot`: one with a `collision_body`. `to_point` then gives its state, and a step is all that the body sweeps.
         Its collisions with itself cost nothing, since they are no part of the learned constraint.
+        `report_risk`: turn it off to leave `risk` out. A point's costs, which stay the same, then come from
+        `Constraint.is_safe`, which is faster in long runs.
 
     Example:
         A pendulum that must not swing faster than 1 rad/s, with a constraint on that one axis:
@@ -55,6 +57,7 @@ class LearnedCost(gymnasium.Wrapper, RecordConstructorArgs):
         delta: float = 0.05,
         between_steps: bool = True,
         robot: "Robot | None" = None,
+        report_risk: bool = True,
     ) -> None:
         RecordConstructorArgs.__init__(
             self,
@@ -63,17 +66,18 @@ class LearnedCost(gymnasium.Wrapper, RecordConstructorArgs):
             delta=delta,
             between_steps=between_steps,
             robot=robot,
+            report_risk=report_risk,
             _disable_deepcopy=True,
         )
         super().__init__(_single(env))
-        self._meter = CostMeter(constraint, to_point, delta, between_steps, robot)
+        self._meter = CostMeter(constraint, to_point, delta, between_steps, robot, report_risk)
         require_body(getattr(env.unwrapped, "body_axes", None), constraint, robot)
         self._point: Array | None = None
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         observation, info = self.env.reset(seed=seed, options=options)
         self._point = self._meter.points([observation])
-        return observation, _with_cost(info, 0.0, 0.0)
+        return observation, _with_cost(info, dict.fromkeys(self._meter.entries, 0.0))
 
     def step(self, action: Any) -> Step:
         if self._point is None:
@@ -86,8 +90,8 @@ class LearnedCost(gymnasium.Wrapper, RecordConstructorArgs):
             )
         observation, reward, terminated, truncated, info = result
         before, self._point = self._point, self._meter.points([observation])
-        cost, risk = self._meter.measure(before, self._point)
-        return observation, reward, terminated, truncated, _with_cost(info, cost.item(), risk.item())
+        measured = {name: values.item() for name, values in self._meter.measure(before, self._point).items()}
+        return observation, reward, terminated, truncated, _with_cost(info, measured)
 
 
 class CostPenalty(gymnasium.Wrapper, RecordConstructorArgs):
@@ -125,7 +129,7 @@ def _single(env: gymnasium.Env) -> gymnasium.Env:
     return env
 
 
-def _with_cost(info: dict[str, Any], cost: float, risk: float) -> dict[str, Any]:
+def _with_cost(info: dict[str, Any], measured: dict[str, float]) -> dict[str, Any]:
     # Always floats: a vector environment gives all its costs the type of the first.
     own = {"true_cost": float(info["cost"])} if "cost" in info else {}
-    return {**own, **info, "cost": cost, "risk": risk}
+    return {**own, **info, **measured}

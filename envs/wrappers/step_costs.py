@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtr
 
-from gpcl.arguments import Array, finite_array
+from gpcl.arguments import Array, Indices, finite_array
 from gpcl.constraint import Constraint
 from gpcl.errors import InputError
-from gpcl.segments import path_margins, point_margins, required_margin
+from gpcl.segments import checked_points, point_margins, required_margin
 
 if TYPE_CHECKING:
     from gpcl.envs.robots import Robot
@@ -24,7 +24,13 @@ class CostMeter:
     """Turns observations into points, and steps between points into costs. A body's points are its robot's states."""
 
     def __init__(
-        self, constraint: Constraint, to_point: ToPoint, delta: float, between_steps: bool, robot: "Robot | None"
+        self,
+        constraint: Constraint,
+        to_point: ToPoint,
+        delta: float,
+        between_steps: bool,
+        robot: "Robot | None",
+        report_risk: bool,
     ) -> None:
         if not isinstance(constraint, Constraint):
             raise InputError(f"constraint must be what gpcl.load returns, not a {type(constraint).__name__}")
@@ -32,7 +38,9 @@ class CostMeter:
             raise InputError(f"to_point must be a function from an observation to a point, not {to_point!r}")
         self._constraint, self._to_point, self._between_steps = constraint, to_point, between_steps
         self._margin, self._names, self._clearance = required_margin(delta), constraint.axes, None
-        self._robot = robot
+        self._delta, self._robot = delta, robot
+        #: The entries of the info that it fills.
+        self.entries = ("cost", "risk") if report_risk else ("cost",)
         if robot is not None:
             from gpcl.envs.robots.clearance import Clearance  # points need no CasADi
 
@@ -46,17 +54,25 @@ class CostMeter:
         shape = (len(self._names),)
         return np.array([finite_array(self._label, self._to_point(each), shape) for each in observations])
 
-    def measure(self, before: Array, after: Array) -> tuple[Array, Array]:
-        """The cost and the risk of each step: (n, d), (n, d) -> (n,), (n,)."""
+    def measure(self, before: Array, after: Array) -> dict[str, Array]:
+        """Each of the `entries` for each step: (n, d), (n, d) -> (n,)."""
         steps = np.stack([before, after], axis=1) if self._between_steps else after[:, None]
         if self._robot is not None and self._clearance is not None:
             motions = map(self._robot.unwrapped, steps)
             margins = np.array([self._clearance.least_margin(each, self._margin, _UNSAFE) for each in motions])
-        elif self._between_steps:
-            margins = path_margins(self._constraint, steps)
         else:
-            margins = point_margins(self._constraint, after)
-        return (margins < self._margin).astype(np.float64), ndtr(-margins)
+            points, firsts = self._checked(steps)
+            if "risk" not in self.entries:
+                return {"cost": 1.0 - np.logical_and.reduceat(self._constraint.is_safe(points, self._delta), firsts)}
+            margins = np.minimum.reduceat(point_margins(self._constraint, points), firsts)
+        measured = {"cost": (margins < self._margin).astype(np.float64), "risk": ndtr(-margins)}
+        return {name: measured[name] for name in self.entries}
+
+    def _checked(self, steps: Array) -> tuple[Array, Indices]:
+        """The points to check, and where each step's begin."""
+        if not self._between_steps:
+            return steps[:, 0], np.arange(len(steps))
+        return checked_points(steps, self._constraint.coverage.resolution)
 
 
 def require_body(body_axes: object, constraint: Constraint, robot: "Robot | None") -> None:

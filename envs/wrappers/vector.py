@@ -35,9 +35,10 @@ class LearnedCost(VectorWrapper):
         delta: float = 0.05,
         between_steps: bool = True,
         robot: "Robot | None" = None,
+        report_risk: bool = True,
     ) -> None:
         super().__init__(_vector(env))
-        self._meter = CostMeter(constraint, to_point, delta, between_steps, robot)
+        self._meter = CostMeter(constraint, to_point, delta, between_steps, robot, report_risk)
         require_body(_body_axes(env), constraint, robot)
         # The attribute comes first: vector environments of one class share their metadata, and overwrite its mode.
         declared = env.metadata.get("autoreset_mode", AutoresetMode.NEXT_STEP)
@@ -51,7 +52,8 @@ class LearnedCost(VectorWrapper):
         observations, info = self.env.reset(seed=seed, options=options)
         self._points = self._meter.points(iterate(self.observation_space, observations))
         self._restarting = self._restarting & ~chosen
-        return observations, _with_cost(info, np.zeros(self.num_envs), np.zeros(self.num_envs), chosen)
+        nothing = {name: np.zeros(self.num_envs) for name in self._meter.entries}
+        return observations, _with_cost(info, nothing, chosen)
 
     def step(self, actions: Any) -> tuple[Any, Any, Any, Any, Info]:
         if self._points is None:
@@ -63,11 +65,11 @@ class LearnedCost(VectorWrapper):
         replaced = self._mode is AutoresetMode.SAME_STEP and ended.any()
         if replaced:
             after[ended] = self._meter.points(info["final_obs"][ended])
-        cost, risk = (moved * each for each in self._meter.measure(np.where(moved[:, None], before, after), after))
+        measured = _only(moved, self._meter.measure(np.where(moved[:, None], before, after), after))
         self._restarting = ended & (self._mode is AutoresetMode.NEXT_STEP)
-        info = _with_cost(info, cost, risk, np.ones(self.num_envs, dtype=bool))
+        info = _with_cost(info, measured, np.ones(self.num_envs, dtype=bool))
         if replaced:
-            final = info["final_info"] = _with_cost(info.get("final_info", {}), ended * cost, ended * risk, ended)
+            final = info["final_info"] = _with_cost(info.get("final_info", {}), _only(ended, measured), ended)
             if "true_cost" in final:
                 info["true_cost"] = np.where(ended, final["true_cost"], info.get("true_cost", 0.0))
                 info["_true_cost"] = final["_true_cost"] | info.get("_true_cost", False)
@@ -109,11 +111,15 @@ def _body_axes(env: VectorEnv) -> object:
     return call("body_axes")[0] if call and all(call("has_wrapper_attr", "body_axes")) else None
 
 
-def _with_cost(info: Info, cost: Array, risk: Array, present: Mask) -> Info:
+def _only(kept: Mask, measured: dict[str, Array]) -> dict[str, Array]:
+    return {name: kept * values for name, values in measured.items()}
+
+
+def _with_cost(info: Info, measured: dict[str, Array], present: Mask) -> Info:
     own = {}
     if "cost" in info:
         own = {"true_cost": np.array(info["cost"], dtype=np.float64), "_true_cost": info.get("_cost", present).copy()}
-    return {**own, **info, "cost": cost, "_cost": present.copy(), "risk": risk, "_risk": present.copy()}
+    return {**own, **info, **measured, **{f"_{name}": present.copy() for name in measured}}
 
 
 def _step_costs(info: Info) -> Array:

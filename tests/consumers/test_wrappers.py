@@ -57,6 +57,30 @@ def test_the_risk_is_the_posterior_probability_in_a_gymnasium_environment(stored
     assert "true_cost" not in infos[0]
 
 
+@pytest.mark.parametrize("between_steps", [True, False])
+def test_without_the_risk_the_costs_are_the_same_and_few_points_are_predicted(stored, between_steps, monkeypatch):
+    constraint, predicted = stored("gp", 2), []
+    predict = type(constraint).predict
+    monkeypatch.setattr(type(constraint), "predict", lambda self, at: predicted.append(len(at)) or predict(self, at))
+
+    def run(report_risk):
+        envs = gymnasium.make_vec("Pendulum-v1", 8, "sync", max_episode_steps=50)
+        envs = vector.LearnedCost(envs, constraint, lambda seen: seen[:2] + 1, 0.2, between_steps, None, report_risk)
+        infos = [envs.reset(seed=0)[1], *(envs.step(np.full((8, 1), 2.0))[-1] for _ in range(100))]
+        predicted.clear()
+        infos += [envs.step(np.full((8, 1), 2.0))[-1] for _ in range(20)]
+        return np.array([info["cost"] for info in infos]), {name for info in infos for name in info}, sum(predicted)
+
+    (costs, _, all_points), (fast, names, few_points) = run(True), run(False)
+    assert np.array_equal(fast, costs)
+    assert 0.1 < costs.mean() < 0.9
+    assert names == {"cost", "_cost"}
+    assert few_points < all_points / 2
+    single = LearnedCost(Corridor(), constraint, lambda seen: seen["at"].repeat(2), report_risk=False)
+    assert single.reset()[1] == {"cost": 0.0}
+    assert set(single.step(1.0)[-1]) == {"cost", "true_cost"}
+
+
 @pytest.mark.filterwarnings("ignore:.*(unwrapped|Box)")
 def test_a_wrapped_environment_passes_gymnasiums_checks_and_is_remade_from_its_spec(car):
     env = CostPenalty(LearnedCost(gymnasium.make("gpcl/Car-v0"), car, lambda seen: seen[:2]), 2.0)

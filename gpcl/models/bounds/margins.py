@@ -49,8 +49,8 @@ class MarginBounds:
 
     def settle(self, points: Array, required: float) -> tuple[Mask, Indices]:
         """Which of (n, d) points surely have a margin above `required`, and those of which the bounds cannot say."""
-        if len(points) == 1:
-            return self._settle_one(points, required)
+        if len(points) <= _FEW:
+            return self._settle_few(points, required)
         batch = _Batch(self._parts, points, required)
         batch.interpolate()
         for stage in self._stages:
@@ -59,15 +59,20 @@ class MarginBounds:
         batch.halve(1.0)
         return batch.safe, batch.unsure
 
-    def _settle_one(self, points: Array, required: float) -> tuple[Mask, Indices]:
-        """Planners wait for single points, so only the cell's range is tried."""
-        tree = self._parts.tree
-        cell = tree.find_one(points[0])
-        least, greatest, _ = tree.summaries[cell].tolist()
-        if least > required or greatest < required:
-            return np.array([least > required]), np.arange(0)
-        self._parts.refine(tree.places(points), np.array([cell]), 1.0)
-        return np.zeros(1, dtype=bool), np.arange(1)
+    def _settle_few(self, points: Array, required: float) -> tuple[Mask, Indices]:
+        """By their cells' ranges alone, with as few calls to NumPy as can be."""
+        tree, safe, unsure, cells = self._parts.tree, np.zeros(len(points), dtype=bool), [], []
+        places = tree.places(points)
+        for index, cell in enumerate(map(tree.find_one, places.T.tolist())):
+            least, greatest, _ = tree.summaries[cell].tolist()
+            if least > required:
+                safe[index] = True
+            elif not greatest < required:
+                unsure.append(index)
+                cells.append(cell)
+        if unsure:
+            self._parts.refine(places[:, unsure], np.array(cells), 1.0)
+        return safe, np.array(unsure, dtype=np.intp)
 
 
 class _Batch:

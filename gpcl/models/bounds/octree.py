@@ -82,13 +82,13 @@ class Octree:
         # A cell that another thread halved meanwhile may have been entered by the digits of the wrong level.
         return np.where(cells < linked, cells, self._outside)
 
-    def find_one(self, point: Array) -> int:
-        """`find` for one (d,) point. Planners wait for this, and arithmetic on integers is faster than on arrays."""
-        code, size = 0, len(point)
-        for place in self.places(point[None])[:, 0].tolist():
-            if not 0 <= place <= self._width - 1:
+    def find_one(self, place: list[float]) -> int:
+        """`find` for one place. Planners and RL loops wait for this, and arithmetic on integers is faster."""
+        code, size = 0, len(place)
+        for along in place:
+            if not 0 <= along <= self._width - 1:
                 return self._outside
-            code = 2 * code + self._spread.item(int(place))
+            code = 2 * code + self._spread.item(int(along))
         shift = size * _DEPTH
         cell = code >> shift
         while (first := self._children.item(cell)) > 0:
