@@ -31,3 +31,4 @@ hydra:
     name: ask
   help:
     header: "Propose the next starts and goals to demonstrate: ask.py robot=point demos=demos.csv count=3\n"
+    footer: robot, learner and planner

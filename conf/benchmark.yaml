@@ -29,4 +29,6 @@ hydra:
     template: |
       Measure the tables in docs/results.md: benchmark.py 'tables=[planning]'
 
+      The comments in gpcl's conf/benchmark.yaml explain each key.
+
       $CONFIG

@@ -19,9 +19,10 @@ hydra:
   help:
     template: |
       ${hydra.help.header}
-      Choose from these groups, as in group=option:
+      Choose as in group=option. Of these groups, this command takes ${hydra.help.footer}.
 
       $APP_CONFIG_GROUPS
       Override any of these, as in seed=1. Results go to hydra.run.dir=DIR.
+      The comments in gpcl's conf/${hydra.job.name}.yaml, and in the files that it names, explain each key.
 
       $CONFIG

@@ -21,3 +21,4 @@ hydra:
     name: learn
   help:
     header: "Learn a constraint from a file of demonstrations: learn.py robot=car demos=demos.csv\n"
+    footer: robot and learner

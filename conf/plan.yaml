@@ -22,3 +22,4 @@ hydra:
     name: plan
   help:
     header: "Plan under a learned constraint: plan.py robot=car constraint=constraint.npz queries=queries.csv\n"
+    footer: robot and planner

@@ -33,3 +33,4 @@ hydra:
     name: train
   help:
     header: "Demonstrate, learn, plan, act and report on one task: train.py env=quad\n"
+    footer: all but robot

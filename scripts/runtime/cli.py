@@ -31,7 +31,9 @@ def launch(main: Callable[[DictConfig], object], config_name: str, worst: float 
         state = HydraConfig.get()
         try:
             # Any setting may be a relative path, so hydra.job.chdir is undone. Results go to the run folder anyway.
-            with working_directory(state.runtime.cwd if state.job.chdir else "."):
+            with working_directory(state.runtime.cwd if state.job.chdir else "."), warnings.catch_warnings():
+                # Importing GPyTorch causes it, so a user can do nothing about it.
+                warnings.filterwarnings("ignore", "`torch.jit.script` is deprecated")
                 return run_job(main, config, worst) if state.mode is RunMode.MULTIRUN else main(config)
         # Left to Hydra, the error would come after a line that names the job.
         except Exception as error:

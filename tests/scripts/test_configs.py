@@ -1,4 +1,5 @@
 import inspect
+import re
 from pathlib import Path
 
 import pytest
@@ -66,3 +67,11 @@ def test_every_key_has_a_comment(path):
     text = path.read_text(encoding="utf-8")
     lines = text.splitlines()
     assert [key.value for key in own_keys(yaml.compose(text)) if "  # " not in lines[key.start_mark.line]] == []
+
+
+@pytest.mark.parametrize("script", ["learn", "ask", "plan"])
+def test_help_names_the_groups_that_a_command_takes(run, tmp_path, script):
+    groups = re.search(r"this command takes (.*)\.", run(script, tmp_path, "--help").output)[1]
+    defaults = yaml.safe_load((ROOT / "conf" / f"{script}.yaml").read_text(encoding="utf-8"))["defaults"]
+    taken = [group for entry in defaults if not isinstance(entry, str) for group in entry if " " not in group]
+    assert re.split(", | and ", groups) == taken
