@@ -62,8 +62,8 @@ def code(*packages: str) -> str:
     """Of the core and these packages of gpcl, such as "agents/learner", and of the numerical libraries' versions."""
     # In a checkout, the layers lie beside the core and not inside it.
     core, layers = Path(gpcl.__file__).parent, Path(__file__).resolve().parents[2]
-    files = [file for folder in (core, core / "gp", core / "models") for file in sorted(folder.glob("*.py"))]
-    files += [file for name in packages for file in sorted((layers / name).rglob("*.py"))]
+    folders = core / "gp", core / "models", *(layers / name for name in packages)
+    files = [*sorted(core.glob("*.py")), *(file for folder in folders for file in sorted(folder.rglob("*.py")))]
     return digest([checksum(file) for file in files], [_version(name) for name in _LIBRARIES], platform.machine())
 
 
