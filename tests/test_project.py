@@ -30,7 +30,8 @@ def imported(path):
 def test_every_package_is_installed():
     folders = {path.parent.relative_to(ROOT) for layer in LAYERS for path in (ROOT / layer).rglob("*.py")}
     layers = {".".join(("gpcl", *folder.parts)) for folder in folders}
-    assert set(PROJECT["tool"]["setuptools"]["packages"]) == {"gpcl", "gpcl.exports", "gpcl.gp", "gpcl.models", *layers}
+    core = {".".join(path.parent.relative_to(ROOT).parts) for path in (ROOT / "gpcl").rglob("*.py")}
+    assert set(PROJECT["tool"]["setuptools"]["packages"]) == core | layers
 
 
 def test_the_commands_exist():
