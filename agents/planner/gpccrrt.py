@@ -235,7 +235,7 @@ class GPCCRRT:
         radius, remaining = stated + min(4 * (distance - stated), _WIDENING * resolution), self._remaining
         if radius < distance:
             return False
-        points, certificate = self._tools.certify([plan.trajectory], radius, remaining, self.rng, plan.points)
+        points, certificate = self._tools.certify([plan.trajectory], radius, remaining, self.rng)
         if not certificate.holds(remaining):
             return False
         self.current = replace(

@@ -16,7 +16,8 @@ class PlannerSettings:
             that is made on the way gets only what is left of it.
         time_budget: Seconds for one plan.
         refine: Whether to shorten and smooth the first plan.
-        check: How the search judges an extension: "incremental", "plain" (Algorithm 1 as printed) or "boole".
+        check: How the search judges an extension: "incremental", "plain" (Algorithm 1's full CDF, but between the
+            waypoints too) or "boole".
         tracking_error: How far the robot may truly be from its plan, in constraint space's units, sensor error
             included. The probability then covers that whole tube, and plans leave room for feedback: they use 80% of
             the control limit, and end within half the goal tolerance. The robot's `inequalities` get no margin.

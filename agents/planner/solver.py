@@ -30,11 +30,13 @@ from gpcl.errors import NoPlanError, PlanningError
 _SEARCH_SHARE = 0.85
 # The batches that a route is given.
 _GUIDED_BATCHES = 30
-# A goal within this many strides is mostly reached in a few batches, and sooner than by the roadmap.
-_NEAR, _UNGUIDED_BATCHES = 8, 5
-# A plan is improved along the routes whose risk is within these multiples of delta. The roadmap overstates a risk, and
-# has few ways to choose from, so a tree can often follow a route that seems too risky.
-_BOLDNESS = (1, 3)
+# The points at which the mean is asked whether the straight way is worth a try.
+_STRAIGHT_POINTS = 20
+# A plan is improved along the routes whose risk is within these multiples of delta. The roadmap overstates a risk, so a
+# motion can often follow a route that seems too risky.
+_BOLDNESS = (2, 4)
+# The most times that the roadmap is made denser for a shorter route.
+_ROUNDS = 3
 # A route or a motion counts as shorter below this share of the plan's length. Refinement finds the rest for less.
 _SHORTER = 0.9
 # In sizes of the data's region. On a longer way, as to a goal in the wrong units, requests do without the roadmap,
@@ -154,9 +156,8 @@ class Solver:
         tools, delta, start, goal = self.tools, self.settings.delta, self._start, self.query.goal
         batches = (self._grown(search) for _ in count())
         if tools.robot.constrains_position:
-            yield from islice(batches, search.pursue(np.array([start, goal]), tries=1))
-            if np.linalg.norm(goal - start) < _NEAR * tools.steering.stride:
-                yield from islice(batches, _UNGUIDED_BATCHES)
+            if tools.constraint.mean(np.linspace(start, goal, _STRAIGHT_POINTS)).max() <= 0:
+                yield from islice(batches, search.pursue(np.array([start, goal]), tries=1))
             rough = Roadmap(tools.constraint, tools.tracking_error, start, goal, rough=True)
             yield from islice(batches, search.pursue(rough.route(delta)))
             search.follow(self._route)
@@ -169,19 +170,23 @@ class Solver:
 
     def _shortest(self, search: Search, best: Plan) -> Plan:
         """Branch and bound on the same tree, since refinement keeps to the way round that it is given."""
-        for boldness in _BOLDNESS:
+        delta, straight = self.settings.delta, np.array([self._start, self.query.goal])
+
+        def may_improve(route: Array) -> bool:
             search.longest = _SHORTER * best.length
-            if self._least_length(np.array([self._start, self.query.goal])) >= search.longest:
+            return time.perf_counter() < self._deadline and self._least_length(route) < search.longest
+
+        for _ in range(_ROUNDS):
+            if not may_improve(straight):
                 break
-            if self._least_length(route := self._roadmap.route(boldness * self.settings.delta)) >= search.longest:
-                continue
-            search.pursue(route)
-            search.follow(route)
-            for _ in range(_GUIDED_BATCHES):
-                if time.perf_counter() > self._deadline or self._least_length(route) >= search.longest:
-                    break
-                best = self._grown(search) or best
-                search.longest = _SHORTER * best.length
+            self._roadmap.densify(_SHORTER * best.length + self.tools.tight_robot.goal_tolerance, delta, self.rng)
+            routes = [self._roadmap.route(boldness * delta) for boldness in _BOLDNESS]
+            if not any(map(may_improve, routes)):
+                break
+            for route in routes:
+                for _ in range(search.pursue(route)):
+                    if may_improve(route):
+                        best = self._grown(search) or best
         return best
 
     def _least_length(self, route: Array) -> float:

@@ -36,20 +36,13 @@ class Tools:
         self.refiner = Refiner(self.point_robot, self.worst_case, self.steering)
 
     def certify(
-        self,
-        parts: Sequence[Trajectory],
-        radius: float,
-        delta: float,
-        rng: np.random.Generator,
-        checked: Array | None = None,
+        self, parts: Sequence[Trajectory], radius: float, delta: float, rng: np.random.Generator
     ) -> tuple[Array, Certificate]:
         """Pr(g <= 0 within `radius` of the robot, in these motions and from each to the next), from fresh samples.
 
-        Returns points along the way, and a certificate whose `risk` lies at those. `checked` are those of an
-        earlier certificate of the same motions.
+        Returns points along the way, and a certificate whose `risk` lies at those.
         """
-        if checked is None:
-            resolution = self.constraint.coverage.resolution
-            paths = [swept_points(self.robot, part, resolution) for part in parts]
-            checked = paths[0] if len(paths) == 1 else checkpoints(np.vstack(paths), resolution / 2)
+        resolution = self.constraint.coverage.resolution
+        paths = [swept_points(self.robot, part, resolution) for part in parts]
+        checked = paths[0] if len(paths) == 1 else checkpoints(np.vstack(paths), resolution / 2)
         return certify_tube(self.constraint, checked, radius, delta, rng)

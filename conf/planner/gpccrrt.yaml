@@ -1,6 +1,6 @@
 _target_: gpcl.agents.planner.PlannerSettings
 delta: 0.1  # the whole motion must be safe with probability 1 - delta
 time_budget: 10.0  # seconds for each query
-refine: true  # shorten and smooth the first plan; unrefined ones keep to the demonstrations, and may cut edges as those do
-check: incremental  # how an extension is judged: incremental, plain (the paper's Algorithm 1) or boole (a sum of risks)
+refine: true  # shorten and smooth the first plan, which otherwise keeps to the demonstrations
+check: incremental  # how an extension is judged: incremental, plain (Algorithm 1's full CDF, between waypoints too) or boole (a sum of risks)
 tracking_error: 0.0  # how far the robot may be from its plan, in the axes' units; the probability covers that tube

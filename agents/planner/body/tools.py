@@ -68,12 +68,7 @@ class BodyTools(Tools):
         return allowed if len(allowed := self.poses.project(states)) else states
 
     def certify(
-        self,
-        parts: Sequence[Trajectory],
-        radius: float,
-        delta: float,
-        rng: np.random.Generator,
-        checked: Array | None = None,
+        self, parts: Sequence[Trajectory], radius: float, delta: float, rng: np.random.Generator
     ) -> tuple[Array, Certificate]:
         finding = self.inspect(np.vstack([part.states for part in parts]), radius, delta, rng)
         return finding.tips, finding.certificate

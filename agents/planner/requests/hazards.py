@@ -7,7 +7,7 @@ import numpy as np
 
 from gpcl.agents.planner.risk.checkpoints import checkpoints
 from gpcl.agents.planner.risk.tube import worst_case
-from gpcl.agents.planner.search.roadmap import edge_hazards, log_safety_at
+from gpcl.agents.planner.search.hazards import edge_hazards, log_safety_at
 from gpcl.agents.planner.tools import Tools
 from gpcl.arguments import Array
 from gpcl.constraint import Belief, Constraint

@@ -4,6 +4,7 @@ import numpy as np
 
 from gpcl.agents.planner.plan import Plan
 from gpcl.agents.planner.risk.bounds import point_risks
+from gpcl.agents.planner.risk.checkpoints import checkpoints
 from gpcl.agents.planner.search.acceptance import Check
 from gpcl.agents.planner.search.guide import Guide
 from gpcl.agents.planner.search.steering import Steering
@@ -19,8 +20,10 @@ _EXPLORING, _GOAL_SEEKING, _GUIDED = 8, 4, 6
 _NEIGHBOURS = 16
 # Strides added to a node's distance from a target: for each failed extension, and for having spent the whole budget.
 _FAILURE_PENALTY, _RISK_PENALTY = 0.6, 6.0
-# In strides: how far ahead the pursuits of a route aim. The first is quick and cuts corners, and the last keeps to it.
-_LEADS = (2.0, 1.0, 0.5)
+# In strides: the least and the most by which a pursuit aims ahead, and the spacing of its targets.
+_LEAST_LEAD, _MOST_LEAD, _TARGET_SPACING = 0.5, 2.0, 0.1
+# The share of that lead in each try. The second is slower, and keeps closer to the route.
+_LEAD_SHARES = (1.0, 0.5)
 
 
 class Search:
@@ -64,7 +67,7 @@ class Search:
         # Each node's cost to go by the guide, raised whenever it is extended along the route; and the route left.
         self._cost_to_go = self._left = np.empty(0)
         # The routes and leads that the next batches pursue.
-        self._pursuits: list[tuple[Array, float]] = []
+        self._pursuits: list[tuple[Array, Array]] = []
 
     @property
     def is_guided(self) -> bool:
@@ -74,10 +77,16 @@ class Search:
         """From now on, also extend along these (k, d) positions to the goal."""
         self._guide, self._cost_to_go, self._left = Guide(route, self._steering.stride), np.empty(0), np.empty(0)
 
-    def pursue(self, route: Array, tries: int = len(_LEADS)) -> int:
-        """Make the next `tries` batches single motions from the root, along (k, d) positions. Returns `tries`."""
-        points = Guide(route, self._steering.stride).points
-        self._pursuits = [(points, lead * self._steering.stride) for lead in _LEADS[:tries]]
+    def pursue(self, route: Array, tries: int = len(_LEAD_SHARES)) -> int:
+        """Make the next `tries` batches single motions from the root, along (k, d) positions. Returns `tries`.
+
+        A pursuit cuts corners by a share of its lead, so it aims only about as far ahead as its target is from the
+        boundary. Otherwise it would spend all of the budget at the obstacles' edges, where the model errs most.
+        """
+        stride = self._steering.stride
+        points = checkpoints(route, _TARGET_SPACING * stride)
+        leads = np.clip(-self.check.constraint.mean(points), _LEAST_LEAD * stride, _MOST_LEAD * stride)
+        self._pursuits = [(points, share * leads) for share in _LEAD_SHARES[:tries]]
         return tries
 
     def refuse(self, node: int, judged: Plan | None) -> None:

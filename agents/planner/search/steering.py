@@ -25,7 +25,7 @@ _COAST = 2
 # If the constraint is not on the position: the stride in goal tolerances, and the slowest pace.
 _TOLERANCES, _SLOWEST = 5, 0.02
 # The most steps of a pursuit. The tree takes over from there.
-_PURSUIT_STEPS = 150
+_PURSUIT_STEPS = 300
 
 
 class Steering:
@@ -102,13 +102,13 @@ class Steering:
         wanted &= (broken[..., 0] <= 1e-9) & (comfort[..., 0] <= allowed_discomfort)
         return Extensions(parents, states, controls, points, lookaheads, np.logical_and.accumulate(wanted, axis=1))
 
-    def pursue(self, start: Array, route: Array, lead: float, allowed_discomfort: float) -> Extensions:
-        """One motion from the root along (k, d) close positions, by pure pursuit of the first that is `lead` away."""
+    def pursue(self, start: Array, route: Array, leads: Array, allowed_discomfort: float) -> Extensions:
+        """One motion from the root along (k, d) close positions, by pure pursuit of the first that is its lead away."""
         state, position, target = start[None], self._robot.positions(start[None]), 0
         steps, unused, goal = [], np.zeros(1), route[-1].tolist()
         for _ in range(_PURSUIT_STEPS):
             here = position[0].tolist()
-            while target < len(route) - 1 and math.dist(here, route[target].tolist()) < lead:
+            while target < len(route) - 1 and math.dist(here, route[target].tolist()) < leads[target]:
                 target += 1
             steps.append(self._step(state, route[target], unused))
             state, position = steps[-1][0], steps[-1][3]
