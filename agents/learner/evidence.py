@@ -21,6 +21,9 @@ from gpcl.verdict import Verdict
 
 _MOST_FILLED = 4000
 
+# In units of the demonstrations' spread: the least standard deviation of a contact's value.
+VALUE_NOISE = 1e-3
+
 
 @dataclass(frozen=True, eq=False)
 class Contacts:
@@ -61,6 +64,10 @@ class Contacts:
     def noisy(self) -> bool:
         """Whether most of them were reconstructed."""
         return bool(np.median(self.point_noise))
+
+    def value_noise(self, scale: float) -> Array:
+        """The variance of g = 0 at each, for demonstrations of this spread. With a slope of one, that of its place."""
+        return (VALUE_NOISE * scale) ** 2 + self.point_noise**2
 
     def select(self, which: Mask | Indices) -> "Contacts":
         return Contacts(*(getattr(self, column.name)[which] for column in fields(self)))

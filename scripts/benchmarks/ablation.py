@@ -34,6 +34,7 @@ STAGES: dict[str, tuple[Any, dict[str, Any]]] = {
     "nothing": (fitter, {}),
     "flat faces": (fitter, {"with_flat_faces": lambda contacts, *_: contacts}),
     "edges": (fitter, {"edges": lambda contacts, *_: contacts.select(np.arange(0))}),
+    "other contacts": (fitter, {"with_other_contacts": lambda surface, *_: surface}),
     "inequalities": (fitter, {"condition_below": lambda surface, *_: surface}),
     "their tolerance": (fitter, {"TOLERANCE": 0.0, "NOISE_TOLERANCE": 0.0}),
     "motion between states": (fitter, {"safe_stretches": lambda paths, *_: list(np.concatenate(paths)[:, None])}),

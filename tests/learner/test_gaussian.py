@@ -9,10 +9,10 @@ from scipy.optimize import minimize
 from gpcl.agents.demonstrator import Demonstrator
 from gpcl.agents.learner import ConstraintLearner, GaussianFitter, PaperFitter, cross_validate
 from gpcl.agents.learner.baselines.paper import PaperModel, exact_solves
-from gpcl.agents.learner.evidence import Contacts, Evidence
+from gpcl.agents.learner.evidence import VALUE_NOISE, Contacts, Evidence
 from gpcl.agents.learner.gp.inequalities import condition_below
 from gpcl.agents.learner.gp.polyhedra import with_flat_faces
-from gpcl.agents.learner.gp.training import PRIOR_MARGIN, VALUE_NOISE, SurfaceKernel, SurfaceModel, train
+from gpcl.agents.learner.gp.training import PRIOR_MARGIN, SurfaceKernel, SurfaceModel, train
 from gpcl.envs.files import read_trajectories
 from gpcl.envs.robots import Arm, Car, Point, Quadrotor, Wiper
 from gpcl.envs.scoring import score, score_points

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from gpcl.agents.demonstrator import Demonstrator
-from gpcl.agents.learner import ConstraintLearner
+from gpcl.agents.learner import ConstraintLearner, GaussianFitter
 from gpcl.envs.robots import Point
 from gpcl.envs.tasks import Task
 from gpcl.envs.trajectory import Query, Trajectory
@@ -23,8 +23,8 @@ def straight(start, goal, steps=30):
     return Trajectory(path, np.diff(path, axis=0))
 
 
-def learn(task, demonstrations):
-    learner = ConstraintLearner(task.robot)
+def learn(task, demonstrations, **settings):
+    learner = ConstraintLearner(task.robot, GaussianFitter(**settings))
     evidence = learner.examine(demonstrations)
     return task, evidence, learner.fit(evidence, np.random.default_rng(0), folds=0).refit
 
@@ -66,6 +66,13 @@ def lanes():
     return learn(task, [*round_it, *beside, straight([-8, -5], [-8, 5], 5)])
 
 
+@cache
+def few_normals():
+    """That disc, with room for only a few of its contacts."""
+    task, evidence, _ = lanes()
+    return learn(task, evidence.demonstrations, max_contacts=4)
+
+
 def risk(points):
     return lambda task, evidence, constraint: 1 - constraint.pointwise_safety(points).min()
 
@@ -86,6 +93,12 @@ def offset_of_the_corners(task, evidence, constraint):
     return -constraint.predict(CORNERS)[0].mean()
 
 
+def sure_depth_in_the_disc(task, evidence, constraint):
+    angles, depths = np.linspace(0, 2 * np.pi, 200), np.linspace(0, 0.5, 101)
+    ring = np.c_[np.cos(angles), np.sin(angles)]
+    return max((depth for depth in depths if constraint.is_safe((2 - depth) * ring, 0.01).any()), default=0)
+
+
 def greatest_mean_on_states(task, evidence, constraint):
     return constraint.predict(evidence.visited)[0].max()
 
@@ -99,6 +112,7 @@ def unsure_clear_states(task, evidence, constraint):
 CASES = {
     "flat faces": (box, offset_of_the_top_face, 0.01),
     "edges": (box, offset_of_the_corners, 0.05),
+    "other contacts": (few_normals, sure_depth_in_the_disc, 0.01),
     "inequalities": (discs, greatest_mean_on_states, 0.05),
     "their tolerance": (box, offset_of_the_top_face, 0.001),
     "motion between states": (lanes, risk([[-8, 1.25]]), 0.001),

@@ -15,7 +15,13 @@ from gpcl.agents.learner.detours import find_detours
 from gpcl.agents.learner.evidence import Contacts, Detours, Evidence, Fit
 from gpcl.agents.learner.gp.blocked import blocked_statistics, blocked_surface
 from gpcl.agents.learner.gp.corners import blend_normals, join_corners
-from gpcl.agents.learner.gp.inequalities import along, condition_below, safe_stretches, values_beyond
+from gpcl.agents.learner.gp.inequalities import (
+    along,
+    condition_below,
+    safe_stretches,
+    values_beyond,
+    with_other_contacts,
+)
 from gpcl.agents.learner.gp.polyhedra import edges, with_flat_faces
 from gpcl.agents.learner.gp.statistics import ObstacleStatistics, obstacle_statistics
 from gpcl.agents.learner.gp.unseen import GAIN_OFF, unseen_obstacles
@@ -59,7 +65,8 @@ class GaussianFitter:
         obstacle_radius: The size of obstacle to expect where no demonstration went, in the units of the axes. The
             model is sure up to at most half of it from a lone demonstration. None takes it from the touched obstacles.
         kernel: "matern32", "matern52", or "auto" for the second only where the boundary is clearly smooth.
-        max_contacts: How many contacts to keep at most, chosen to differ in place and normal.
+        max_contacts: How many contacts to keep with their normals, chosen to differ in place and normal. The others
+            still mark the boundary wherever those leave it unsure.
         iterations: The most L-BFGS iterations for each kernel.
         shapes: The kinds of obstacle that the world is known to have, among "plane", "box", "cylinder" and "ball".
             Any number are fitted, wherever they explain contacts better than the GP, which keeps the others. If any
@@ -211,6 +218,7 @@ def _kept_clear(
     surface: Posterior, evidence: Evidence, volume: CapsuleDistance | None, scale: float, tolerance: float
 ) -> Posterior:
     """The GP in which the demonstrated motion is safe, or the `volume` that a body swept."""
+    surface = with_other_contacts(surface, evidence.contacts.points, evidence.contacts.value_noise(scale), tolerance)
     if volume is None:
         safe = along(safe_stretches(evidence.observed, surface, scale), _SPACING * scale)
         safe = safe[thin(safe, _SPACING * scale, _MOST_SAFE_POINTS)]

@@ -1,6 +1,7 @@
 """Inequalities on g as Gaussian pseudo-observations, so that the result stays a GP."""
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from gpcl.arguments import Array
 from gpcl.gp.posterior import Posterior
@@ -46,24 +47,61 @@ def condition_below(posterior: Posterior, points: Array, bounds: Array) -> Poste
     This is variational inference under a step likelihood, one site at a time, with the least sure point first.
     Matching moments, as expectation propagation does, would leave one chance in ten where there is none.
     """
-    mean, variance, features = posterior.project(points)
-    mean = mean - bounds
-    updates, sites = np.zeros((_MOST_SITES, len(points))), []
-    for count in range(_MOST_SITES):
-        margins = -mean / np.sqrt(np.maximum(variance, 1e-12 * posterior.kernel.variance))
-        worst = int(margins.argmin())
-        if margins[worst] > _HELD:
+    belief = _Sites(posterior, points)
+    for _ in range(_MOST_SITES):
+        excess = belief.mean - bounds
+        margins = -excess / np.sqrt(belief.variance)
+        if margins[worst := int(margins.argmin())] > _HELD:
             break
-        value, noise = _site(mean[worst], max(variance[worst], 1e-12 * posterior.kernel.variance))
-        sites.append((worst, value + bounds[worst], noise))
-        # A rank-one update of the belief at every point.
-        covariance = posterior.kernel(points, points[worst]) - features @ features[worst]
-        spread = np.sqrt(max(variance[worst], 0.0) + noise)
-        updates[count] = (covariance - updates[:count, worst] @ updates[:count]) / spread
-        mean = mean + updates[count] * (value - mean[worst]) / spread
-        variance = variance - updates[count] ** 2
-    places, values, noises = np.reshape(sites, (-1, 3)).T
-    return posterior.with_values(points[places.astype(int)], values, noises)
+        value, noise = _site(excess[worst], belief.variance[worst])
+        belief.observe(worst, value + bounds[worst], noise)
+    return belief.posterior()
+
+
+def with_other_contacts(posterior: Posterior, points: Array, noises: Array, tolerance: float) -> Posterior:
+    """The GP given g = 0 at as few more of these (n, d) contacts as make it sure that |g| <= `tolerance` at all.
+
+    A contact lies on the demonstrated motion. Where the GP is unsure of one that it was not given, `condition_below`
+    would make that place safe by a margin, and so move the boundary into the obstacle. `noises` are variances.
+    """
+    unused = KDTree(posterior.observations.points).query(points)[0] > 0
+    belief, noises = _Sites(posterior, points[unused]), noises[unused]
+    left = np.ones(len(noises), dtype=bool)
+    for _ in range(min(len(noises), _MOST_SITES)):
+        errors = left * (np.abs(belief.mean) + _HELD * np.sqrt(belief.variance))
+        if errors[worst := int(errors.argmax())] <= tolerance:
+            break
+        belief.observe(worst, 0.0, noises[worst])
+        left[worst] = False
+    return belief.posterior()
+
+
+class _Sites:
+    """A posterior's `mean` and `variance` at (n, d) points, kept up by a rank-one update for each new observation."""
+
+    def __init__(self, posterior: Posterior, points: Array) -> None:
+        self._posterior, self._points = posterior, points
+        self.mean, self._variance, self._features = posterior.project(points)
+        self._updates, self._sites = np.zeros((_MOST_SITES, len(points))), list[tuple[int, float, float]]()
+
+    @property
+    def variance(self) -> Array:
+        return np.maximum(self._variance, 1e-12 * self._posterior.kernel.variance)
+
+    def observe(self, index: int, value: float, noise: float) -> None:
+        earlier, points = self._updates[: len(self._sites)], self._points
+        covariance = self._posterior.kernel(points, points[index]) - self._features @ self._features[index]
+        spread = np.sqrt(max(self._variance[index], 0.0) + noise)
+        self._updates[len(earlier)] = update = (covariance - earlier[:, index] @ earlier) / spread
+        self.mean = self.mean + update * (value - self.mean[index]) / spread
+        self._variance = self._variance - update**2
+        self._sites.append((index, value, noise))
+
+    def posterior(self) -> Posterior:
+        if not self._sites:
+            return self._posterior
+        places, values, noises = np.transpose(self._sites)
+        return self._posterior.with_values(self._points[places.astype(int)], values, noises)
 
 
 def _site(mean: float, variance: float) -> tuple[float, float]:

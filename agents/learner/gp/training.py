@@ -14,17 +14,10 @@ from gpcl.arguments import Array
 from gpcl.gp.kernels import BENDS, PROFILES, Kernel
 from gpcl.gp.posterior import Observations, Posterior
 
-# In units of the demonstrations' spread: the least standard deviation of a contact's value.
-VALUE_NOISE = 1e-3
 # The normal priors: the standard deviation of the metric's log-stretch, and the mean and that of its log-length.
 _STRETCH_PRIOR, _LENGTH_PRIOR = 0.3, (0.0, 0.6)
 # The normals' noise that training starts from, and the derivative of the loss at which a warm start may end.
 _FIRST_NOISE, _SETTLED = float(np.exp(-3.0)), 0.02
-
-
-def value_noise(contacts: Contacts, scale: float) -> Array:
-    """The variance of g = 0 at each contact. With a slope of one, that is the variance of its place."""
-    return (VALUE_NOISE * scale) ** 2 + contacts.point_noise**2
 
 
 def _parameter(value: Any) -> torch.nn.Parameter:
@@ -116,7 +109,7 @@ class SurfaceModel(gpytorch.models.ExactGP):
     def __init__(self, family: str, contacts: Contacts, scale: float) -> None:
         points, (count, size) = (contacts.points - contacts.points.mean(axis=0)) / scale, contacts.points.shape
         targets, noise = np.column_stack([np.zeros(count), contacts.normals]), np.zeros((count, 1 + size, 1 + size))
-        noise[:, 0, 0], noise[:, 1:, 1:] = value_noise(contacts, scale) / scale**2, contacts.normal_noise
+        noise[:, 0, 0], noise[:, 1:, 1:] = contacts.value_noise(scale) / scale**2, contacts.normal_noise
         super().__init__(torch.tensor(points), torch.tensor(targets), ContactLikelihood(noise))
         self.kernel = SurfaceKernel(family, size)
 
@@ -185,7 +178,7 @@ class Hyperparameters:
         slope_noise = np.clip(4 * self.normal_noise, 0.05, 0.4) ** 2 * normals[:, :, None] * normals[:, None]
         noise = self.normal_noise**2 * np.eye(normals.shape[1]) + slope_noise + contacts.normal_noise[contacts.robust]
         values = np.zeros(len(contacts))
-        observations = Observations(contacts.points, values, value_noise(contacts, self.scale), normals, noise)
+        observations = Observations(contacts.points, values, contacts.value_noise(self.scale), normals, noise)
         return Posterior(self.kernel, -PRIOR_MARGIN * self.kernel.variance**0.5, observations)
 
 
