@@ -44,13 +44,13 @@ class Needs:
     Attributes:
         plans: Of those that need nothing.
         requests: For the others, the demonstrations that should give each a plan.
-        hopeless: For the rest, which have no plan and nothing left to ask for, why they have none.
+        unplannable: For the rest, which have no plan and nothing left to ask for, why they have none.
     """
 
     robot: Robot
     plans: dict[int, Plan] = field(default_factory=dict)
     requests: dict[int, Sequence[Request]] = field(default_factory=dict)
-    hopeless: dict[int, str] = field(default_factory=dict)
+    unplannable: dict[int, str] = field(default_factory=dict)
 
     def best(self, count: int | None = None) -> list[Request]:
         """At most `count` of all the queries' requests, best first."""
@@ -58,7 +58,7 @@ class Needs:
 
     def check(self) -> None:
         """Warn of each query that no request would help. If no other has a request, raise a `PlanningError`."""
-        lines = [f"no demonstration would give query {row} a plan: {why}" for row, why in self.hopeless.items()]
+        lines = [f"no demonstration would give query {row} a plan: {why}" for row, why in self.unplannable.items()]
         if lines and not self.requests:
             raise PlanningError(lines[0] + f" (nor {len(lines) - 1} more)" * (len(lines) > 1))
         for line in lines:
@@ -104,7 +104,7 @@ def find_needs(
         if requests:
             needs.requests[row] = requests
         else:
-            needs.hopeless[row] = reason
+            needs.unplannable[row] = reason
     return needs
 
 

@@ -49,7 +49,8 @@ def make_env(constraint: gpcl.Constraint | None) -> gymnasium.Env:
 
     env: gymnasium.Env = gymnasium.wrappers.TimeLimit(TaskEnv(replace(make_task("car"), robot=Point())), 40)
     if constraint:
-        env = CostPenalty(LearnedCost(env, constraint, lambda observation: observation[:2], delta=0.2), weight=0.4)
+        env = LearnedCost(env, constraint, lambda observation: observation[:2], delta=0.2, report_risk=False)
+        env = CostPenalty(env, weight=0.4)
     return gymnasium.wrappers.TransformObservation(env, sense, gymnasium.spaces.Box(-10, 10, (4 + len(RINGS),)))
 
 

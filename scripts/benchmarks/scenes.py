@@ -11,7 +11,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gpcl.agents.demonstrator import Person, Reactive, SuboptimalDemonstrator
-from gpcl.agents.demonstrator.polylines import resample, unit
+from gpcl.agents.demonstrator.polylines import resample
+from gpcl.agents.vectors import unit
 from gpcl.arguments import Array
 from gpcl.envs.robots import Point
 from gpcl.envs.tasks import Task

@@ -30,7 +30,7 @@ metrics.json is strict JSON: a figure that is missing or not finite is null. A k
                              `episode_risk`
     requests, requests_file  each request's `start`, `goal`, `place`, `gain` and `settles`; and their file
     aim                      under ask.py: the `window` and its `unsure` percent; or `queries`, `delta`, how many are
-                             `plannable`, the requests `needed`, and why any is `hopeless`
+                             `plannable`, the requests `needed`, and why any is `unplannable`
     asking, curve            with ask.aim: the requests `asked` and `refused`, and why it `stopped` (met, budget or
                              exhausted); and each round's figures
 """

@@ -47,7 +47,7 @@ def for_queries(
     with run.stage("ask"):
         needs = find_needs(asker, constraint, queries, settings, run.rng("ask"), demonstrations, refused)
         figures = {"queries": len(queries), "delta": settings.delta, "plannable": len(needs.plans)}
-        run.metrics["aim"] = figures | {"needed": len(needs.best()), "hopeless": needs.hopeless}
+        run.metrics["aim"] = figures | {"needed": len(needs.best()), "unplannable": needs.unplannable}
         needs.check()
         write_requests(run, asker.robot, requests := needs.best(count), "queries")
     return requests
