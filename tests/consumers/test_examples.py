@@ -74,6 +74,14 @@ def test_stable_baselines3_learns_and_pays_only_for_the_learned_cost(example, bo
     assert violations > 0
 
 
+def test_the_measurements_run(example, stored, tmp_path, capsys):
+    stored("boxes").save(tmp_path / "constraint.npz")
+    example("measure")["main"]([str(tmp_path / "constraint.npz"), "--episodes", "1"])
+    output = capsys.readouterr().out
+    assert "microseconds" in output
+    assert output.count("of 1 episodes") == 2
+
+
 def test_the_code_in_the_docs_runs(car, tmp_path, monkeypatch):
     page = (Path(__file__).parents[2] / "docs" / "consumers.md").read_text()
     # The report's tests run the notebook.
