@@ -130,6 +130,18 @@ def test_each_part_lies_in_each_of_its_intervals(size, family):
     assert all(of_local < of_interpolated for of_local, of_interpolated in gaps)
 
 
+@pytest.mark.parametrize("family", ["rbf", "matern32", "matern52"])
+def test_the_local_bound_holds_where_a_left_out_observation_lies_inside_the_cell(family):
+    edges, seen = 0.4 * np.eye(2), np.array([[1.0, 0.0], [0.2, 0.2]])
+    whole = Posterior(Kernel(family, 3.0, np.eye(2)), 0.0, Observations.of_values(seen, np.zeros(2), np.full(2, 1e-9)))
+    local, ends, points = whole.near(seen[0], 1), corners(2) @ edges, corners(2, 10) / 10 @ edges
+    difference = (local.marginals(ends)[1] - whole.marginals(ends)[1]).max()
+    low, high = InterpolationError(whole, edges[None]).screened(local.marginals(points)[1], difference, 0)
+    exact = whole.marginals(points)[1]
+    assert ((low <= exact) & (exact <= high)).all()
+    assert (high - exact).max() > difference
+
+
 def test_a_local_posterior_has_the_nearest_observations_with_their_gradients():
     points, noise = np.array([[0.0], [5.0], [1.0], [6.0]]), np.full(4, 1e-4)
     observations = Observations(points, np.arange(4.0), noise, np.array([[7.0], [8.0]]), noise[:2, None, None])
