@@ -22,7 +22,7 @@ _PRICES = (0.1, 0.3, 1.0, 30.0)
 # A first plan spends little of delta, since nothing may follow that moves it clear of the obstacles.
 _ROUGH_PRICE = 1.0
 # A finer hazard is ignored while it adds less than this share of its edge's length, so most routes stand at once.
-_TOLERANCE = 0.1
+_TOLERANCE = 0.5
 _MORE_EDGES = 10
 # The rows of a graph's hazards.
 _ESTIMATED, _SCREENED, _FINE = range(3)
