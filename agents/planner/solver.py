@@ -34,14 +34,20 @@ _GUIDED_BATCHES = 30
 _STRAIGHT_POINTS = 20
 # A plan is improved along the routes whose risk is within these multiples of delta. The roadmap overstates a risk, so a
 # motion can often follow a route that seems too risky.
-_BOLDNESS = (2, 4)
-# The most times that the roadmap is made denser for a shorter route.
-_ROUNDS = 3
+_RISK_FACTORS = (2, 4)
+# The most times that the roadmap is made denser for a shorter route. A round that finds none is the last, unless the
+# plan is so many times as long as the straight way.
+_ROUNDS, _DETOUR = 3, 1.5
 # A route or a motion counts as shorter below this share of the plan's length. Refinement finds the rest for less.
 _SHORTER = 0.9
 # In sizes of the data's region. On a longer way, as to a goal in the wrong units, requests do without the roadmap,
 # which knows next to nothing there and takes tens of seconds to find that out.
 _LONGEST_ROUTE = 3
+
+
+def search_budget(delta: float, at_start: float) -> float:
+    """The risk that a tree's paths may have. A risky start leaves it a share of what remains, not nothing."""
+    return at_start + _SEARCH_SHARE * (delta - at_start)
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,13 +81,12 @@ class Solver:
 
     def search(self, longest: float | None = None) -> Search:
         """A tree of one node, at the query's start."""
-        tools, check, budget = self.tools, CHECKS[self.settings.check], _SEARCH_SHARE * self.settings.delta
+        tools, check, budget = self.tools, CHECKS[self.settings.check], self.settings.delta
         spacing = SEARCH_SPACING * tools.worst_case.coverage.resolution
         search = Search(
             tools.point_robot, tools.worst_case, tools.steering, self.query, check, budget, spacing, self.rng, longest
         )
-        # A risky start leaves the tree a share of what remains, not nothing.
-        search.budget += (1 - _SEARCH_SHARE) * search.tree.nodes["risk"][0]
+        search.budget = search_budget(self.settings.delta, search.tree.nodes["risk"][0])
         return search
 
     def certified(self, controls: Array, sharp: bool = True) -> Plan | None:
@@ -180,8 +185,8 @@ class Solver:
             if not may_improve(straight):
                 break
             self._roadmap.densify(_SHORTER * best.length + self.tools.tight_robot.goal_tolerance, delta, self.rng)
-            routes = [self._roadmap.route(boldness * delta) for boldness in _BOLDNESS]
-            if not any(map(may_improve, routes)):
+            routes = [self._roadmap.route(factor * delta) for factor in _RISK_FACTORS]
+            if not any(map(may_improve, routes)) and best.length < _DETOUR * self._least_length(straight):
                 break
             for route in routes:
                 for _ in range(search.pursue(route)):

@@ -1,10 +1,12 @@
 import numpy as np
 import pytest
 from analytic_constraints import PLANE, OneUnknown, corridors, disc, disc_risk, planner_under
+from scipy.special import ndtr
 
 from gpcl.agents.planner.risk.checkpoints import checkpoints
 from gpcl.agents.planner.risk.tube import certify_tube
 from gpcl.agents.planner.search.rrt import Search
+from gpcl.constraint import Coverage
 from gpcl.envs.robots import Car, Point, Quadrotor
 from gpcl.envs.trajectory import Query
 
@@ -62,3 +64,31 @@ def test_each_further_attempt_needs_more_samples_for_the_same_error():
         certificate = certify_tube(corridors([line], 0.3), line + np.array([0, 0.25]), 0.0, 0.5, rng, attempt)[1]
         counts.append(certificate.error * rng.samples**0.5)
     assert counts[1] > 1.5 * counts[0] > 0
+
+
+def test_first_plans_do_not_spend_delta_on_cutting_a_corner():
+    def corner(points):
+        outside = points - 1
+        return -np.linalg.norm(np.maximum(outside, 0), axis=1) - np.minimum(outside.max(axis=1), 0)
+
+    risks = []
+    for side in np.linspace(1.15, 1.45, 7):
+        shown = checkpoints(np.array([[-2, side], [side, side], [side, -2]]), 0.05)
+        constraint = OneUnknown(Coverage(("x", "y"), shown, 0.06), corner, lambda points: 0.06)
+        plan = planner_under(constraint, Point(max_control=0.05), refine=False).plan(Query(shown[0], shown[-1]))
+        risks.append(ndtr(corner(checkpoints(plan.trajectory.states, 1e-3)).max() / 0.06))
+    assert max(risks) < 0.02
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_hole_that_no_demonstration_took_shortens_the_plan(seed):
+    def wall(points):
+        # 5 m corner and 0.2 m thick, with a hole of radius 0.2 m.
+        hole = np.linalg.norm(points[:, 1:] - [0.6, 0.0], axis=1) - 0.2
+        return np.min([0.1 - np.abs(points[:, 0]), 2.5 - np.abs(points[:, 1:]).max(axis=1), hole], axis=0)
+
+    round_wall = checkpoints(np.array([[-1, 0, 0], [-0.3, -2.8, 0], [0.3, -2.8, 0], [1, 0, 0]]), 0.1)
+    constraint = OneUnknown(Coverage(("x", "y", "z"), round_wall, 0.03), wall, lambda points: 0.005)
+    plan = planner_under(constraint, Point(("x", "y", "z"), 0.2), seed).plan(Query(round_wall[0], round_wall[-1]))
+    assert plan.length < 3
+    assert wall(checkpoints(plan.trajectory.states, 1e-3)).max() < 0

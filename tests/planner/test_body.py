@@ -9,6 +9,7 @@ from scipy.special import ndtr
 
 from gpcl.agents.planner import execute
 from gpcl.agents.planner.risk.checkpoints import checkpoints
+from gpcl.agents.planner.search.rrt import Search
 from gpcl.constraint import Coverage
 from gpcl.envs.environment import TaskEnv
 from gpcl.envs.robots import Arm, Body, Car, Point, Quadrotor, UrdfRobot
@@ -229,3 +230,15 @@ def test_a_pose_in_unexplored_space_is_called_uncertain_and_not_unsafe():
     with pytest.raises(UnsafeEndpointError, match="too uncertain") as caught:
         planner_under(unexplored, Point().with_body(Body([(0, 0)], [1.0]))).plan(Query([0, 3], [2, 0]))
     assert caught.value.probability < 0.5
+
+
+def test_one_tree_goes_on_after_refusals_with_less_to_spend(monkeypatch):
+    found, refuse = [], Search.refuse
+    monkeypatch.setattr(Search, "refuse", lambda self, *why: (found.append((self, self.budget)), refuse(self, *why)))
+    # Each place beside the demonstration is safe enough, and all that the disc sweeps there is not.
+    bend, query = checkpoints(np.array([[0.0, 0], [1.5, 0.5], [3, 0]]), 0.05), Query([0, 0], [3, 0])
+    plan = planner_under(corridors([bend], 0.8), DISC, delta=0.02, refine=False).plan(query)
+    (search,) = {search for search, _ in found}
+    risks = search.tree.nodes["risk"]
+    assert len(plan.tree) == len(risks) - 1
+    assert risks[np.isfinite(risks)].max() <= search.budget < found[0][1]

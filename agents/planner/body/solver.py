@@ -17,7 +17,7 @@ from gpcl.agents.planner.risk.checkpoints import checkpoints
 from gpcl.agents.planner.search.roadmap import Roadmap
 from gpcl.agents.planner.search.rrt import Search
 from gpcl.agents.planner.search.tree import Tree
-from gpcl.agents.planner.solver import Solver
+from gpcl.agents.planner.solver import Solver, search_budget
 from gpcl.arguments import Array
 from gpcl.envs.trajectory import Query, Trajectory
 from gpcl.errors import InputError, NoPlanError, PlanningError, UnsafeEndpointError
@@ -35,8 +35,8 @@ _MOST_STEPS_ON = 200
 class BodySolver(Solver):
     """The search sees only each pose's riskiest place, and so finds motions whose whole volume is riskier than delta.
 
-    Refinement therefore comes before the certificate, and lowers the risk as well as the length. Without it, the
-    search starts afresh with less to spend after each refusal.
+    Refinement therefore comes before the certificate, and lowers the risk as well as the length. One tree seeks each
+    goal pose in turn. A refusal prunes one branch, and each round of the poses has less to spend than the last.
     """
 
     tools: BodyTools
@@ -47,8 +47,9 @@ class BodySolver(Solver):
         self._check_ends(_SUSPECT, np.inf)
         if plan := self.certified(np.empty((0, len(self.tools.robot.controls)))):
             return plan
+        search = self.search()
         for turn, aim in enumerate(cycle(self._aims)):
-            search = self._search_for(aim, _TIGHTENING ** (turn // len(self._aims)))
+            search.aim_at(aim, self._budget(aim, _TIGHTENING ** (turn // len(self._aims))))
             if plan := self._attempt(search, aim):
                 return plan
             if not turn:
@@ -62,12 +63,12 @@ class BodySolver(Solver):
             raise InputError(f"the search of the {self.tools.robot.name} cannot be limited in length")
         return Solver(self.tools, self._aims[0], self.settings, self.rng, self.started).search(longest)
 
-    def _search_for(self, aim: Query, share: float) -> Search:
-        """A tree that may spend this share of delta, or more if the ends need it."""
+    def _budget(self, aim: Query, share: float) -> float:
+        """What the tree may spend: this share of its usual risk, or more if the ends need it."""
         lifted, delta = self.tools.worst_case, self.settings.delta
         ends = np.array(list(self._ends(aim).values()))[:, lifted.columns]
-        delta = float(np.clip(3 * (1 - lifted.pointwise_safety(ends)).sum(), max(share, 1e-4) * delta, delta))
-        return Solver(self.tools, aim, replace(self.settings, delta=delta), self.rng, self.started).search()
+        risks = 1 - lifted.pointwise_safety(ends)
+        return search_budget(float(np.clip(3 * risks.sum(), max(share, 1e-4) * delta, delta)), float(risks[0]))
 
     def _attempt(self, search: Search, aim: Query) -> Plan | None:
         """Grow the tree until it arrives, and make a plan of that motion if it can be done."""
@@ -75,7 +76,10 @@ class BodySolver(Solver):
         while time.perf_counter() < self._deadline:
             batches += 1
             if len(arrivals := search.grow()):
-                return self._plan_of(search.tree, search.tree.trajectory(int(arrivals[0])), aim)
+                if plan := self._plan_of(search.tree, search.tree.trajectory(int(arrivals[0])), aim):
+                    return plan
+                search.refuse(int(arrivals[0]), None)
+                break
             if batches < next_help:
                 continue
             next_help *= 2
@@ -114,7 +118,8 @@ class BodySolver(Solver):
 
     def _onwards(self, tree: Tree, aim: Query) -> Trajectory:
         """The tree's motion that ends nearest to the goal, steered on to there whatever is in the way."""
-        motion = tree.trajectory(int(np.linalg.norm(tree.nodes["lookahead"] - aim.goal, axis=1).argmin()))
+        distances, nodes = tree.nearest(aim.goal[None], 1)
+        motion = tree.trajectory(int(nodes[0, distances.argmin()]))
         states, controls, robot = motion.states, motion.controls, self.tools.point_robot
         while not robot.arrived(states, replace(aim, arrival={})).any() and len(states) < len(motion) + _MOST_STEPS_ON:
             more_states, more_controls, *_ = self.tools.steering.shoot(states[-1:], aim.goal[None])

@@ -8,7 +8,7 @@ from scipy.special import ndtri
 
 from gpcl.agents.planner.refinement.program import CHECKS_PER_STEP, Corridor, StepProgram, style
 from gpcl.agents.planner.risk.bounds import risk_bound
-from gpcl.agents.planner.risk.checkpoints import CLEARANCE, swept_points
+from gpcl.agents.planner.risk.checkpoints import swept_points
 from gpcl.agents.planner.search.steering import Steering
 from gpcl.constraint import Constraint
 from gpcl.envs.robots import Robot
@@ -18,6 +18,10 @@ from gpcl.envs.trajectory import Query, Trajectory
 _ROUNDS, _PATIENCE = 12, 1
 # The share of delta to aim for. An optimiser finds the model's every error, and the last of the risk buys little.
 _TARGET_RISK = 0.2
+# A corner can hide between two checked points, or be sharper than the model's, so keep this many resolutions off.
+_CLEARANCE = 0.8
+# In resolutions: how much longer a refined motion may be. That clearance round a half turn adds as much.
+_ALLOWANCE = np.pi * _CLEARANCE
 # Horizons are multiples of this, so that a planner builds few programs.
 _HORIZON_STEP = 8
 
@@ -35,8 +39,9 @@ class Refiner:
         return float(self._style.of_steps(motion).sum()) if self._style else self._robot.path_length(motion)
 
     def improves(self, motion: Trajectory, first: Trajectory) -> bool:
-        """Whether a refined motion should replace the first. Being smoother is worth a resolution of length."""
-        return self.price(motion) <= self.price(first) + (0.0 if self._style else self._constraint.coverage.resolution)
+        """Whether a refined motion should replace the first. Smoothness and clearance are worth a little length."""
+        allowance = 0.0 if self._style else _ALLOWANCE * self._constraint.coverage.resolution
+        return self.price(motion) <= self.price(first) + allowance
 
     def candidates(self, first: Trajectory, query: Query, delta: float, deadline: float) -> Iterable[Trajectory]:
         """Motions that arrive, and whose risk bound is within `delta`, the best first. They are not yet certified."""
@@ -110,5 +115,5 @@ class Refiner:
         gradient = (of_mean + margin * of_std).reshape(points.shape)
         slope = np.maximum(np.linalg.norm(gradient, axis=2), 1e-12)
         to_boundary = -levels.max(axis=2) / slope
-        clearance = np.clip(to_boundary - CLEARANCE * resolution, -trust_radius, 4 * trust_radius)
+        clearance = np.clip(to_boundary - _CLEARANCE * resolution, -trust_radius, 4 * trust_radius)
         return Corridor(shares, points, gradient / slope[..., None], clearance, trust_radius)

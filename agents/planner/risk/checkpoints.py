@@ -11,9 +11,6 @@ from gpcl.segments import subdivide
 #: Resolutions between the points that the search and the roadmap check. The thinnest wall that contacts show is four
 #: thick. Whatever is thinner is left to the certificate.
 SEARCH_SPACING = 3
-#: Resolutions that routes and refined plans keep off the boundary. A corner can hide between two checked points, or be
-#: sharper than the model's.
-CLEARANCE = 0.4
 _MOST_HALVINGS = 8
 # Points per block of a belief, whose work arrays then stay in the processor's cache.
 _BLOCK = 128

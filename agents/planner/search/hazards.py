@@ -8,12 +8,14 @@ import numpy as np
 from scipy.special import ndtr
 
 from gpcl.agents.planner.risk.bounds import crossing_risks, point_risks
-from gpcl.agents.planner.risk.checkpoints import CLEARANCE, SEARCH_SPACING
+from gpcl.agents.planner.risk.checkpoints import SEARCH_SPACING
 from gpcl.arguments import Array, Indices
 from gpcl.constraint import Constraint
 from gpcl.probability import margins
 from gpcl.segments import subdivide
 
+# In resolutions: a route keeps this clear of the boundary, where a corner could hide between two checked points.
+_CLEARANCE = 0.4
 # In resolutions: the correlation length of g that is assumed until an edge's covariance is known.
 _CORRELATION_LENGTH = 10
 # Probabilities of safety are cut off here, so that a way through an obstacle has a large but finite hazard.
@@ -22,9 +24,9 @@ _POINTS_AT_ONCE, _MOST_POINTS = 200, 10**6
 
 
 def cleared_margins(constraint: Constraint, points: Array) -> Array:
-    """The margins of (n, d) points, in standard deviations, with the boundary moved out by `CLEARANCE`."""
+    """The margins of (n, d) points, in standard deviations, with the boundary moved out by `_CLEARANCE`."""
     mean, std = constraint.predict(points)
-    return margins(mean + CLEARANCE * constraint.coverage.resolution, std)
+    return margins(mean + _CLEARANCE * constraint.coverage.resolution, std)
 
 
 def log_safety_of(margin: Array) -> Array:
@@ -58,7 +60,7 @@ def edge_hazards(constraint: Constraint, starts: Array, ends: Array, spacing: fl
     terms = []
     for first in range(0, len(points) - 1, _POINTS_AT_ONCE):
         belief = constraint.belief(points[first : first + _POINTS_AT_ONCE + 1])
-        belief = belief._replace(mean=belief.mean + CLEARANCE * constraint.coverage.resolution)
+        belief = belief._replace(mean=belief.mean + _CLEARANCE * constraint.coverage.resolution)
         safety = 1 - point_risks(belief)
         both_safe = np.maximum(safety[:-1] - crossing_risks(constraint, belief), _LEAST_SAFETY**2)
         log_safety = np.log(np.maximum(safety, _LEAST_SAFETY))

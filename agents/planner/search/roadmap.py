@@ -39,7 +39,7 @@ class Roadmap:
     """
 
     def __init__(self, constraint: Constraint, radius: float, start: Array, goal: Array, rough: bool = False) -> None:
-        self._constraint, key = worst_case(constraint, radius), (id(constraint), radius)
+        self._on_path, self._constraint, key = constraint, worst_case(constraint, radius), (id(constraint), radius)
         if key not in _GRAPHS:
             _GRAPHS[key] = demonstrated_graph(self._constraint)
             weakref.finalize(constraint, _GRAPHS.pop, key)
@@ -59,7 +59,8 @@ class Roadmap:
         ball, axis = in_unit_ball(_INFORMED, len(start), rng), (goal - start) / self._distance
         width = np.sqrt(max(longest**2 - self._distance**2, 0.0))
         drawn = (start + goal + width * ball + (longest - width) * np.outer(ball @ axis, axis)) / 2
-        drawn = drawn[self._constraint.is_safe(drawn, delta / 2)]
+        # The tracking error only adds risk, and without it the constraint has quick bounds.
+        drawn = drawn[self._on_path.is_safe(drawn, delta / 2)]
         self._add(drawn, log_safety_at(self._constraint, drawn), _MORE_NEIGHBOURS)
 
     def route(self, delta: float, safest: bool = False) -> Array:

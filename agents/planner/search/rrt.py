@@ -89,21 +89,27 @@ class Search:
         self._pursuits = [(points, share * leads) for share in _LEAD_SHARES[:tries]]
         return tries
 
+    def aim_at(self, query: Query, budget: float) -> None:
+        """Go on with another goal and budget, from the same start. Nodes beyond the budget are pruned."""
+        self._query, self.budget, self._untried = query, budget, np.zeros(1, dtype=np.intp)
+        self._box = np.minimum(self._box[0], query.goal), np.maximum(self._box[1], query.goal)
+        self.tree.prune((1 + np.flatnonzero(self.tree.nodes["risk"][1:] > budget)).tolist())
+
     def refuse(self, node: int, judged: Plan | None) -> None:
         """Prune the path to `node`, and keep the rest. `judged` is what the certificate found, if it came to that.
 
-        The cut is where half of the risk that the search had missed is spent, or else half way. That risk was a lucky
-        estimate or a thin feature, so later extensions are checked more finely.
+        The cut is where half of the risk that the search had missed is spent, or else half way. A missed risk was a
+        lucky estimate or a thin feature, so later extensions are then checked more finely.
         """
         path = self.tree.lineage(node)
         missed = lengths = self.tree.nodes["length"][path]
         if judged:
             travelled = np.r_[0.0, np.linalg.norm(np.diff(judged.points, axis=0), axis=1).cumsum()]
             missed = np.interp(lengths, travelled, judged.risk.cumsum()) - self.tree.nodes["risk"][path]
-        self.tree.prune(path[1 + int(np.argmax(missed[1:] >= missed[1:].max() / 2))])
+        self.tree.prune([path[1 + int(np.argmax(missed[1:] >= missed[1:].max() / 2))]])
         self.refusals += 1
         constraint = self.check.constraint
-        if self.check.spacing > constraint.coverage.resolution:
+        if judged and self.check.spacing > constraint.coverage.resolution:
             self.check = type(self.check)(constraint, self.tree, constraint.coverage.resolution, self._rng)
 
     def grow(self) -> Indices:

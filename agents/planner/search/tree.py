@@ -96,11 +96,11 @@ class Tree:
             path.append(int(parents[path[-1]]))
         return path[::-1]
 
-    def prune(self, node: int) -> None:
-        """Give `node` and all below it an infinite risk, and leave them out of `nearest`."""
+    def prune(self, nodes: list[int]) -> None:
+        """Give `nodes` and all below them an infinite risk, and leave them out of `nearest`."""
         risks, parents = self.nodes["risk"], self.nodes["parent"].tolist()
-        pruned = {node}
-        for later in range(node + 1, self._count):
+        pruned = set(nodes)
+        for later in range(min(nodes, default=self._count), self._count):
             if parents[later] in pruned:
                 pruned.add(later)
         risks[list(pruned)] = np.inf
