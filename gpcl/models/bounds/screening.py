@@ -12,6 +12,8 @@ from gpcl.models.bounds.parts import Parts, in_blocks
 LOCAL_ROWS = 150
 # One takes 0.2 MB, and making it takes as long as this many predictions save.
 _MOST_POSTERIORS, _FEWEST_POINTS = 400, 40
+# Fewer points in one call are predicted sooner.
+_FEWEST_AT_ONCE = 6
 _BLOCK = 256
 
 
@@ -35,9 +37,10 @@ class LocalVariance:
         tree, bounds = self._parts.tree, self._parts.widest[1].repeat(len(points), axis=1)
         usable = np.flatnonzero(tree.has_values(cells))
         roots = tree.roots(places[:, usable])
-        for root in np.unique(roots).tolist():
-            own = usable[roots == root]
-            if local := self._posterior(root, len(own)):
+        order = np.argsort(roots)
+        distinct, firsts = np.unique(roots[order], return_index=True)
+        for root, own in zip(distinct.tolist(), np.split(usable[order], firsts[1:]), strict=False):
+            if len(own) >= _FEWEST_AT_ONCE and (local := self._posterior(root, len(own))):
                 differences = self._at_corners(local, places[:, own], cells[own])
                 variances, levels = _variance(local, points[own]), tree.levels[cells[own]]
                 bounds[:, own] = self._parts.of_surface.screened(variances, differences, levels)
