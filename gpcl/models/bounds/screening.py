@@ -42,7 +42,7 @@ class LocalVariance:
         for root, own in zip(distinct.tolist(), np.split(usable[order], firsts[1:]), strict=False):
             if len(own) >= _FEWEST_AT_ONCE and (local := self._posterior(root, len(own))):
                 differences = self._at_corners(local, places[:, own], cells[own])
-                variances, levels = _variance(local, points[own]), tree.levels[cells[own]]
+                variances, levels = _variance(local, points[own]), tree.levels[cells[own]].astype(np.intp)
                 bounds[:, own] = self._parts.of_surface.screened(variances, differences, levels)
         return bounds
 
