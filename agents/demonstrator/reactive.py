@@ -37,8 +37,8 @@ class Reactive(SuboptimalDemonstrator):
         >>> from gpcl.envs.worlds import Ellipsoids
         >>> task = Task("disc", Point(), Ellipsoids([(0, 0)], [(1, 1)]), [(-3, -3), (3, 3)], 10, steps=15)
         >>> motion = Reactive(task, sway=0, law="potential").move([-3, 0.2], [3, 0.2], np.random.default_rng(0))
-        >>> motion.states[motion.states[:, 0] < -2.2, 1].std().round(6), bool(motion.states[:, 1].max() > 1)
-        (np.float64(0.0), True)
+        >>> float(motion.states[motion.states[:, 0] < -2.2, 1].std().round(6)), bool(motion.states[:, 1].max() > 1)
+        (0.0, True)
     """
 
     def __init__(
