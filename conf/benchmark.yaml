@@ -11,7 +11,7 @@ worlds: 45  # for the reliability table; shapes takes as many rooms, and ablatio
 first_world: 1000  # their first seed, and the asking table's; those below 100 are for tuning
 plans: 30  # wanted in each of them
 time_budget: 1.0  # seconds for each of their queries; a joined one has the planner's default
-scenes: 12  # of each family, for the people and trust tables; their seeds start at first_world
+scenes: 12  # of each family, for the people, trust and floor_plans tables; their seeds start at first_world
 motions: 3000  # the most, for the crowd_scale table
 episodes: 200  # for the filter table; their seeds start at first_world
 # The recordings table reads outside/d3il and outside/thor_magni in its folder. The motion_bench table reads

@@ -6,6 +6,11 @@ from dataclasses import dataclass
 from gpcl.errors import InputError, UnknownNameError
 
 LEVELS = ("good", "limited", "poor")
+#: What no verdict rules out. It is shown with each.
+CAVEAT = (
+    "No check sees an obstacle that no demonstration pressed on, so a room's outer walls can be called safe. Among "
+    "such walls, set learner.obstacle_radius to the least distance that the demonstrations kept from them."
+)
 
 
 @dataclass(frozen=True)

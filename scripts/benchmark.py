@@ -21,7 +21,7 @@ _TABLES = {
     **dict.fromkeys(("recordings", "crowd_scale"), "recordings"),
     **dict.fromkeys(("whole_arm", "arm_scenes", "arm_run"), "whole_arm"),
     **dict.fromkeys(("is_safe", "filter"), "consumers"),
-    **{name: name for name in ("trust", "costs", "shapes", "speed")},
+    **{name: name for name in ("trust", "costs", "shapes", "speed", "floor_plans")},
     **{name: name for name in ("motion_bench", "arm_workspace", "updates", "reading", "asking", "requests")},
     **{name: name for name in ("reliability", "people", "worlds", "rivals", "sweeps", "execution", "ablation")},
 }

@@ -14,6 +14,7 @@ def main(config: DictConfig) -> None:
     from gpcl.exports.ros import write_ros_map
     from gpcl.scripts.runtime.config import Settings, file
     from gpcl.storage import load
+    from gpcl.verdict import CAVEAT
 
     settings = cast(Settings, OmegaConf.to_container(config, resolve=True))
     constraint, out = load(file(settings, "constraint")), file(settings, "out")
@@ -35,7 +36,7 @@ def main(config: DictConfig) -> None:
         print(f"Free: {free.mean():.1%} of {free.shape[1]} x {free.shape[0]} cells")
     else:
         print(f"Faces: {len(write_mesh(constraint, out, settings['delta'], **options).faces):,}")
-    print(f"Verdict: {constraint.verdict}\nResults: {', '.join(map(str, written))}")
+    print(f"Verdict: {constraint.verdict}\n{CAVEAT}\nResults: {', '.join(map(str, written))}")
 
 
 def command() -> None:

@@ -7,7 +7,7 @@ import numpy as np
 
 from gpcl.agents.report.commands import Invocation
 from gpcl.agents.report.results import Results
-from gpcl.agents.report.summary import Metrics
+from gpcl.agents.report.summary import Metrics, overconfidence
 
 # A verdict keeps only sentences. For the words by which one names a setting as its remedy: the step, and the setting.
 _REMEDIES = {
@@ -39,11 +39,17 @@ class _Advice:
         verdict = metrics.get("verdict", {})
         self._reasons, self._level = " ".join(verdict.get("reasons", ())), verdict.get("level")
         self._violated = metrics.get("plans", {}).get("violated", 0)
+        self._overconfident = bool(overconfidence(metrics))
 
     def correct(self) -> Iterator[Step]:
         """What stands in the way of relying on the result."""
         if self._level == "poor":
             yield Step("Do not move a robot by this constraint or its plans. First mend the cause that is named above.")
+        elif self._overconfident:
+            yield Step("Do not move a robot by this constraint or its plans, since it calls unsafe space safe.")
+        if self._overconfident and (radius := self._metrics.get("fit", {}).get("obstacle_radius")):
+            text = "Learn again, and expect smaller obstacles beside the demonstrations."
+            yield self._learn_again(text, f"learner.obstacle_radius={radius / 2:.2g}")
         if self._violated:
             yield Step(
                 f"Do not use these plans: {self._violated} of them broke the true constraint. Allow less risk.",
@@ -71,7 +77,7 @@ class _Advice:
             yield self._learn_again("Add what you recorded to your demonstrations, and learn again.")
 
     def use(self) -> Iterator[Step]:
-        if self._level in (None, "poor") or self._violated:
+        if self._level in (None, "poor") or self._violated or self._overconfident:
             return
         margin = " Keep a margin when you run them." * (self._level == "limited")
         if plans := self._results.plans:
@@ -84,7 +90,7 @@ class _Advice:
 
     def ask(self) -> Iterator[Step]:
         """More demonstrations, unless the run has chosen some already, or they would not mend its fault."""
-        futile = self._level == "poor" and _MORE_DATA not in self._reasons
+        futile = self._overconfident or (self._level == "poor" and _MORE_DATA not in self._reasons)
         if self._results.requests or futile:
             return
         text = "To be sure of more space, record more."

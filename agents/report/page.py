@@ -7,8 +7,9 @@ import yaml
 
 from gpcl.agents.report.next_steps import Step
 from gpcl.agents.report.picture import Picture
-from gpcl.agents.report.summary import Metrics, headlines, summary_tables, verdict_line
+from gpcl.agents.report.summary import Metrics, headlines, overconfidence, summary_tables, verdict_line
 from gpcl.agents.report.viewer.viewer import Viewer
+from gpcl.verdict import CAVEAT
 
 _MEANINGS = {
     "good": "gpcl checked the learned constraint against the demonstrations, and found no reason to doubt it.",
@@ -35,6 +36,8 @@ def render_page(
         verdict=metrics.get("verdict"),
         verdict_line=verdict_line(metrics),
         meanings=_MEANINGS,
+        caveat=CAVEAT,
+        overconfidence=overconfidence(metrics),
         sureness=sureness,
         steps=steps,
         viewer=viewer,

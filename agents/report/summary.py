@@ -9,7 +9,7 @@ from typing import Any
 
 from gpcl.agents.report.request_summary import request_lines, request_rows
 from gpcl.agents.report.shapes import SHAPE_HEADER, SHAPE_NOTE, shape_row
-from gpcl.envs.scoring import TAUS
+from gpcl.envs.scoring import SURE, TAUS
 
 Metrics = Mapping[str, Any]
 
@@ -29,6 +29,8 @@ _LEVELS = {
     "limited": "Keep a margin.",
     "poor": "Do not rely on this constraint's probabilities.",
 }
+# In percent. Of the reliability benchmark's worlds, whose plans keep their stated risks, only one has a greater FS.
+_MOST_FALSE_SAFE = 0.3
 _ROUTES = {
     "exact": "Read as exact, since they obey the dynamics and are optimal",
     "reconstructed": "Reconstructed from imperfect samples",
@@ -63,6 +65,13 @@ def verdict_line(metrics: Metrics) -> str:
         return "Nothing is learned yet, since no demonstration shows an obstacle."
     level = metrics["verdict"]["level"]
     return f"Verdict: {level}. {_LEVELS[level]}"
+
+
+def overconfidence(metrics: Metrics) -> str:
+    """A warning if the truth shows much false safety, and otherwise nothing. The verdict never sees the truth."""
+    if (false_safe := metrics.get("errors", {}).get(f"fs_{SURE}", 0.0)) <= _MOST_FALSE_SAFE:
+        return ""
+    return f"The constraint is overconfident: {false_safe:.2g}% of the points are unsafe, yet surely safe by the model."
 
 
 def headlines(metrics: Metrics) -> list[str]:

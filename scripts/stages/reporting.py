@@ -9,10 +9,11 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from gpcl.agents.report.summary import SummaryTable, headlines, summary_tables, verdict_line
+from gpcl.agents.report.summary import SummaryTable, headlines, overconfidence, summary_tables, verdict_line
 from gpcl.constraint import Constraint
 from gpcl.scripts.runtime.invocation import invocation
 from gpcl.scripts.runtime.run import Run
+from gpcl.verdict import CAVEAT
 
 if TYPE_CHECKING:
     from gpcl.agents.learner.evidence import Fit
@@ -33,8 +34,10 @@ def present(run: Run, constraint: "Constraint | Fit | None", **parts: Any) -> No
     seconds = ", ".join(f"{stage} {value:.1f}" for stage, value in run.metrics["seconds"].items())
     place = run.folder.path / "report.html" if run.settings["report"] else run.folder.path
     verdict = run.metrics.get("verdict")
+    if warning := overconfidence(run.metrics):
+        console.print(f"\n{warning}", style=_VERDICT_STYLES["poor"], soft_wrap=True)
     console.print(f"\n{verdict_line(run.metrics)}", style=verdict and _VERDICT_STYLES[verdict["level"]], soft_wrap=True)
-    reasons = [f"- {reason}" for reason in verdict["reasons"]] if verdict else []
+    reasons = [*(f"- {reason}" for reason in verdict["reasons"]), CAVEAT] if verdict else []
     lines = [*reasons, *headlines(run.metrics), f"Seconds: {seconds}.", f"Results: {place}"]
     console.print(*lines, sep="\n", soft_wrap=True)
 

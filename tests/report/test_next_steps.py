@@ -19,6 +19,7 @@ from gpcl.agents.report.commands import Invocation
 from gpcl.agents.report.sureness import percent
 from gpcl.agents.request import Request
 from gpcl.envs.robots import Car, Point
+from gpcl.envs.scoring import score_points
 from gpcl.envs.trajectory import Query, Recording
 from gpcl.models.boxes import BoxConstraint
 
@@ -94,6 +95,18 @@ def test_plans_are_not_recommended_after_a_poor_verdict_or_a_collision():
     for text, _ in opening("train", plans=[collided]), opening("plan", Verdict("poor", ("No.",)), plans=[PLAN]):
         assert "<li>Do not " in text
         assert "Use the plans" not in text
+
+
+@pytest.mark.parametrize("wall", [0.55, 0.25])
+def test_false_safety_that_the_truth_shows_comes_before_a_good_verdict(wall):
+    points = np.linspace((-1, 0), (1, 0), 1000)
+    truth = score_points(Wall(COVERAGE), points, points[:, 0] > wall)
+    text, ((_, again),) = opening("train", plans=[PLAN], score=truth, metrics={"fit": {"obstacle_radius": 0.5}})
+    # The model is sure up to x = 0.55 - 0.233, so the nearer wall has 0.067 of the line's 2 metres wrong.
+    wrong = wall < 0.3
+    assert ("overconfident: 3.3% of the points" in text.split("Verdict: good")[0]) == wrong
+    assert ("Use the plans" in text) != wrong
+    assert again.learner.obstacle_radius == (0.25 if wrong else None)
 
 
 def test_the_learners_own_reasons_lead_to_their_settings():

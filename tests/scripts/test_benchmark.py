@@ -12,7 +12,7 @@ from gpcl.envs.robots import Point
 from gpcl.envs.tasks import Task, make_task
 from gpcl.envs.trajectory import Query
 from gpcl.scripts.benchmark import command
-from gpcl.scripts.benchmarks import planners, reliability, speed
+from gpcl.scripts.benchmarks import floor_plans, planners, reliability, speed
 
 SCRIPT = Path(__file__).parents[2] / "scripts" / "benchmark.py"
 
@@ -38,7 +38,7 @@ def here(tmp_path, monkeypatch, capsys):
         command()
         return capsys.readouterr().out
 
-    for module in (planners, reliability, speed):
+    for module in (floor_plans, planners, reliability, speed):
         monkeypatch.setattr(module, "isolated", one_by_one)
     return run
 
@@ -81,6 +81,13 @@ def test_a_tiny_reliability_benchmark_adds_up(here, tmp_path):
     assert float(total["claimed"]) == pytest.approx(sum(float(plan["risk"]) for plan in plans))
     assert [world["seed"] for world in rows(tmp_path / "reliability_worlds.csv")] == ["8"]
     assert (tmp_path / "reliability.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_expecting_smaller_obstacles_trades_false_safety_in_a_room_for_caution(here, tmp_path):
+    here("tables=[floor_plans]", "scenes=1", "first_world=0")
+    default, _, smallest = rows(tmp_path / "floor_plans.csv")
+    assert float(smallest["worst FS"]) <= min(0.05, float(default["worst FS"]))
+    assert float(smallest["mean FU"]) > float(default["mean FU"])
 
 
 def test_the_speed_table_runs_each_version_from_its_own_source(here, tmp_path, monkeypatch):

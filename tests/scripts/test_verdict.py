@@ -15,6 +15,7 @@ def test_a_learned_constraints_verdict_heads_the_closing_lines_and_the_report(tr
     stored = json.loads((trained.folder / "metrics.json").read_text())["verdict"]
     assert stored == {"level": verdict.level, "reasons": list(verdict.reasons)}
     assert trained.output.split("\n\n")[-1].startswith(f"Verdict: {verdict.level}.")
+    assert "outer walls can be called safe" in trained.output
     page = (trained.folder / "report.html").read_text("utf-8")
     assert page.split("<h2>")[1].startswith(f"Verdict: {verdict.level}.")
 
