@@ -97,6 +97,14 @@ def test_weights_may_not_explain_a_steady_slide_away():
     assert (estimate.inferred, estimate.explains) == (False, True)
 
 
+@pytest.mark.parametrize("seed", [3, 4])
+def test_weights_may_not_explain_the_faces_of_a_box_away(seed):
+    """With next to no weight on an axis, no bend along it would need a force."""
+    task = make_task("quad_box")
+    estimate = infer_cost(task.robot, Demonstrator(task).demonstrate(np.random.default_rng(seed)))
+    assert (estimate.inferred, estimate.explains) == (False, True)
+
+
 def test_what_the_data_cannot_tell_is_marked():
     straight = [Point().rollout(np.zeros(2), np.tile(step, (20, 1))) for step in ([0.1, 0.2], [0.3, -0.1])]
     assert "path_y" in infer_cost(Point(), straight).undetermined

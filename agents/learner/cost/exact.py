@@ -26,6 +26,8 @@ _LEAST_NATS, _LEAST_NATS_EACH = 15.0, 0.3
 # The share of the steps at which the force reverses, from which it is noise.
 _NOISY_SHARE = 0.15
 _MOST_MODEL_STEPS = 40
+# As a share of all the weights.
+_FAINT_WEIGHT = 1e-3
 
 
 def fit_exact(features: Features, motions: Sequence[Trajectory]) -> WeightFit | None:
@@ -80,7 +82,8 @@ class _Problem:
         return bool(reversals > _NOISY_SHARE * sum(map(len, self._motions)))
 
     def is_proper(self, weights: Array) -> bool:
-        return self._model().is_proper(self._unscaled(weights))
+        """Without the faintest weights. An axis that only those hold takes forces too small to be seen."""
+        return self._model().is_proper(self._unscaled(weights * (weights > _FAINT_WEIGHT + self.tolerance)))
 
     def fit(self, weights: Array) -> tuple[WeightFit, float]:
         """These weights, or others that explain the same windows with clearly less work; and that work, in nats."""
