@@ -91,10 +91,13 @@ def test_the_stated_cost_is_kept_where_it_explains():
         assert (estimate.inferred, estimate.explains, estimate.weights) == (False, True, robot.cost_weights)
 
 
-def test_weights_may_not_explain_a_steady_slide_away():
+@pytest.mark.parametrize("seed", [1, 2])
+def test_weights_may_not_explain_a_steady_slide_away(seed):
     """Tension in the path would balance the wiper's pull towards the rim, with no cup at all."""
-    estimate = infer_cost(Wiper(), Demonstrator(make_task("cup")).demonstrate(np.random.default_rng(0)))
+    motions = Demonstrator(make_task("cup")).demonstrate(np.random.default_rng(seed))
+    estimate = infer_cost(Wiper(), motions)
     assert (estimate.inferred, estimate.explains) == (False, True)
+    assert not infer_cost(Wiper(), noisy(Wiper(), motions)).inferred
 
 
 @pytest.mark.parametrize("seed", [3, 4])

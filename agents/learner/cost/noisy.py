@@ -20,6 +20,8 @@ _LEAST_SAVING = 0.2
 _MOST_UNEXPLAINED_NATS = 12.0
 # The share of working pulses from which the obstacles are taken to have corners.
 _CORNERS = 0.4
+# Under wrong weights, that share is mostly over 0.25.
+_LEAST_WORK = 0.05
 
 
 def fit_noisy(features: Features, recordings: Sequence[Recording]) -> WeightFit | None:
@@ -44,6 +46,9 @@ def fit_noisy(features: Features, recordings: Sequence[Recording]) -> WeightFit 
 
 def _judged(search: Search, stated: Trial, best: Trial) -> WeightFit:
     """The likeliest weights if they are to be believed, and else the stated ones, with errors that reach them."""
+    # Weights can balance a steady slide, and so erase its obstacle. Only forces that do work speak against a cost.
+    if stated.working_share < _LEAST_WORK and not search.robot.constrains_control:
+        best = stated
     # The stated weights' ratios rest on forces that do no work, and those at the corners of boxes do.
     weights = np.where((stated.weights > 0) & (best.working_share > _CORNERS), stated.weights, best.weights)
     count, saving = len(best.fits), _saving(stated, best)
