@@ -30,6 +30,8 @@ IPOPT = {
     # A strong barrier would throw the iterates far from the guess, and through obstacles.
     "mu_init": 1e-3,
     "max_iter": 300,
+    # A linear solve is refined only if its residual asks for it, which saves a tenth to a fifth of the time.
+    "min_refinement_steps": 0,
 }
 OPTIONS = {
     "ipopt": IPOPT,
