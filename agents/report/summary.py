@@ -29,8 +29,8 @@ _LEVELS = {
     "limited": "Keep a margin.",
     "poor": "Do not rely on this constraint's probabilities.",
 }
-# In percent. Of the reliability benchmark's worlds, whose plans keep their stated risks, only one has a greater FS.
-_MOST_FALSE_SAFE = 0.3
+#: FS at tau 2.33, in percent, above which a constraint must never be called good.
+INACCURATE = 0.3
 _ROUTES = {
     "exact": "Read as exact, since they obey the dynamics and are optimal",
     "reconstructed": "Reconstructed from imperfect samples",
@@ -69,7 +69,7 @@ def verdict_line(metrics: Metrics) -> str:
 
 def overconfidence(metrics: Metrics) -> str:
     """A warning if the truth shows much false safety, and otherwise nothing. The verdict never sees the truth."""
-    if (false_safe := metrics.get("errors", {}).get(f"fs_{SURE}", 0.0)) <= _MOST_FALSE_SAFE:
+    if (false_safe := metrics.get("errors", {}).get(f"fs_{SURE}", 0.0)) <= INACCURATE:
         return ""
     return f"The constraint is overconfident: {false_safe:.2g}% of the points are unsafe, yet surely safe by the model."
 

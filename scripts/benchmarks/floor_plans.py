@@ -45,10 +45,10 @@ def floor_plan(seed: int) -> Task:
 @quietly()
 def _learn_room(seed: int) -> list[tuple[float, float, bool]]:
     task, figures = floor_plan(seed), []
-    demonstrations = demonstrate(task, seed)
+    evidence = ConstraintLearner(task.robot).examine(demonstrate(task, seed))
     for radius in _OBSTACLE_RADII:
         learner = ConstraintLearner(task.robot, GaussianFitter(obstacle_radius=radius))
-        constraint = learner.learn(demonstrations, np.random.default_rng(seed)).constraint
+        constraint = learner.fit(evidence, np.random.default_rng(seed)).constraint
         result = score(constraint, task)
         figures.append((result.fs(), result.fu(), constraint.verdict.level == "good"))
     return figures

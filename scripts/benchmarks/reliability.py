@@ -4,11 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from gpcl.agents.report.summary import INACCURATE
 from gpcl.scripts.benchmarks.bench import Bench, Findings, Row, isolated
 from gpcl.scripts.benchmarks.collisions import Collisions
 from gpcl.scripts.benchmarks.random_worlds import FAMILIES
 from gpcl.scripts.benchmarks.reliability_chart import draw
-from gpcl.scripts.benchmarks.trials import ACCURATE, INACCURATE, REFUSED, Attempt, Trial, collisions, run_trial
+from gpcl.scripts.benchmarks.trials import ACCURATE, REFUSED, Attempt, Trial, collisions, run_trial
 from gpcl.verdict import LEVELS
 
 

@@ -9,7 +9,8 @@ from scipy.stats import binomtest
 
 from gpcl.agents.report import Picture
 from gpcl.agents.report.style import BLUE, GOLD, GREEN, GREY, INK, RED, legend, new_figure, styled
-from gpcl.scripts.benchmarks.trials import ACCURATE, INACCURATE, Attempt, Trial, collisions
+from gpcl.agents.report.summary import INACCURATE
+from gpcl.scripts.benchmarks.trials import ACCURATE, Attempt, Trial, collisions
 from gpcl.verdict import LEVELS
 
 # Plans are pooled between these claimed risks.

@@ -22,8 +22,8 @@ from gpcl.scripts.benchmarks.random_worlds import Case, make_case
 
 #: The verdict of a world from which nothing was learned.
 REFUSED = "refused"
-#: FS at tau 2.33, in percent: at most the first is accurate, and above the second must never be called good.
-ACCURATE, INACCURATE = 0.05, 0.3
+#: FS at tau 2.33, in percent: at most this is accurate.
+ACCURATE = 0.05
 # Joined queries for each plan that is wanted.
 _JOINED_SHARE = 1 / 3
 _JOINED_DELTA = 0.1

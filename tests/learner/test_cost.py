@@ -91,7 +91,7 @@ def test_the_stated_cost_is_kept_where_it_explains():
         assert (estimate.inferred, estimate.explains, estimate.weights) == (False, True, robot.cost_weights)
 
 
-@pytest.mark.parametrize("seed", [1, 2])
+@pytest.mark.parametrize("seed", [0, 1, 2])
 def test_weights_may_not_explain_a_steady_slide_away(seed):
     """Tension in the path would balance the wiper's pull towards the rim, with no cup at all."""
     motions = Demonstrator(make_task("cup")).demonstrate(np.random.default_rng(seed))

@@ -30,6 +30,7 @@ _OPTIONS = {
         # The controls are replayed open loop, where errors in the dynamics add up.
         "constr_viol_tol": 1e-7,
         "bound_relax_factor": 0.0,
+        # A linear solve is refined only if its residual asks for it.
         "min_refinement_steps": 0,
     },
 }
